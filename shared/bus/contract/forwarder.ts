@@ -1,0 +1,211 @@
+import { z } from "zod";
+import { Endpoint, HitSchema, Path } from "../../net/path.ts";
+import { bytes, command, event } from "../declare.ts";
+import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./association_key.ts";
+
+export const Spi = z.int().min(1).max(0xffff_ffff);
+export type Spi = z.infer<typeof Spi>;
+
+/** From the HIP header on, without the UDP zero marker. The forwarder writes and verifies the checksum. */
+const HipPacket = bytes(2048);
+
+/** How a HIP packet travels: as it is, inside ESP, or on the TCP connection inside ESP (RFC 6261). */
+export const Carrier = z.enum(["clear", "esp", "tcp"]);
+export type Carrier = z.infer<typeof Carrier>;
+
+export const Sa = z.object({
+  pair: PairId,
+  spi: Spi,
+  /** Absent for an SA that the forwarder already holds and a restarted signaling replica wants kept. */
+  keys: z.object({
+    suite: z.int(),
+    /** With the salt, where the suite has one. */
+    encryption: bytes(64),
+    authentication: bytes(64),
+  }).optional(),
+});
+export type Sa = z.infer<typeof Sa>;
+
+export const setSas = command({
+  doc: "All SAs of an association. One that the forwarder holds keeps its counters, a new one is installed, and one " +
+    "that is no longer listed is removed. Empty lists remove the association. Held packets leave once there is an " +
+    "outbound SA and a path.",
+  to: "forwarder",
+  verb: "sas.set",
+  from: ["signaling"],
+  body: AssociationKey.extend({
+    /** The forwarder instance that these keys were made for. Any other refuses them: a key meets one counter. */
+    forwarder: z.string(),
+    inbound: z.array(Sa).max(4 * MAX_PAIRS),
+    /** At most one for each pair. */
+    outbound: z.array(Sa).max(MAX_PAIRS),
+    /** The exchange that made the outbound SAs. When it changes, `path` replaces the paths that mobility chose. */
+    exchange: ExchangeId,
+    /** The path of the base exchange. Absent when that was relayed, and so proves no path for ESP. */
+    path: Path.optional(),
+  }),
+});
+
+export const sendPacket = command({
+  doc: "Sends a HIP packet. Inside ESP it uses the association of the header's HITs, and that association's path " +
+    "unless one is given.",
+  to: "forwarder",
+  verb: "packet.send",
+  from: ["signaling", "rvs"],
+  body: z.object({ packet: HipPacket, carrier: Carrier, path: Path.optional() }),
+});
+
+export const sendParameterProblem = command({
+  doc: "Sends a rate-limited ICMP Parameter Problem about a received HIP packet (RFC 7401 §5.4).",
+  to: "forwarder",
+  verb: "icmp.send",
+  from: ["signaling"],
+  body: z.object({ packet: HipPacket, path: Path, /** From the start of the HIP header. */ offset: z.int().min(0) }),
+});
+
+export const refuseHeld = command({
+  doc: "The peer cannot be reached: answers the packets held for it with ICMP unreachable.",
+  to: "forwarder",
+  verb: "held.refuse",
+  from: ["signaling"],
+  body: AssociationKey.extend({ prohibited: z.boolean() }),
+});
+
+export const sendProbe = command({
+  doc: "Sends an ICMPv6 echo through ESP on one path. On an unverified path it is paid from the peer's credit.",
+  to: "forwarder",
+  verb: "probe.send",
+  from: ["mobility"],
+  body: AssociationKey.extend({ id: z.uint32(), pair: PairId, path: Path, verified: z.boolean() }),
+});
+
+export const setStream = command({
+  doc: "Opens or closes the TCP connection between an association's HITs that carries its signaling (RFC 6261 §4.2).",
+  to: "forwarder",
+  verb: "stream.set",
+  from: ["signaling"],
+  body: AssociationKey.extend({ role: z.enum(["listen", "connect", "none"]), port: z.int().min(0).max(0xffff) }),
+});
+
+export const setRelayRules = command({
+  doc: "All permissions of one Data Relay client (RFC 9028 §4.12.1). An empty list ends relaying for it.",
+  to: "forwarder",
+  verb: "relay.set",
+  from: ["signaling"],
+  body: z.object({
+    client: HitSchema,
+    path: Path,
+    /** The SPIs are named as the client sees them. */
+    permissions: z.array(z.object({ peer: Endpoint, outboundSpi: Spi, inboundSpi: Spi })).max(1024),
+  }),
+});
+
+const Arrival = z.object({ sender: HitSchema, packet: HipPacket, path: Path });
+
+export const packetReceived = command({
+  doc:
+    "A HIP packet for one of this node's HITs or for the null HIT. Its rate has been bounded. Inside ESP, its HITs " +
+    "are those of the SA.",
+  to: "signaling",
+  verb: "packet.received",
+  from: ["forwarder"],
+  partitionBy: ({ sender }) => sender,
+  body: Arrival.extend({ carrier: Carrier }),
+});
+
+export const packetToRelay = command({
+  doc: "A HIP packet for a HIT that is not this node's, on a node that is a rendezvous server.",
+  to: "rvs",
+  verb: "packet.relay",
+  from: ["forwarder"],
+  queue: true,
+  body: Arrival,
+});
+
+export const miss = command({
+  doc: "Packets are held for a peer without an outbound SA. Repeated each second while any are.",
+  to: "signaling",
+  verb: "miss",
+  from: ["forwarder"],
+  partitionBy: byPeer,
+  body: AssociationKey,
+});
+
+export const saUsed = command({
+  doc: "The first authentic packet has arrived on an inbound SA.",
+  to: "signaling",
+  verb: "sa.used",
+  from: ["forwarder"],
+  partitionBy: byPeer,
+  body: AssociationKey.extend({ spi: Spi }),
+});
+
+export const stateDoubted = command({
+  doc: "The peer may have lost the association: ICMP said so, or no path answers. The hint is not authenticated, so " +
+    "the SAs stay until a new base exchange has replaced them.",
+  to: "signaling",
+  verb: "association.doubt",
+  from: ["forwarder", "mobility"],
+  partitionBy: byPeer,
+  body: AssociationKey,
+});
+
+export const streamChanged = command({
+  doc: "An association's signaling connection is up, or has failed or could not be made.",
+  to: "signaling",
+  verb: "stream.changed",
+  from: ["forwarder"],
+  partitionBy: byPeer,
+  body: AssociationKey.extend({ up: z.boolean() }),
+});
+
+export const probeAnswered = command({
+  doc: "The answer to a probe has arrived.",
+  to: "mobility",
+  verb: "probe.answered",
+  from: ["forwarder"],
+  body: AssociationKey.extend({ id: z.uint32(), path: Path }),
+});
+
+export const pathSilent = command({
+  doc: "Data has been sent on a path, and nothing has come back on that SA pair for the path's `silenceAfter`. " +
+    "Repeated at that interval while sending and silence both go on.",
+  to: "mobility",
+  verb: "path.silent",
+  from: ["forwarder"],
+  body: AssociationKey.extend({ pair: PairId }),
+});
+
+export const sourceChanged = command({
+  doc: "An SA's newest authentic packet came by another path than the one before it. Probes do not count.",
+  to: "mobility",
+  verb: "source.changed",
+  from: ["forwarder"],
+  body: AssociationKey.extend({ pair: PairId, path: Path }),
+});
+
+export const sasHeld = event({
+  doc: "The answer to a hello: the associations that the forwarder holds, in one or more batches, even if empty.",
+  verb: "sas.held",
+  from: ["forwarder"],
+  to: ["signaling"],
+  body: z.object({
+    forwarder: z.string(),
+    associations: z.array(AssociationKey.extend({
+      exchange: ExchangeId,
+      inbound: z.array(Sa.omit({ keys: true })),
+      outbound: z.array(Sa.omit({ keys: true })),
+      path: Path.optional(),
+    })).max(500),
+  }),
+});
+
+export const traffic = event({
+  doc: "Each second, in batches: the ESP bytes since the last report of the associations that had any, probes aside.",
+  verb: "traffic",
+  from: ["forwarder"],
+  to: ["signaling", "mobility", "monitor"],
+  body: z.object({
+    associations: z.array(AssociationKey.extend({ sent: z.number(), received: z.number() })).max(500),
+  }),
+});

@@ -1,0 +1,136 @@
+import { z } from "zod";
+import { Endpoint, IpSchema, Path } from "../../net/path.ts";
+import { command, event } from "../declare.ts";
+import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./association_key.ts";
+
+export const MAX_LOCATORS = 16;
+
+/** One entry of a LOCATOR_SET (RFC 8046 §4, RFC 9028 §5.7). */
+export const Locator = z.object({
+  address: IpSchema,
+  traffic: z.enum(["both", "signaling", "data"]),
+  preferred: z.boolean(),
+  /** In seconds; 2^32 - 1 never expires. */
+  lifetime: z.uint32(),
+  /** The SA pair whose SPI it is bound to. Without one it is a locator of type 0. */
+  pair: PairId.optional(),
+  /** Makes it a locator of type 2, an ICE candidate. */
+  candidate: z.object({
+    port: z.int().min(0).max(0xffff),
+    kind: z.enum(["host", "reflexive", "peer-reflexive", "relayed"]),
+    priority: z.uint32(),
+  }).optional(),
+});
+export type Locator = z.infer<typeof Locator>;
+
+export const Locators = z.array(Locator).max(MAX_LOCATORS);
+
+const OfExchange = AssociationKey.extend({ exchange: ExchangeId });
+
+export const localLocators = command({
+  doc: "This host's locators, for R1, I2 and R2. Those with `candidate` go to ICE peers, the rest to all others. " +
+    "A change also restarts base exchanges that were waiting for a network.",
+  to: "signaling",
+  verb: "locators.local",
+  from: ["mobility"],
+  body: z.object({ locators: z.array(Locator).max(2 * MAX_LOCATORS) }),
+});
+
+export const announce = command({
+  doc: "Sends the peer a LOCATOR_SET on each of the paths, and through its rendezvous servers if those stay silent, " +
+    "until it is acknowledged. It replaces an announcement that is still under way.",
+  to: "signaling",
+  verb: "locators.announce",
+  from: ["mobility"],
+  partitionBy: byPeer,
+  body: OfExchange.extend({ locators: Locators, paths: z.array(Path).max(8), rekey: z.boolean().optional() }),
+});
+
+export const checkPath = command({
+  doc: "Sends an UPDATE with an echo request on one path, once (RFC 8046 §5.4, RFC 9028 §4.6). Asking again before " +
+    "the answer has come retransmits it.",
+  to: "signaling",
+  verb: "path.check",
+  from: ["mobility"],
+  partitionBy: byPeer,
+  body: OfExchange.extend({ path: Path, priority: z.uint32().optional(), nominate: z.boolean().optional() }),
+});
+
+export const openPair = command({
+  doc: "Negotiates one more SA pair, for a path (RFC 8047 §4.2.4). `pair` must be unused, and `locators` may name it.",
+  to: "signaling",
+  verb: "pair.open",
+  from: ["mobility"],
+  partitionBy: byPeer,
+  body: OfExchange.extend({ pair: PairId, path: Path, locators: Locators }),
+});
+
+export const closePair = command({
+  doc: "Deprecates an SA pair, unless it is the last.",
+  to: "signaling",
+  verb: "pair.close",
+  from: ["mobility"],
+  partitionBy: byPeer,
+  body: OfExchange.extend({ pair: PairId }),
+});
+
+export const permitPeer = command({
+  doc: "Keeps permissions for these addresses of the peer at this host's Data Relays, across rekeys and moves.",
+  to: "signaling",
+  verb: "relay.permit",
+  from: ["mobility"],
+  partitionBy: byPeer,
+  body: OfExchange.extend({ endpoints: z.array(Endpoint).max(MAX_LOCATORS) }),
+});
+
+export const pathsChosen = event({
+  doc: "The paths that an association sends on now. Each flow stays on one of them; signaling uses the first. " +
+    "With none, packets are held.",
+  verb: "paths",
+  from: ["mobility"],
+  to: ["forwarder", "signaling", "monitor"],
+  body: OfExchange.extend({
+    paths: z.array(z.object({
+      pair: PairId,
+      path: Path,
+      /** Bytes sent on an unverified path are paid from the peer's credit (RFC 8046 §5.6). */
+      verified: z.boolean(),
+      /** Milliseconds of unanswered sending after which the forwarder reports the path silent. */
+      silenceAfter: z.number().positive(),
+    })).max(MAX_PAIRS),
+  }),
+});
+
+export const peerLocators = command({
+  doc: "The peer's latest LOCATOR_SET, with the lifetimes that remain. Signaling has already sent an echo request " +
+    "back along the path of an UPDATE that carried it.",
+  to: "mobility",
+  verb: "locators.received",
+  from: ["signaling"],
+  body: OfExchange.extend({
+    locators: Locators,
+    /** The way back to its sender. Absent if it came through a server, or is sent again after a hello. */
+    path: Path.optional(),
+  }),
+});
+
+export const pathVerified = command({
+  doc: "The peer has echoed a nonce that was sent on this path alone.",
+  to: "mobility",
+  verb: "path.verified",
+  from: ["signaling"],
+  body: OfExchange.extend({
+    path: Path,
+    /** How the peer saw this host (RFC 9028 §5.12). */
+    mapped: Endpoint.optional(),
+    nominated: z.boolean(),
+  }),
+});
+
+export const checkReceived = command({
+  doc: "The peer's connectivity check has arrived on this path and has been answered (RFC 9028 §4.6.1).",
+  to: "mobility",
+  verb: "check.received",
+  from: ["signaling"],
+  body: OfExchange.extend({ path: Path, priority: z.uint32(), nominate: z.boolean() }),
+});

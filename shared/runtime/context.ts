@@ -1,0 +1,34 @@
+import type { Bus } from "../bus/bus.ts";
+import type { Settings } from "../config/settings.ts";
+import type { Clock } from "./clock.ts";
+import type { Counters } from "./counters.ts";
+
+export type LogFields = Record<string, string | number | boolean | undefined>;
+
+export type Log = Record<"debug" | "info" | "warn" | "error", (message: string, fields?: LogFields) => void>;
+
+/**
+ * All that a service's logic may touch. `main.ts` fills it with NATS and the system's clock; the simulator fills it
+ * with an in-memory bus, virtual time and a seed.
+ */
+export interface Context {
+  /** Names this run of this process; a restart gets a new one. */
+  readonly instance: string;
+  readonly bus: Bus;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly counters: Counters;
+  /** The settings in force; replaced before `Service.reload` is called. */
+  readonly settings: Settings;
+  random(length: number): Uint8Array;
+  /** Says that the service can do its job. */
+  ready(): void;
+}
+
+/** What the runtime calls on a service, whose constructor has subscribed to its messages. */
+export interface Service {
+  /** New settings are in `Context.settings`. */
+  reload?(): void;
+  /** The node is shutting down. Calls `done` when the service has taken leave of its peers. */
+  stop?(done: () => void): void;
+}
