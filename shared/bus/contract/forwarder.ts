@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Endpoint, HitSchema, Path } from "../../net/path.ts";
-import { bytes, command, event } from "../declare.ts";
+import { bytes, command, event, request } from "../declare.ts";
 import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./association_key.ts";
 
 export const Spi = z.int().min(1).max(0xffff_ffff);
@@ -207,5 +207,48 @@ export const traffic = event({
   to: ["signaling", "mobility", "monitor"],
   body: z.object({
     associations: z.array(AssociationKey.extend({ sent: z.number(), received: z.number() })).max(500),
+  }),
+});
+
+export const ping = request({
+  doc: "Sends one ICMPv6 echo through ESP on the path in use, after a base exchange if there is no association. " +
+    "Fails with the cause if the peer is refused or `timeout` milliseconds pass.",
+  to: "forwarder",
+  verb: "ping",
+  from: ["cli"],
+  body: z.object({ peer: HitSchema, timeout: z.int().min(1).max(60_000) }),
+  reply: z.object({
+    local: HitSchema,
+    /** The path that the echo left by. */
+    path: Path,
+    /** In milliseconds, without the time that a base exchange took. */
+    roundTrip: z.number(),
+  }),
+});
+
+export const forwarderStatus = request({
+  doc: "How the forwarder runs, and one page of the associations that it carries.",
+  to: "forwarder",
+  verb: "status",
+  from: ["cli", "monitor"],
+  body: z.object({ offset: z.int().min(0) }),
+  reply: z.object({
+    device: z.string(),
+    mtu: z.int(),
+    workers: z.int(),
+    /** What encrypts ESP: libcrypto's version text, or "@noble/ciphers" for the slow fallback. */
+    cipherLibrary: z.string(),
+    /** The offloads that are in use now. */
+    offloads: z.object({ tun: z.boolean(), udp: z.boolean() }),
+    /** Clear-text packets that claim a HIT or an LSI are dropped on the other interfaces. */
+    guarded: z.boolean(),
+    total: z.int(),
+    associations: z.array(AssociationKey.extend({
+      /** ESP bytes since the association began. */
+      sent: z.number(),
+      received: z.number(),
+      /** The largest inner packet that its paths carry whole. */
+      mtu: z.int(),
+    })).max(500),
   }),
 });

@@ -1,0 +1,109 @@
+/** The framing of netlink messages and attributes (netlink(7)), on little-endian machines. No I/O. */
+import { concatBytes } from "@noble/hashes/utils.js";
+
+export const NLMSG_ERROR = 2;
+export const NLMSG_DONE = 3;
+
+export const NLM_F_REQUEST = 0x1;
+export const NLM_F_ACK = 0x4;
+export const NLM_F_REPLACE = 0x100;
+export const NLM_F_DUMP = 0x300;
+export const NLM_F_CREATE = 0x400;
+export const NLM_F_APPEND = 0x800;
+
+/** Message types of rtnetlink(7). */
+export const Rtm = {
+  NEWLINK: 16,
+  DELLINK: 17,
+  GETLINK: 18,
+  NEWADDR: 20,
+  DELADDR: 21,
+  GETADDR: 22,
+  NEWROUTE: 24,
+  DELROUTE: 25,
+  GETROUTE: 26,
+} as const;
+
+const HEADER_BYTES = 16;
+const ATTRIBUTE_HEADER_BYTES = 4;
+const NLA_F_NESTED = 0x8000;
+const NLA_TYPE_MASK = 0x3fff;
+
+export interface NetlinkMessage {
+  readonly type: number;
+  readonly flags: number;
+  readonly sequence: number;
+  /** The family's fixed header, such as `struct ifaddrmsg`, and then its attributes. */
+  readonly payload: Uint8Array;
+}
+
+const aligned = (length: number): number => (length + 3) & ~3;
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+export function encodeMessage({ type, flags, sequence, payload }: NetlinkMessage): Uint8Array<ArrayBuffer> {
+  const bytes = new Uint8Array(aligned(HEADER_BYTES + payload.length));
+  const view = viewOf(bytes);
+  view.setUint32(0, HEADER_BYTES + payload.length, true);
+  view.setUint16(4, type, true);
+  view.setUint16(6, flags, true);
+  view.setUint32(8, sequence, true);
+  bytes.set(payload, HEADER_BYTES);
+  return bytes;
+}
+
+/** The messages of one datagram, up to the first whose length is wrong. */
+export function decodeMessages(datagram: Uint8Array): NetlinkMessage[] {
+  const view = viewOf(datagram);
+  const messages: NetlinkMessage[] = [];
+  for (let at = 0; at + HEADER_BYTES <= datagram.length;) {
+    const length = view.getUint32(at, true);
+    if (length < HEADER_BYTES || at + length > datagram.length) break;
+    messages.push({
+      type: view.getUint16(at + 4, true),
+      flags: view.getUint16(at + 6, true),
+      sequence: view.getUint32(at + 8, true),
+      payload: datagram.subarray(at + HEADER_BYTES, at + length),
+    });
+    at += aligned(length);
+  }
+  return messages;
+}
+
+/** A number becomes a host-order u32, and a string gets its NUL. */
+export function attribute(type: number, value: Uint8Array | number | string): Uint8Array {
+  if (typeof value === "number") value = new Uint8Array(Uint32Array.of(value).buffer);
+  if (typeof value === "string") value = new TextEncoder().encode(`${value}\0`);
+  const bytes = new Uint8Array(aligned(ATTRIBUTE_HEADER_BYTES + value.length));
+  viewOf(bytes).setUint16(0, ATTRIBUTE_HEADER_BYTES + value.length, true);
+  viewOf(bytes).setUint16(2, type, true);
+  bytes.set(value, ATTRIBUTE_HEADER_BYTES);
+  return bytes;
+}
+
+export function nested(type: number, ...attributes: Uint8Array[]): Uint8Array {
+  return attribute(type | NLA_F_NESTED, concatBytes(...attributes));
+}
+
+/** Attribute values by type, up to the first whose length is wrong. */
+export function decodeAttributes(bytes: Uint8Array): Map<number, Uint8Array> {
+  const view = viewOf(bytes);
+  const attributes = new Map<number, Uint8Array>();
+  for (let at = 0; at + ATTRIBUTE_HEADER_BYTES <= bytes.length;) {
+    const length = view.getUint16(at, true);
+    if (length < ATTRIBUTE_HEADER_BYTES || at + length > bytes.length) break;
+    attributes.set(
+      view.getUint16(at + 2, true) & NLA_TYPE_MASK,
+      bytes.subarray(at + ATTRIBUTE_HEADER_BYTES, at + length),
+    );
+    at += aligned(length);
+  }
+  return attributes;
+}
+
+/** Reads an attribute that is a host-order u32, if it is there and long enough. */
+export function readU32(value: Uint8Array | undefined): number | undefined {
+  return value && value.length >= 4 ? viewOf(value).getUint32(0, true) : undefined;
+}

@@ -1,0 +1,76 @@
+import { Errno, SystemError } from "./errno.ts";
+import { AF_NETLINK, errno, libc, MSG_DONTWAIT, must, readable, SOCK_CLOEXEC, SOCK_RAW } from "./libc.ts";
+import {
+  decodeMessages,
+  encodeMessage,
+  type NetlinkMessage,
+  NLM_F_ACK,
+  NLM_F_REQUEST,
+  NLMSG_DONE,
+  NLMSG_ERROR,
+  viewOf,
+} from "./netlink.ts";
+
+export const NETLINK_ROUTE = 0;
+
+/** The kernel fills a datagram of a dump to at most 32 KiB. */
+const DATAGRAM_BYTES = 32 * 1024;
+
+/** Use one socket for requests and another for `watch`, so that answers and events do not mix. */
+export class NetlinkSocket {
+  readonly #fd: number;
+  readonly #buffer = new Uint8Array(DATAGRAM_BYTES);
+  #sequence = 0;
+
+  /** `groups` is a mask of the multicast groups to join, such as RTMGRP_LINK. */
+  constructor(protocol = NETLINK_ROUTE, groups = 0) {
+    this.#fd = must(libc.socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, protocol), "open a netlink socket");
+    const address = Uint32Array.of(AF_NETLINK, 0, groups);
+    must(libc.bind(this.#fd, address, address.byteLength), "bind a netlink socket");
+  }
+
+  /** Sends a request or a dump and returns its answers. Throws "cannot `action`" as a SystemError if it is refused. */
+  request(action: string, type: number, flags: number, payload: Uint8Array): NetlinkMessage[] {
+    const sequence = ++this.#sequence;
+    const message = encodeMessage({ type, flags: flags | NLM_F_REQUEST | NLM_F_ACK, sequence, payload });
+    return this.exchange(action, message, sequence);
+  }
+
+  /** Sends encoded messages, and returns the answers to the one numbered `sequence`. An error for any of them throws. */
+  exchange(action: string, messages: Uint8Array, sequence: number): NetlinkMessage[] {
+    must(libc.send(this.#fd, messages.slice(), messages.length, 0), action);
+    const answers: NetlinkMessage[] = [];
+    for (;;) {
+      const length = libc.recv(this.#fd, this.#buffer, DATAGRAM_BYTES, 0);
+      if (length < 0 && errno() === Errno.EINTR) continue;
+      for (const answer of decodeMessages(this.#buffer.slice(0, must(length, action)))) {
+        const last = answer.type === NLMSG_ERROR || answer.type === NLMSG_DONE;
+        const code = last && answer.payload.length >= 4 ? viewOf(answer.payload).getInt32(0, true) : 0;
+        if (code < 0) throw new SystemError(action, -code);
+        if (answer.sequence !== sequence) continue;
+        if (last) return answers;
+        answers.push(answer);
+      }
+    }
+  }
+
+  /** Passes on each burst of events, for ever. `overrun` says that the kernel dropped some, so a new dump is due. */
+  async watch(handler: (events: NetlinkMessage[], overrun: boolean) => void): Promise<never> {
+    for (;;) {
+      await readable(this.#fd);
+      const events: NetlinkMessage[] = [];
+      let overrun = false;
+      for (;;) {
+        const length = libc.recv(this.#fd, this.#buffer, DATAGRAM_BYTES, MSG_DONTWAIT);
+        if (length >= 0) events.push(...decodeMessages(this.#buffer.slice(0, length)));
+        else if (errno() === Errno.ENOBUFS) overrun = true;
+        else break;
+      }
+      if (overrun || events.length > 0) handler(events, overrun);
+    }
+  }
+
+  close(): void {
+    libc.close(this.#fd);
+  }
+}
