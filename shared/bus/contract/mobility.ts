@@ -83,6 +83,14 @@ export const permitPeer = command({
   body: OfExchange.extend({ endpoints: z.array(Endpoint).max(MAX_LOCATORS) }),
 });
 
+export const sparePorts = command({
+  doc: "The UDP ports to listen on beside the configured one. A new port escapes a middlebox's state for the old flow.",
+  to: "forwarder",
+  verb: "ports.set",
+  from: ["mobility"],
+  body: z.object({ ports: z.array(z.int().min(1).max(0xffff)).max(4) }),
+});
+
 export const pathsChosen = event({
   doc: "The paths that an association sends on now. Each flow stays on one of them; signaling uses the first. " +
     "With none, packets are held.",
