@@ -26,6 +26,8 @@ export const Path = z.object({
   /** The source address and the interface. Where absent, the kernel's routes choose. */
   local: IpSchema.optional(),
   ifindex: z.int().positive().optional(),
+  /** The local UDP port, where it is a spare one and not the `port` setting. */
+  localPort: z.int().min(1).max(0xffff).optional(),
   /** Set when `remote` is this host's own relay: where that relay passes the packets on to (RFC 9028 §4.8). */
   relayTo: Endpoint.optional(),
 });
@@ -38,4 +40,9 @@ export function formatEndpoint({ address, port }: Endpoint): string {
 
 export function sameEndpoint(a: Endpoint, b: Endpoint): boolean {
   return a.address === b.address && a.port === b.port;
+}
+
+/** Equal for two paths that put the same addresses and ports on the wire. */
+export function pathId({ remote, local, localPort, relayTo }: Path): string {
+  return `${local ?? ""} ${localPort ?? ""} ${formatEndpoint(remote)} ${relayTo ? formatEndpoint(relayTo) : ""}`;
 }
