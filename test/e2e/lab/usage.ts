@@ -1,0 +1,52 @@
+import type { Host } from "../../../cli/sandbox/host.ts";
+
+/** The unit of the CPU times in /proc, which is fixed for programs whatever the kernel's own tick. */
+const TICKS_PER_SECOND = 100;
+
+export interface Usage {
+  pid: number;
+  command: string;
+  cpuSeconds: number;
+  /** Proportional set size: shared pages are divided among the processes that map them. */
+  pssBytes: number;
+  descriptors: number;
+}
+
+export function processUsage(pid: number): Usage {
+  const read = (file: string) => Deno.readTextFileSync(`/proc/${pid}/${file}`);
+  const [user, system] = read("stat").split(") ").at(-1)!.split(" ").slice(11, 13).map(Number);
+  return {
+    pid,
+    command: read("cmdline").replaceAll("\0", " ").trim(),
+    cpuSeconds: (user + system) / TICKS_PER_SECOND,
+    pssBytes: 1024 * Number(read("smaps_rollup").match(/^Pss: +(\d+)/m)![1]),
+    descriptors: [...Deno.readDirSync(`/proc/${pid}/fd`)].length,
+  };
+}
+
+/** Every live process on a host, whoever started it, but for the one that holds its namespaces. */
+export function hostUsage(host: Host): Usage[] {
+  const namespace = (pid: number) => Deno.readLinkSync(`/proc/${pid}/ns/net`);
+  const own = namespace(host.pid);
+  return [...Deno.readDirSync("/proc")].map(({ name }) => Number(name)).flatMap((pid) => {
+    try {
+      return pid > 0 && pid !== host.pid && namespace(pid) === own ? [processUsage(pid)] : [];
+    } catch {
+      return []; // It has ended meanwhile.
+    }
+  });
+}
+
+/** The process of one service, or of "nats-server", of the node on a host. */
+export function serviceProcess(host: Host, name: string): Usage | undefined {
+  const pattern = name === "nats-server" ? /^\S*nats-server / : new RegExp(`service ${name}\\b|services/${name}/`);
+  return hostUsage(host).find(({ command }) => pattern.test(command));
+}
+
+/** Kills one process of a node with SIGKILL, and returns its id. */
+export function killService(host: Host, name: string): number {
+  const found = serviceProcess(host, name);
+  if (!found) throw new Error(`no ${name} runs on ${host.name}`);
+  Deno.kill(found.pid, "SIGKILL");
+  return found.pid;
+}
