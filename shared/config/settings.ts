@@ -1,7 +1,11 @@
 import { z } from "zod";
 import { HIP_UDP_PORT } from "../net/path.ts";
+import { logLevels } from "../runtime/log.ts";
+import { BusSection } from "./sections/bus.ts";
 import { CryptoSection, Hipv1Section } from "./sections/crypto.ts";
-import { AccessSection, PeerSettings } from "./sections/peers.ts";
+import { DnsSection, LsiPrefix } from "./sections/dns.ts";
+import { ForwarderSection } from "./sections/forwarder.ts";
+import { AccessSection, Label, MAX_PEERS, PeerSettings } from "./sections/peers.ts";
 import { SignalingModes } from "./sections/values.ts";
 
 /** The name of the identity in `key`. */
@@ -14,18 +18,23 @@ export const Settings = z.strictObject({
   transport: z.enum(["auto", "udp", "ip"]).default("auto"),
   port: z.int().min(1).max(0xffff).default(HIP_UDP_PORT),
   signaling_modes: SignalingModes.default(["default"]),
+  lsi_prefix: LsiPrefix,
+  log_level: z.enum(logLevels).default("info"),
   /** More identities beside `key`. An anonymous one without a key gets a new key at each start. */
   identities: z.array(
-    z.strictObject({ name: z.string(), key: z.string().min(1).optional(), anonymous: z.boolean().default(false) }),
+    z.strictObject({ name: Label, key: z.string().min(1).optional(), anonymous: z.boolean().default(false) }),
   ).max(16).default([]),
   crypto: CryptoSection.prefault({}),
   hipv1: Hipv1Section.prefault({}),
-  peers: z.array(PeerSettings).default([]),
+  peers: z.array(PeerSettings).max(MAX_PEERS).default([]),
   access: AccessSection.prefault({}),
   rendezvous: z.strictObject({
-    register_with: z.array(z.string()).max(8).default([]),
+    register_with: z.array(Label).max(8).default([]),
     serve: z.boolean().default(false),
     relay: z.boolean().default(false),
   }).prefault({}),
+  dns: DnsSection.prefault({}),
+  forwarder: ForwarderSection.prefault({}),
+  bus: BusSection.prefault({}),
 });
 export type Settings = z.infer<typeof Settings>;

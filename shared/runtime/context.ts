@@ -1,5 +1,6 @@
 import type { Bus } from "../bus/bus.ts";
 import type { Settings } from "../config/settings.ts";
+import type { Hit } from "../net/hit.ts";
 import type { Clock } from "./clock.ts";
 import type { Counters } from "./counters.ts";
 
@@ -21,6 +22,8 @@ export interface Context {
   /** The settings in force; replaced before `Service.reload` is called. */
   readonly settings: Settings;
   random(length: number): Uint8Array;
+  /** This replica is the one that receives the messages partitioned by that peer. A lone replica owns every peer. */
+  owns(peer: Hit): boolean;
   /** Says that the service can do its job. */
   ready(): void;
 }
@@ -29,6 +32,8 @@ export interface Context {
 export interface Service {
   /** New settings are in `Context.settings`. */
   reload?(): void;
+  /** `Context.owns` has changed for some peers. The runtime sends a hello next. */
+  partitionsChanged?(): void;
   /** The node is shutting down. Calls `done` when the service has taken leave of its peers. */
   stop?(done: () => void): void;
 }

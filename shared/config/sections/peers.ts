@@ -1,17 +1,27 @@
 import { z } from "zod";
 import { dialectNames } from "../../registry/dialects.ts";
+import { AddressSetting } from "../address.ts";
+import { Ports } from "./forwarder.ts";
 import { HitSetting, SignalingModes } from "./values.ts";
 
+export const MAX_PEERS = 100_000;
+
+/** The name of a peer or an identity. A peer's is also a label in DNS, so case makes no difference. */
+export const Label = z.string().trim().regex(
+  /^[A-Za-z0-9][\w-]{0,62}$/,
+  'must be 1 to 63 letters, digits, - or _, and start with a letter or digit, like "bob"',
+);
+
 export const PeerSettings = z.strictObject({
-  name: z.string(),
+  name: Label,
   hit: HitSetting,
-  addresses: z.array(z.string()).max(16).default([]),
-  via: z.array(z.string()).default([]),
-  ports: z.array(z.string()).optional(),
+  addresses: z.array(AddressSetting).max(16).default([]),
+  via: z.array(Label).max(8).default([]),
+  ports: Ports.optional(),
   dialect: z.enum(dialectNames).default("rfc"),
   signaling_modes: SignalingModes.optional(),
   /** The name of the local identity that programs use towards this peer. */
-  identity: z.string().optional(),
+  identity: Label.optional(),
 });
 export type PeerSettings = z.infer<typeof PeerSettings>;
 

@@ -1,0 +1,28 @@
+import { type Command, CommanderError, program } from "commander";
+import manifest from "../package.json" with { type: "json" };
+import { UserError } from "../shared/runtime/user_error.ts";
+import { summaries } from "./command_table.ts";
+import { note } from "./output.ts";
+
+const WRONG_USAGE = 2;
+
+program.name("hipnet").description(manifest.description).version(manifest.version).exitOverride().configureOutput({
+  outputError: (text) => note(text.replace(/^error: /, "").trim().replaceAll("\n", " ")),
+});
+
+const chosen = Deno.args[0] === "help" ? Deno.args[1] : Deno.args[0];
+for (const [name, summary] of Object.entries(summaries)) {
+  const command = program.command(name).description(summary);
+  if (name !== chosen) continue;
+  const { define }: { define(command: Command): void } = await import(`./commands/${name}.ts`);
+  define(command);
+}
+
+try {
+  await program.parseAsync(Deno.args, { from: "user" });
+} catch (error) {
+  if (error instanceof CommanderError) Deno.exit(error.exitCode && WRONG_USAGE);
+  if (!(error instanceof UserError)) throw error;
+  note(error.message);
+  Deno.exit(error.exitStatus);
+}

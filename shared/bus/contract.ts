@@ -1,0 +1,21 @@
+import * as forwarder from "./contract/forwarder.ts";
+import * as lifecycle from "./contract/lifecycle.ts";
+import * as mobility from "./contract/mobility.ts";
+import * as resolver from "./contract/resolver.ts";
+import * as signaling from "./contract/signaling.ts";
+import type { Message, Request } from "./declare.ts";
+
+function isDeclaration(value: unknown): value is Message | Request {
+  return value instanceof Object && "kind" in value && "verb" in value;
+}
+
+/** Every message on the bus. Permissions and the reference of subjects are derived from it. */
+export const contract: readonly (Message | Request)[] = [
+  lifecycle,
+  lifecycle.describeReplica,
+  lifecycle.reloadSettings,
+  forwarder,
+  signaling,
+  mobility,
+  resolver,
+].flatMap((declarations) => Object.values<unknown>(declarations).filter(isDeclaration));

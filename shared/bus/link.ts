@@ -1,0 +1,39 @@
+import type { Log } from "../runtime/context.ts";
+import type { Credential } from "../runtime/state_directory.ts";
+import { causeOf } from "../runtime/user_error.ts";
+import type { Role } from "./declare.ts";
+import { type NatsConnection, openConnection } from "./nats.ts";
+
+const MIN_RETRY = 20;
+const MAX_RETRY = 500;
+/** A private server takes a few attempts to start, which is no news. */
+const QUIET_ATTEMPTS = 12;
+
+/**
+ * Connects for ever, calling `use` with each new connection. The credential is read anew each time, since it also
+ * says where the server is.
+ */
+export async function stayConnected(
+  credential: () => Credential,
+  role: Role,
+  log: Log,
+  use: (connection: NatsConnection) => void,
+): Promise<never> {
+  for (let attempts = 0, interrupted = false;; attempts++) {
+    try {
+      const connection = await openConnection(credential(), role);
+      if (interrupted) log.info("the bus is back");
+      use(connection);
+      await connection.closed();
+      [attempts, interrupted] = [0, true];
+      log.warn("lost the bus; reconnecting");
+    } catch (error) {
+      if (attempts === QUIET_ATTEMPTS) {
+        log.warn("cannot reach the bus; still trying", { cause: causeOf(error) });
+        interrupted = true;
+      }
+    }
+    const delay = Math.min(MIN_RETRY * 1.3 ** attempts, MAX_RETRY) * (0.75 + Math.random() / 2);
+    await new Promise((resolve) => setTimeout(resolve, delay));
+  }
+}

@@ -1,0 +1,38 @@
+import type { Hit } from "../net/hit.ts";
+import type { Message, Request, Role } from "./declare.ts";
+
+/** Signaling replicas share the peers in this many fixed parts. */
+export const PARTITIONS = 32;
+
+/** The low bits of a HIT, which are a hash. */
+export function partitionOf(hit: Hit): number {
+  return parseInt(hit.slice(hit.lastIndexOf(":") + 1) || "0", 16) % PARTITIONS;
+}
+
+export function isPartitioned(message: Message | Request): boolean {
+  return message.kind !== "event" && message.partitionBy !== undefined;
+}
+
+/** Without a partition, the subject of a partitioned message matches all of them. */
+export function subjectOf(node: string, message: Message | Request, partition: number | string = "*"): string {
+  const subject = `hip.${node}.${message.kind === "event" ? "event" : message.to}.${message.verb}`;
+  return isPartitioned(message) ? `${subject}.${partition}` : subject;
+}
+
+/** The subject that this body is published on. */
+export function subjectFor(node: string, message: Message | Request, body: unknown): string {
+  const hit = message.kind === "event" ? undefined : message.partitionBy?.(body);
+  return subjectOf(node, message, hit && partitionOf(hit));
+}
+
+export const INBOXES = "_INBOX";
+
+/** Each role reads replies under a prefix of its own. */
+export function inboxOf(node: string, role: Role): string {
+  return `${INBOXES}.${node}.${role}`;
+}
+
+/** The JetStream KV bucket of a service's replicas. */
+export function bucketOf(node: string, service: Role): string {
+  return `hip_${node}_${service}`;
+}

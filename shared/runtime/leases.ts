@@ -1,0 +1,156 @@
+import { decode, encode } from "../bus/encoding.ts";
+import { type KV, type NatsConnection, StorageType } from "../bus/nats.ts";
+import { bucketOf, PARTITIONS } from "../bus/subjects.ts";
+import { type Millis, minutes } from "./clock.ts";
+import type { Log } from "./context.ts";
+import { EMPTY_TABLE, LEASE, LeaseTable, Liveness, partitionsOf, renewed, without } from "./lease_table.ts";
+import { causeOf } from "./user_error.ts";
+
+const KEY = "leases";
+const RENEW_ALONE: Millis = 1000;
+const RENEW_TOGETHER: Millis = 400;
+const RETRY: Millis = 50;
+const FAILURES_BEFORE_WARNING = 40;
+
+const sleep = (delay: Millis): Promise<void> => new Promise((resolve) => setTimeout(resolve, delay));
+
+/** Open for the life of the process, which is what holds the lock. */
+const claimed: Deno.FsFile[] = [];
+
+/**
+ * A name for this replica that its successor inherits, and with it the leases, without waiting for them to lapse.
+ * The lock on the name's file proves that the last process of that name has ended.
+ */
+export function claimReplicaName(directory: string): string {
+  for (let slot = 0;; slot++) {
+    const path = `${directory}/replica-${slot}.lock`;
+    const file = Deno.openSync(path, { write: true, create: true, mode: 0o600 });
+    if (file.tryLockSync(true)) {
+      claimed.push(file);
+      return `${slot}-${file.statSync().ino}`;
+    }
+    file.close();
+  }
+}
+
+export interface LeaseHolder {
+  readonly node: string;
+  readonly replica: string;
+  readonly log: Log;
+  /** Called before a partition is given up, and after one has been gained. */
+  changed(partitions: readonly number[]): void;
+  renewed(): void;
+}
+
+/** One signaling replica's share of the partitions. */
+export class Leases {
+  readonly #holder: LeaseHolder;
+  /** What this replica holds as far as it knows. An outage of the bus does not change it. */
+  #held: readonly number[] = [];
+  #validUntil: Millis = 0;
+  /** Restored if the server has restarted and lost it, so that no partition moves. */
+  #table = EMPTY_TABLE;
+  #revision?: number;
+  #bucket?: KV;
+  #leaving = false;
+
+  constructor(holder: LeaseHolder) {
+    this.#holder = holder;
+  }
+
+  get held(): readonly number[] {
+    return this.#held;
+  }
+
+  /** No other replica can have taken a partition from this one. */
+  get valid(): boolean {
+    return performance.now() < this.#validUntil;
+  }
+
+  get #alone(): boolean {
+    return Object.keys(this.#table.renewals).length <= 1;
+  }
+
+  /** Renews for as long as the connection lasts. */
+  async keep(connection: NatsConnection): Promise<void> {
+    this.#validUntil = 0;
+    this.#bucket = this.#revision = undefined;
+    if (!connection.info?.jetstream) {
+      this.#holder.log.warn("the NATS server has no JetStream, so run only one replica of signaling and of rvs");
+      return this.#granted([...Array(PARTITIONS).keys()], Infinity);
+    }
+    const liveness = new Liveness();
+    for (let failures = 0; !connection.isClosed() && !this.#leaving;) {
+      try {
+        await this.#renew(this.#bucket ??= await this.#createBuckets(connection), liveness);
+        failures = 0;
+        await sleep(this.#alone ? RENEW_ALONE : RENEW_TOGETHER);
+      } catch (error) {
+        if (++failures % FAILURES_BEFORE_WARNING === 0) {
+          this.#holder.log.warn("cannot renew the leases", { cause: causeOf(error) });
+          this.#bucket = undefined;
+        }
+        this.#revision = undefined;
+        await sleep(RETRY * (0.5 + Math.random()));
+      }
+    }
+  }
+
+  /** Hands the partitions to the other replicas, if there are any. */
+  async handOver(): Promise<void> {
+    if (this.#alone || !this.#bucket) return;
+    const bucket = this.#bucket;
+    for (let attempt = 0; attempt < 5; attempt++) {
+      try {
+        await this.#read(bucket);
+        const rest = without(this.#table, this.#holder.replica);
+        this.#leaving = true;
+        this.#hold([]);
+        return void await bucket.put(KEY, encode(LeaseTable, rest), { previousSeq: this.#revision });
+      } catch {
+        await sleep(RETRY);
+      }
+    }
+  }
+
+  async #createBuckets(connection: NatsConnection): Promise<KV> {
+    const { views } = connection.jetstream({ timeout: LEASE });
+    const options = { storage: StorageType.Memory, history: 1, allow_direct: false };
+    const [leases] = await Promise.all([
+      views.kv(bucketOf(this.#holder.node, "signaling"), options),
+      views.kv(bucketOf(this.#holder.node, "rvs"), { ...options, ttl: minutes(24 * 60) }),
+    ]);
+    return leases;
+  }
+
+  async #read(bucket: KV): Promise<void> {
+    const entry = await bucket.get(KEY);
+    const decoded = entry && decode(LeaseTable, entry.value);
+    if (decoded && "value" in decoded) this.#table = decoded.value;
+    this.#revision = entry?.revision ?? 0;
+  }
+
+  async #renew(bucket: KV, liveness: Liveness): Promise<void> {
+    if (this.#revision === undefined || !this.#alone) await this.#read(bucket);
+    if (this.#leaving) return;
+    const { replica } = this.#holder;
+    const start = performance.now();
+    const next = renewed(this.#table, replica, liveness.living(this.#table, start));
+    const [before, after] = [partitionsOf(this.#table, replica), partitionsOf(next, replica)];
+    this.#hold(this.#held.filter((partition) => before.includes(partition) && after.includes(partition)));
+    this.#revision = await bucket.put(KEY, encode(LeaseTable, next), { previousSeq: this.#revision });
+    this.#table = next;
+    if (!this.#leaving) this.#granted(after, start + LEASE);
+  }
+
+  #granted(partitions: readonly number[], until: Millis): void {
+    this.#validUntil = until;
+    this.#hold(partitions);
+    this.#holder.renewed();
+  }
+
+  #hold(partitions: readonly number[]): void {
+    if (partitions.join() === this.#held.join()) return;
+    this.#holder.changed(this.#held = partitions);
+  }
+}
