@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { Endpoint, IpSchema, Path } from "../../net/path.ts";
-import { command, event } from "../declare.ts";
+import { Endpoint, HitSchema, IpSchema, Path } from "../../net/path.ts";
+import { command, event, request } from "../declare.ts";
 import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./association_key.ts";
 
 export const MAX_LOCATORS = 16;
@@ -56,6 +56,15 @@ export const checkPath = command({
   body: OfExchange.extend({ path: Path, priority: z.uint32().optional(), nominate: z.boolean().optional() }),
 });
 
+export const checksFailed = command({
+  doc: "No connectivity check has succeeded: tells the peer with CONNECTIVITY_CHECKS_FAILED (RFC 9028 §4.6.3).",
+  to: "signaling",
+  verb: "checks.failed",
+  from: ["mobility"],
+  partitionBy: byPeer,
+  body: OfExchange,
+});
+
 export const openPair = command({
   doc: "Negotiates one more SA pair, for a path (RFC 8047 §4.2.4). `pair` must be unused, and `locators` may name it.",
   to: "signaling",
@@ -106,6 +115,8 @@ export const pathsChosen = event({
       /** Milliseconds of unanswered sending after which the forwarder reports the path silent. */
       silenceAfter: z.number().positive(),
     })).max(MAX_PAIRS),
+    /** Where signaling goes instead, if the peer keeps it apart from data or there is no path for data. */
+    signaling: Path.optional(),
   }),
 });
 
@@ -141,4 +152,70 @@ export const checkReceived = command({
   verb: "check.received",
   from: ["signaling"],
   body: OfExchange.extend({ path: Path, priority: z.uint32(), nominate: z.boolean() }),
+});
+
+export const pathSeen = command({
+  doc: "A keepalive or an UPDATE has come straight from the peer, but from another endpoint than the one in use. " +
+    "It may be a replay, so it only starts a verification.",
+  to: "mobility",
+  verb: "path.seen",
+  from: ["signaling"],
+  body: OfExchange.extend({ path: Path }),
+});
+
+export const Handover = z.object({
+  from: Path.optional(),
+  to: Path,
+  reason: z.enum(["local-change", "peer-moved", "path-failed", "better-path"]),
+});
+export type Handover = z.infer<typeof Handover>;
+
+export const handover = event({
+  doc: "An association has changed its path.",
+  verb: "handover",
+  from: ["mobility"],
+  to: ["monitor"],
+  body: AssociationKey.extend(Handover.shape),
+});
+
+export const MobilityView = AssociationKey.extend({
+  /** Data goes through a Data Relay. */
+  relayed: z.boolean(),
+  /** The peer's. A port of 0 is plain IP. */
+  locators: z.array(Endpoint.extend({
+    state: z.enum(["UNVERIFIED", "ACTIVE", "DEPRECATED"]),
+    preferred: z.boolean(),
+    /** Seconds that remain, unless it never expires. */
+    lifetime: z.number().optional(),
+  })),
+  /** Those in use come first. */
+  paths: z.array(z.object({
+    path: Path,
+    interface: z.string().optional(),
+    state: z.enum(["untested", "working", "dead"]),
+    inUse: z.boolean(),
+    relayed: z.boolean(),
+    /** Smoothed, in milliseconds. */
+    roundTrip: z.number().optional(),
+    /** Why it is dead, in words for the user. */
+    problem: z.string().optional(),
+  })),
+  handovers: z.int(),
+  /** `age` is in milliseconds. */
+  lastHandover: Handover.extend({ age: z.number() }).optional(),
+});
+export type MobilityView = z.infer<typeof MobilityView>;
+
+export const mobilityStatus = request({
+  doc: "This host's addresses, and one page of its associations' locators and paths, or those of one peer.",
+  to: "mobility",
+  verb: "status",
+  from: ["cli", "monitor"],
+  body: z.object({ offset: z.int().min(0), peer: HitSchema.optional() }),
+  reply: z.object({
+    /** Those that are fit to use, the most preferred first. */
+    addresses: z.array(z.object({ address: IpSchema, interface: z.string() })),
+    total: z.int(),
+    associations: z.array(MobilityView),
+  }),
 });
