@@ -1,0 +1,43 @@
+import { hexToBytes } from "@noble/hashes/utils.js";
+import { type Hit, parseHit } from "../../shared/net/hit.ts";
+
+export class KeyLogError extends Error {
+  constructor(readonly line: number, message: string) {
+    super(message);
+  }
+}
+
+/** The same for both orders of the HITs. */
+export function pairOf(a: Hit, b: Hit): string {
+  return a < b ? `${a} ${b}` : `${b} ${a}`;
+}
+
+/** Lines of `KIJ HIT HIT HEX`. The logs of several hosts may be joined: a repeated secret counts once. */
+export class KeyLog {
+  readonly hits = new Set<Hit>();
+  readonly #secrets = new Map<string, Uint8Array[]>();
+
+  /** Throws `KeyLogError`, whose message never quotes the line. */
+  constructor(text = "") {
+    const seen = new Set<string>();
+    for (const [index, line] of text.split("\n").entries()) {
+      const [label, ...fields] = line.replace(/#.*/, "").trim().split(/\s+/);
+      if (label === "") continue;
+      if (label !== "KIJ" || fields.length !== 3) throw new KeyLogError(index + 1, "expected KIJ HIT HIT SECRET");
+      const [a, b, secret] = [parseHit(fields[0]), parseHit(fields[1]), fields[2].toLowerCase()];
+      if (!a || !b) throw new KeyLogError(index + 1, `the ${a ? "third" : "second"} field is not a HIT`);
+      if (!/^([0-9a-f]{2})+$/.test(secret)) throw new KeyLogError(index + 1, "the secret is not whole bytes in hex");
+      const pair = pairOf(a, b);
+      if (seen.has(`${pair} ${secret}`)) continue;
+      seen.add(`${pair} ${secret}`);
+      this.hits.add(a).add(b);
+      if (!this.#secrets.has(pair)) this.#secrets.set(pair, []);
+      this.#secrets.get(pair)!.push(hexToBytes(secret));
+    }
+  }
+
+  /** In order of use. */
+  secrets(a: Hit, b: Hit): readonly Uint8Array[] {
+    return this.#secrets.get(pairOf(a, b)) ?? [];
+  }
+}
