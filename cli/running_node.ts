@@ -10,6 +10,9 @@ import { causeOf, UserError } from "../shared/runtime/user_error.ts";
 import { isUp } from "./node/up_lock.ts";
 import { note } from "./output.ts";
 
+/** Longer than signaling goes on retransmitting, so that it is signaling that says what went wrong. */
+export const EXCHANGE_WITHIN = 60_000;
+
 export class NotRunning extends UserError {}
 
 export interface RunningNode extends AsyncDisposable {

@@ -11,12 +11,12 @@ export interface Place {
 
 const TOKEN = new RegExp(
   [
-    /#[^\n]*/,
+    /#[^\r\n]*/,
     /"""(?:\\[^]|[^\\])*?"{3,5}/,
     /'''[^]*?'{3,5}/,
     /"(?:\\.|[^"\\])*"/,
     /'[^']*'/,
-    /[\[\]{},=.\n]/,
+    /[\[\]{},=.\r\n]/,
     /[^\s\[\]{},=.#"']+/,
   ].map(({ source }) => source).join("|"),
   "g",
@@ -28,7 +28,7 @@ export function outline(text: string): Place[] {
   const places: Place[] = [];
   const tableCounts = new Map<string, number>();
   let at = 0;
-  const peek = (): string => tokens[at]?.[0] ?? "";
+  const peek = (): string => tokens[at]?.[0].replace("\r", "\n") ?? "";
   const skip = (...which: string[]): void => {
     while (which.includes(peek())) at++;
   };

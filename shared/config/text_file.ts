@@ -3,7 +3,7 @@ import { causeOf, UserError } from "../runtime/user_error.ts";
 export const MAX_CONFIGURATION_BYTES = 32 * 2 ** 20;
 
 /** By the byte-order mark or, without one, by where the zero bytes of ASCII text fall. */
-function encodingOf([a, b, c, d]: Uint8Array): string {
+export function encodingOf([a, b, c, d]: Uint8Array): string {
   if ((a === 0xff && b === 0xfe && c === 0 && d === 0) || (a === 0 && b === 0)) return "utf-32";
   if ((a === 0xff && b === 0xfe) || b === 0) return "utf-16le";
   if ((a === 0xfe && b === 0xff) || a === 0) return "utf-16be";

@@ -15,7 +15,7 @@ export const STOP_WITHIN = 3000;
 /**
  * Runs a service until SIGTERM or SIGINT. The arguments of the process are `STATE_DIR [CONFIGURATION]`. With only the
  * first it is under `hipnet up`: it uses the settings that are stored there, and tells the supervisor on standard
- * output that it is `ready`, has `reloaded`, or has `failed CAUSE`.
+ * output that it has `started`, is `ready`, has `reloaded`, or has `failed CAUSE`.
  *
  * The bus is connected after `create` has returned, so what `create` sends is lost; the hello that follows makes up
  * for it. A UserError that `create` throws, or that is left uncaught later, ends the process with that one line.
@@ -45,6 +45,7 @@ export async function runService(
     Deno.addSignalListener("SIGINT", resolve);
     Deno.addSignalListener("SIGHUP", () => host.reload());
     host.start(await create(host, host));
+    if (!configuration) writeLine(Deno.stdout, "started");
 
     await signalled;
     setTimeout(() => Deno.exit(0), STOP_WITHIN);

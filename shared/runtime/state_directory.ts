@@ -1,18 +1,21 @@
-import { z } from "zod";
 import type { Role, ServiceName } from "../bus/declare.ts";
 import type { Settings } from "../config/settings.ts";
-import { StateFile } from "./state_file.ts";
+import { StateFile, type Validator } from "./state_file.ts";
 
 /** All that one role needs to join its node's bus. */
-export const Credential = z.object({
-  servers: z.array(z.string()).min(1),
-  node: z.string(),
-  user: z.string(),
-  password: z.string(),
+export interface Credential {
+  readonly servers: string[];
+  readonly node: string;
+  readonly user: string;
+  readonly password: string;
   /** In PEM: the authority that signed the servers' certificates, where it is not one of the system's. */
-  ca: z.string().optional(),
-});
-export type Credential = z.infer<typeof Credential>;
+  readonly ca?: string;
+}
+
+/** Only hipnet writes these files, from values that it has validated. This keeps zod out of the supervisor. */
+function trusted<Data>(): Validator<Data> {
+  return { safeParse: (data) => data instanceof Object ? { success: true, data: data as Data } : { success: false } };
+}
 
 /** The layout of `state_dir`. */
 export class StateDirectory {
@@ -22,9 +25,9 @@ export class StateDirectory {
     this.path = path;
   }
 
-  /** The settings in force. They were validated before they were stored. */
+  /** The settings in force. */
   get settings(): StateFile<Settings> {
-    return new StateFile(`${this.path}/settings.json`, 1, z.custom<Settings>((value) => value instanceof Object));
+    return new StateFile(`${this.path}/settings.json`, 1, trusted<Settings>());
   }
 
   /** Held by `hipnet up` while it runs. */
@@ -32,20 +35,20 @@ export class StateDirectory {
     return `${this.path}/up.lock`;
   }
 
-  get bus(): string {
-    return `${this.path}/bus`;
+  get credentials(): string {
+    return `${this.path}/credentials`;
   }
 
   get serverConfiguration(): string {
-    return `${this.bus}/nats.conf`;
+    return `${this.credentials}/nats.conf`;
   }
 
   credential(role: Role): StateFile<Credential> {
-    return new StateFile(`${this.bus}/${role}.json`, 1, Credential);
+    return new StateFile(`${this.credentials}/${role}.json`, 1, trusted<Credential>());
   }
 
   /** The one directory that a service may write to. */
-  of(service: ServiceName | "nats"): string {
+  of(service: ServiceName | "bus"): string {
     return `${this.path}/${service}`;
   }
 }

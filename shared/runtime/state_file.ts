@@ -1,14 +1,18 @@
-import type { z } from "zod";
 import { type FileAccess, replaceFile } from "./atomic_file.ts";
 import { causeOf, UserError } from "./user_error.ts";
+
+/** A zod schema is one. */
+export interface Validator<Data> {
+  safeParse(data: unknown): { success: true; data: Data } | { success: false };
+}
 
 /** A JSON file `{version, data}` that is replaced atomically. Both methods throw a UserError that names the file. */
 export class StateFile<Data> {
   readonly path: string;
   readonly #version: number;
-  readonly #schema: z.ZodType<Data>;
+  readonly #schema: Validator<Data>;
 
-  constructor(path: string, version: number, schema: z.ZodType<Data>) {
+  constructor(path: string, version: number, schema: Validator<Data>) {
     this.path = path;
     this.#version = version;
     this.#schema = schema;

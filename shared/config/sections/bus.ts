@@ -5,7 +5,9 @@ function problemWith(text: string): string | undefined {
   if (!url?.hostname || !["nats:", "tls:"].includes(url.protocol)) {
     return 'is not a NATS URL; write it like "nats://127.0.0.1:4222" or "tls://nats.example.net:4222"';
   }
-  if (url.username || url.password) return 'holds a password; each service has its own, which "hipnet init" prints';
+  if (url.username || url.password) {
+    return 'holds a password; each service has its own, which "hipnet init --nats-users" prints';
+  }
   const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
   if (url.protocol === "nats:" && !loopback) return "would carry keys over the network in clear text; use tls://";
 }

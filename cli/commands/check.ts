@@ -1,0 +1,13 @@
+import type { Command } from "commander";
+import { loadSettings } from "../../shared/config/load.ts";
+import { configOption, type NodeOptions } from "../config_option.ts";
+import { checkKeys } from "../node/keys.ts";
+import { printJson } from "../output.ts";
+
+export function define(command: Command): void {
+  command.addOption(configOption()).action(({ config }: NodeOptions) => {
+    const settings = loadSettings(config);
+    checkKeys(settings);
+    printJson(settings);
+  });
+}

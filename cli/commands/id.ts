@@ -1,0 +1,49 @@
+import type { Command } from "commander";
+import { suggestion } from "../../shared/config/problems.ts";
+import { DEFAULT_IDENTITY, type Settings } from "../../shared/config/settings.ts";
+import type { HostIdentity } from "../../shared/crypto/identity.ts";
+import type { HipVersion } from "../../shared/net/hit.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+import { configOption, type NodeOptions } from "../config_option.ts";
+import { keyFilesOf, readKey } from "../node/keys.ts";
+import { print, table } from "../output.ts";
+import { currentSettings } from "../running_node.ts";
+
+interface IdOptions extends NodeOptions {
+  readonly identity: string;
+  readonly hipv1?: true;
+  readonly all?: true;
+}
+
+function identityOf(settings: Settings, name: string, version: HipVersion): HostIdentity {
+  const files = keyFilesOf(settings);
+  const file = files.get(name);
+  if (!file) throw new UserError(`no identity with a key file is named "${name}"${suggestion(name, files.keys())}`, 2);
+  const key = readKey(file);
+  if (!key.versions.includes(version)) {
+    throw new UserError(
+      `HIPv1 needs an RSA or DSA key, and ${file} is ${key.type}; "hipnet keygen --type rsa" makes one`,
+    );
+  }
+  return key.identity(version);
+}
+
+function allIdentities(settings: Settings): string[] {
+  return table([...keyFilesOf(settings)].flatMap(([name, file]) => {
+    const key = readKey(file);
+    return key.versions.map((version) => [name, `HIPv${version}`, key.type, key.identity(version).hit]);
+  }));
+}
+
+export function define(command: Command): void {
+  command
+    .option("--identity <name>", "one of [[identities]]", DEFAULT_IDENTITY)
+    .option("--hipv1", "the HIT that an RSA or DSA key has in HIPv1")
+    .option("--all", "list every identity that has a key file")
+    .addOption(configOption())
+    .action(({ config, identity, hipv1, all }: IdOptions) => {
+      const settings = currentSettings(config);
+      if (all) return print(allIdentities(settings).join("\n"));
+      print(identityOf(settings, identity, hipv1 ? 1 : 2).hit);
+    });
+}

@@ -1,0 +1,71 @@
+import type { Command } from "commander";
+import { ping } from "../../shared/bus/contract/forwarder.ts";
+import { connect, discover } from "../../shared/bus/contract/signaling.ts";
+import { parseAddress } from "../../shared/config/address.ts";
+import { type Hit, isHit } from "../../shared/net/hit.ts";
+import { formatEndpoint, HIP_UDP_PORT, type Path, PLAIN_IP } from "../../shared/net/path.ts";
+import { seconds } from "../../shared/runtime/clock.ts";
+import { printable } from "../../shared/runtime/printable.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+import { configOption, type NodeOptions } from "../config_option.ts";
+import { numberBetween } from "../option_values.ts";
+import { note, print } from "../output.ts";
+import { connectToNode, EXCHANGE_WITHIN, hitOfPeer, type RunningNode } from "../running_node.ts";
+
+interface PingOptions extends NodeOptions {
+  readonly count: number;
+  readonly interval: number;
+  readonly timeout: number;
+}
+
+/** Makes sure of an association, so that a failure comes with signaling's reason. */
+async function reach({ bus, settings }: RunningNode, peer: string): Promise<Hit> {
+  const target = parseAddress(peer);
+  if (!("address" in target) || isHit(target.address)) {
+    return (await bus.ask(connect, { peer: hitOfPeer(settings, peer) }, EXCHANGE_WITHIN)).peer;
+  }
+  if (!settings.access.opportunistic) {
+    throw new UserError("give a peer's name or HIT; pinging an address needs opportunistic = true under [access]", 2);
+  }
+  const port = target.port ?? (settings.transport === "ip" ? PLAIN_IP : HIP_UDP_PORT);
+  return (await bus.ask(discover, { endpoint: { address: target.address, port } }, EXCHANGE_WITHIN)).peer;
+}
+
+function describePath({ remote, local }: Path): string {
+  const transport = remote.port === PLAIN_IP ? "IP" : "UDP";
+  return `${formatEndpoint(remote)} over ${transport}${local ? ` from ${local}` : ""}`;
+}
+
+async function run(peer: string, { config, count, interval, timeout }: PingOptions): Promise<void> {
+  await using node = await connectToNode(config);
+  const hit = await reach(node, peer);
+  const who = peer === hit ? hit : `${printable(peer)} (${hit})`;
+  let answers = 0;
+  for (let sent = 0; sent < count; sent++) {
+    if (sent > 0) await new Promise((resolve) => setTimeout(resolve, seconds(interval)));
+    try {
+      const within = Math.ceil(seconds(timeout));
+      const { path, roundTrip } = await node.bus.ask(ping, { peer: hit, timeout: within }, within + seconds(2));
+      print(
+        `reply from ${who}: ${roundTrip.toFixed(2)} ms, ${path.relayTo ? "relayed by" : "direct to"} ${
+          describePath(path)
+        }`,
+      );
+      answers++;
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      note(error.message);
+    }
+  }
+  if (answers === 0) throw new UserError(`${peer} did not answer through ESP; "hipnet status" shows its paths`);
+}
+
+export function define(command: Command): void {
+  command
+    .argument("<peer>", "its name or HIT; in opportunistic mode also an IP address")
+    .option("-n, --count <number>", "how many echo requests to send", numberBetween(1, 1e6), 3)
+    .option("-i, --interval <seconds>", "the pause between them", numberBetween(0, 3600), 0.2)
+    .option("-W, --timeout <seconds>", "how long to wait for each answer", numberBetween(0.001, 60), 2)
+    .addOption(configOption())
+    .action(run);
+}

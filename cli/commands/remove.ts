@@ -1,0 +1,38 @@
+import type { Command } from "commander";
+import type { SettingPath } from "../../shared/config/outline.ts";
+import { nameOf } from "../../shared/config/problems.ts";
+import type { Settings } from "../../shared/config/settings.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+import { configOption, type NodeOptions } from "../config_option.ts";
+import { editConfiguration } from "../node/edit_configuration.ts";
+import { removeElement } from "../node/toml_edit.ts";
+import { note } from "../output.ts";
+import { hitOfPeer } from "../running_node.ts";
+
+function pathsTo(value: string | undefined, list: readonly string[], path: SettingPath): SettingPath[] {
+  return list.flatMap((item, i) => item === value ? [[...path, i]] : []);
+}
+
+function withoutPeer(text: string, settings: Settings, peer: string): string {
+  const { peers, access, rendezvous } = settings;
+  const hit = hitOfPeer(settings, peer);
+  const name = peers.find((listed) => listed.hit === hit)?.name;
+  const mentions = [
+    ...peers.flatMap(({ via }, i) => pathsTo(name, via, ["peers", i, "via"])),
+    ...pathsTo(name, rendezvous.register_with, ["rendezvous", "register_with"]),
+    ...pathsTo(hit, access.allow, ["access", "allow"]),
+  ];
+  const entries = pathsTo(hit, peers.map(({ hit }) => hit), ["peers"]);
+  if (entries.length + mentions.length === 0) throw new UserError(`${peer} is not listed`, 2);
+  for (const path of mentions) note(`removing ${peer} from ${nameOf(path.slice(0, -1))}`);
+  if (access.allow.includes("any")) note(`access.allow is "any", so ${peer} may still connect`);
+  // From the back, so that the indices of the rest stay true.
+  return [...entries, ...mentions].reduceRight(removeElement, text);
+}
+
+export function define(command: Command): void {
+  command.argument("<peer>", "its name or HIT").addOption(configOption()).action((
+    peer: string,
+    { config }: NodeOptions,
+  ) => editConfiguration(config, (text, settings) => withoutPeer(text, settings, peer)));
+}

@@ -1,0 +1,71 @@
+import type { Command } from "commander";
+import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { configOption, type NodeOptions } from "../config_option.ts";
+import { print, printJson, table } from "../output.ts";
+import { connectToNode } from "../running_node.ts";
+import { gatherStatus, type PeerStatus, type Status } from "../status_report.ts";
+
+function inUnits(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log10(bytes || 1) / 3), 4);
+  return `${power ? (bytes / 1000 ** power).toFixed(1) : bytes} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+/** Rows of a label and its values; the label stands on the first row only, and not at all without values. */
+function rows(label: string, values: readonly (string | null | undefined | false)[]): string[][] {
+  return values.filter((value): value is string => Boolean(value)).map((value, i) => [i ? "" : label, value]);
+}
+
+function nodeLines(status: Status): string[] {
+  const { hits, lsi, services, missing, forwarder, dns, registrations, drops } = status;
+  const running = services.map(({ name, pid, ready }) => `${name} (${pid}${ready ? "" : ", starting"})`);
+  return table([
+    ...rows("hit", hits),
+    ...rows("lsi", [lsi]),
+    ...rows("services", [running.join(", "), missing.length > 0 && `NOT RUNNING: ${missing.join(", ")}`]),
+    ...rows("device", [forwarder && `${forwarder.device}, MTU ${forwarder.mtu}, ${forwarder.cipher_library}`]),
+    ...rows("dns", [dns?.listening, dns?.problem]),
+    ...rows(
+      "servers",
+      registrations.map(({ server, types, reflexive, problem }) =>
+        `${server}: ${types.join(", ") || "not registered"}${reflexive ? `, seen as ${reflexive}` : ""}` +
+        (problem ? ` (${problem})` : "")
+      ),
+    ),
+    ...rows(
+      "drops",
+      Object.entries(drops).map(([service, reasons]) => {
+        const counts = Object.entries(reasons).filter(([, count]) => count > 0).map((entry) => entry.join(" "));
+        return counts.length > 0 && `${service}: ${counts.join(", ")}`;
+      }),
+    ),
+  ]);
+}
+
+function peerLines(peer: PeerStatus): string[] {
+  const { name, hit, state, lsi, problem, esp_suite, dh_group, signaling_mode, rekeys, locators } = peer;
+  const route = esp_suite ? peer.relayed ? "relayed" : "direct" : "";
+  const details = table([
+    ...rows("problem", [problem]),
+    ...rows("lsi", [lsi]),
+    ...rows("keys", [esp_suite && `${esp_suite}, ${dh_group}, rekeys ${rekeys}`]),
+    ...rows("signaling", [signaling_mode]),
+    ...rows("traffic", [esp_suite && `${inUnits(peer.sent_bytes)} sent, ${inUnits(peer.received_bytes)} received`]),
+    ...rows(
+      "locators",
+      locators.map(({ address, state, preferred }) => `${address} ${state}${preferred ? ", preferred" : ""}`),
+    ),
+  ]);
+  return ["", ...table([[name ?? "(unlisted)", hit, state, route]]), ...details.map((line) => `  ${line}`)];
+}
+
+export function define(command: Command): void {
+  command.option("--json", "print JSON").addOption(configOption());
+  command.action(async ({ config, json }: NodeOptions & { json?: true }) => {
+    await using node = await connectToNode(config);
+    const inForce = new StateDirectory(node.settings.state_dir).settings.read() ?? node.settings;
+    const status = await gatherStatus(node.bus, inForce);
+    if (json) return printJson(status);
+    const none = status.peers.length === 0 ? ["", 'No peers yet. "hipnet add NAME HIT ADDRESS" lists one.'] : [];
+    print([...nodeLines(status), ...status.peers.flatMap(peerLines), ...none].join("\n"));
+  });
+}

@@ -1,0 +1,154 @@
+import { dirname } from "node:path";
+import { fileURLToPath } from "node:url";
+import type { ServiceName } from "../../shared/bus/declare.ts";
+import type { Settings } from "../../shared/config/settings.ts";
+import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import {
+  type Capability,
+  confined,
+  findProgram,
+  hasCapability,
+  isOpenToAll,
+  type ProcessName,
+  userIds,
+} from "./privileges.ts";
+
+export const ROOT: string = dirname(fileURLToPath(new URL("../../package.json", import.meta.url)));
+
+/** What one service may do, beyond talking to the bus and using its own part of the state directory. */
+interface Needs {
+  /** The settings that it reads only when it starts. */
+  readonly atStart: Record<string, unknown>;
+  readonly capabilities?: Capability[];
+  /** A sandbox means nothing to code that calls libc. */
+  readonly ffi?: true;
+  readonly anyNetwork?: true;
+  readonly read?: string[];
+  readonly write?: string[];
+  readonly run?: string[];
+  readonly asRoot?: boolean;
+}
+
+function keyFiles({ key, identities }: Settings): string[] {
+  return [key, ...identities.flatMap(({ key }) => key ?? [])];
+}
+
+const RESOLVED = "/run/systemd/resolve";
+
+const needs: Record<ServiceName, (settings: Settings) => Needs> = {
+  forwarder: ({ port, forwarder, lsi_prefix }) => ({
+    atStart: { port, forwarder, lsi_prefix },
+    ffi: true,
+    capabilities: [
+      "net_admin",
+      "net_raw",
+      "net_bind_service",
+      ...isOpenToAll("/dev/net/tun", 6) ? [] : ["dac_override" as const],
+    ],
+  }),
+  signaling: (settings) => ({
+    atStart: { key: settings.key, identities: settings.identities, key_log: settings.crypto.key_log },
+    read: keyFiles(settings),
+    write: settings.crypto.key_log ? [settings.crypto.key_log] : [],
+  }),
+  mobility: () => ({ atStart: {}, ffi: true }),
+  resolver: ({ lsi_prefix, dns: { systemd_resolved } }) => {
+    // systemd-resolved takes orders from root alone.
+    const asRoot = systemd_resolved && isOpenToAll(RESOLVED, 1);
+    return {
+      atStart: { lsi_prefix, systemd_resolved },
+      capabilities: ["net_bind_service"],
+      anyNetwork: true,
+      read: ["/etc", "/run", "/proc/net"],
+      run: asRoot ? ["resolvectl"] : [],
+      asRoot,
+    };
+  },
+  rvs: () => ({ atStart: {} }),
+};
+
+export function wantedServices({ rendezvous }: Settings): ServiceName[] {
+  return [
+    "forwarder",
+    "signaling",
+    "mobility",
+    "resolver",
+    ...rendezvous.serve || rendezvous.relay ? ["rvs" as const] : [],
+  ];
+}
+
+/** The settings that differ, of those that the service reads only when it starts. */
+export function changedAtStart(name: ServiceName, before: Settings, after: Settings): string[] {
+  const [old, current] = [needs[name](before).atStart, needs[name](after).atStart];
+  return Object.keys(current).filter((key) => JSON.stringify(old[key]) !== JSON.stringify(current[key]));
+}
+
+export function userOf(name: ProcessName, settings: Settings): number {
+  return name !== "bus" && needs[name](settings).asRoot ? 0 : userIds[name];
+}
+
+export interface Launch {
+  /** `setpriv` and its options. */
+  readonly confinement: string[];
+  readonly command: string[];
+  readonly env: Record<string, string>;
+}
+
+/** Lets a process past file permissions, if it could not otherwise get to these files or the state directory. */
+function toReach(state: StateDirectory, files: string[]): Capability[] {
+  if (isOpenToAll(state.path, 1) && files.every((path) => isOpenToAll(path, 4))) return [];
+  return [hasCapability("dac_read_search") ? "dac_read_search" : "dac_override"];
+}
+
+/** Deno takes a comma in a permission's list as a separator, unless it is doubled. */
+function allow(kind: string, list: string[]): string[] {
+  return list.length > 0 ? [`--allow-${kind}=${list.map((item) => item.replaceAll(",", ",,")).join()}`] : [];
+}
+
+function permissions(need: Needs, settings: Settings, name: ServiceName, configuration: string[]): string[] {
+  if (need.ffi) return ["--allow-all"];
+  const state = new StateDirectory(settings.state_dir);
+  const busHosts = [settings.bus.url ?? "nats://127.0.0.1"].flat().map((url) => new URL(url).hostname);
+  // Resolving a server's name takes the name servers too, whichever they are.
+  const anyNetwork = need.anyNetwork || busHosts.some((host) => !/^[\d.]+$|^\[/.test(host));
+  return [
+    ...anyNetwork ? ["--allow-net"] : allow("net", busHosts),
+    ...allow("read", [
+      state.settings.path,
+      state.credential(name).path,
+      state.of(name),
+      ...configuration,
+      ...need.read ?? [],
+    ]),
+    ...allow("write", [state.of(name), ...need.write ?? []]),
+    ...allow("run", need.run ?? []),
+    "--ignore-env",
+  ];
+}
+
+/** With `configuration`, the service follows that file. Without, it uses the settings that `hipnet up` has stored. */
+export function launchOf(name: ProcessName, settings: Settings, ...configuration: [] | [string]): Launch {
+  const state = new StateDirectory(settings.state_dir);
+  if (name === "bus") {
+    const server = findProgram("nats-server", "nats-server");
+    return {
+      confinement: confined(userIds.bus, ["net_bind_service", ...toReach(state, [server])]),
+      command: [server, "--config", state.serverConfiguration],
+      env: {},
+    };
+  }
+  const need = needs[name](settings);
+  const main = `${ROOT}/services/${name}/main.ts`;
+  const secrets = name === "signaling" ? [...keyFiles(settings), ...need.write ?? []] : [];
+  const files = [Deno.execPath(), main, fileURLToPath(import.meta.resolve("zod")), ...configuration, ...secrets];
+  return {
+    confinement: confined(userOf(name, settings), [...need.capabilities ?? [], ...toReach(state, files)]),
+    command: [
+      Deno.execPath(),
+      ...["run", "--quiet", "--no-prompt", "--unstable-net", "--config", `${ROOT}/deno.json`],
+      ...permissions(need, settings, name, configuration),
+      ...[main, state.path, ...configuration],
+    ],
+    env: { DENO_DIR: `${state.of(name)}/cache`, DENO_NO_UPDATE_CHECK: "1" },
+  };
+}

@@ -1,0 +1,92 @@
+import { dirname } from "node:path";
+import type { ServiceName } from "../../shared/bus/declare.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+
+/** A service, or the private NATS server. */
+export type ProcessName = ServiceName | "bus";
+
+/** Each process runs as a user of its own, from a range that Debian reserves and systemd leaves alone. */
+export const userIds: Readonly<Record<ProcessName, number>> = {
+  bus: 65520,
+  forwarder: 65521,
+  signaling: 65522,
+  mobility: 65523,
+  resolver: 65524,
+  rvs: 65525,
+};
+export const GROUP_ID = 65520;
+
+const capabilityBits = {
+  chown: 0,
+  dac_override: 1,
+  dac_read_search: 2,
+  fowner: 3,
+  kill: 5,
+  setgid: 6,
+  setuid: 7,
+  setpcap: 8,
+  net_bind_service: 10,
+  net_admin: 12,
+  net_raw: 13,
+} as const;
+export type Capability = keyof typeof capabilityBits;
+
+export function hasCapability(capability: Capability): boolean {
+  const effective = /^CapEff:\s*(\w+)/m.exec(Deno.readTextFileSync("/proc/self/status"))?.[1] ?? "0";
+  return (BigInt(`0x${effective}`) >> BigInt(capabilityBits[capability]) & 1n) === 1n;
+}
+
+/** False for an ordinary user, and for root in a user namespace that has no other users. */
+export function canSwitchUser(): boolean {
+  const mapped = (map: string): boolean =>
+    Deno.readTextFileSync(map).trim().split("\n").some((line) => {
+      const [first, , count] = line.trim().split(/\s+/).map(Number);
+      return first <= userIds.bus && first + count > userIds.rvs;
+    });
+  const needed: Capability[] = ["chown", "dac_override", "fowner", "kill", "setgid", "setuid", "setpcap"];
+  return needed.every(hasCapability) && mapped("/proc/self/uid_map") && mapped("/proc/self/gid_map");
+}
+
+/** A user who owns nothing on the way gets to the file, and has these permissions on it (4 read, 2 write, 1 run). */
+export function isOpenToAll(path: string, permissions: number): boolean {
+  const allows = (path: string, bits: number): boolean => ((Deno.statSync(path).mode ?? 0) & bits) === bits;
+  const passable = (path: string): boolean => path === "/" || (allows(dirname(path), 1) && passable(dirname(path)));
+  try {
+    return allows(path, permissions) && passable(path) && passable(Deno.realPathSync(path));
+  } catch {
+    return false;
+  }
+}
+
+/** Looks on PATH, and where Debian puts daemons. */
+export function findProgram(name: string, debianPackage: string): string {
+  for (const directory of [...Deno.env.get("PATH")?.split(":") ?? [], "/usr/local/sbin", "/usr/sbin", "/usr/bin"]) {
+    try {
+      const { isFile, mode } = Deno.statSync(`${directory}/${name}`);
+      if (isFile && (mode ?? 0) & 0o111) return Deno.realPathSync(`${directory}/${name}`);
+    } catch {
+      // Not in this directory.
+    }
+  }
+  throw new UserError(`${name} is not installed; install it, on Debian with "apt-get install ${debianPackage}"`);
+}
+
+/** The words that run a command as that user with only those capabilities, as far as this process can arrange it. */
+export function confined(uid: number, capabilities: readonly Capability[]): string[] {
+  const list = ["-all", ...capabilities.filter(hasCapability).map((name) => `+${name}`)].join();
+  return [
+    findProgram("setpriv", "util-linux"),
+    "--no-new-privs",
+    `--inh-caps=${list}`,
+    `--ambient-caps=${list}`,
+    ...hasCapability("setpcap") ? [`--bounding-set=${list}`] : [],
+    ...canSwitchUser() ? [`--reuid=${uid}`, `--regid=${GROUP_ID}`, "--clear-groups"] : [],
+  ];
+}
+
+export function requireNetworkPrivileges(): void {
+  if (!hasCapability("net_admin") || !hasCapability("net_raw")) {
+    const fix = Deno.uid() === 0 ? "give this container both" : "run it as root, with sudo";
+    throw new UserError(`the TUN device and raw sockets need CAP_NET_ADMIN and CAP_NET_RAW; ${fix}`);
+  }
+}

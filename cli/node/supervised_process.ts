@@ -1,0 +1,139 @@
+import type { Log } from "../../shared/runtime/context.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+import type { Launch } from "./launch.ts";
+import type { ProcessName } from "./privileges.ts";
+
+const MIN_RESTART_DELAY = 50;
+const MAX_RESTART_DELAY = 5000;
+/** A process that has lived this long is restarted at once. */
+const STABLE_AFTER = 2000;
+const KILL_AFTER = 5000;
+
+export interface ProcessEvents {
+  /** It has read new settings. */
+  reloaded(): void;
+  /** It has ended unasked. Returns whether to start it again. */
+  died(cause: UserError): boolean;
+}
+
+async function* linesOf(stream: ReadableStream<Uint8Array>): AsyncGenerator<string> {
+  const decoder = new TextDecoder();
+  let rest = "";
+  for await (const chunk of stream) {
+    const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
+    rest = lines.pop() ?? "";
+    yield* lines;
+  }
+}
+
+/** One child of `hipnet up`, which is started again whenever it dies. */
+export class SupervisedProcess {
+  readonly name: ProcessName;
+  readonly #launch: () => Launch;
+  readonly #log: Log;
+  readonly #events: ProcessEvents;
+  readonly #ready = Promise.withResolvers<void>();
+  #run?: { child: Deno.ChildProcess; started: Promise<void>; ended: Promise<void> };
+  #restart?: ReturnType<typeof setTimeout>;
+  #quickDeaths = 0;
+  #stopping = false;
+  /** It has set things up on this host that only its orderly end removes. */
+  #dirty = false;
+
+  constructor(name: ProcessName, launch: () => Launch, log: Log, events: ProcessEvents) {
+    this.name = name;
+    this.#launch = launch;
+    this.#log = log;
+    this.#events = events;
+    this.#start();
+  }
+
+  /** Resolves when it is ready for the first time. */
+  get ready(): Promise<void> {
+    return this.#ready.promise;
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping = true;
+    clearTimeout(this.#restart);
+    await this.#end();
+    if (!this.#dirty) return;
+    this.#start();
+    await this.#end();
+  }
+
+  async #end(): Promise<void> {
+    if (!this.#run) return;
+    const { child, started, ended } = this.#run;
+    const signal = (name: Deno.Signal): void => {
+      try {
+        child.kill(name);
+      } catch {
+        // It has ended.
+      }
+    };
+    const timer = setTimeout(() => signal("SIGKILL"), KILL_AFTER);
+    if (this.name === "forwarder") await Promise.race([started, ended]);
+    signal("SIGTERM");
+    await ended;
+    clearTimeout(timer);
+  }
+
+  #start(): void {
+    const { confinement: [setpriv, ...options], command, env } = this.#launch();
+    const server = this.name === "bus";
+    const child = new Deno.Command(setpriv, {
+      // The kernel ends the children if the supervisor is killed.
+      args: [...options, "--pdeathsig=TERM", "--", ...command],
+      env,
+      cwd: "/",
+      stdin: "null",
+      stdout: server ? "null" : "piped",
+      stderr: server ? "piped" : "inherit",
+      // Out of reach of the terminal's Ctrl-C, so that they stop in order.
+      detached: true,
+    }).spawn();
+    const started = Promise.withResolvers<void>();
+    const failure = server ? this.#readServerLog(child.stderr) : this.#readReports(child.stdout, started.resolve);
+    this.#run = { child, started: started.promise, ended: this.#awaitEnd(child, failure) };
+  }
+
+  /** Returns the cause of failure, if the service gives one. */
+  async #readReports(stdout: ReadableStream<Uint8Array>, started: () => void): Promise<string | undefined> {
+    let failure: string | undefined;
+    for await (const line of linesOf(stdout)) {
+      if (line === "started") {
+        this.#dirty = this.name === "forwarder";
+        started();
+      } else if (line === "ready") this.#ready.resolve();
+      else if (line === "reloaded") this.#events.reloaded();
+      else if (line.startsWith("failed ")) failure = line.slice("failed ".length);
+    }
+    return failure;
+  }
+
+  async #readServerLog(stderr: ReadableStream<Uint8Array>): Promise<string | undefined> {
+    let failure: string | undefined;
+    for await (const line of linesOf(stderr)) {
+      const [, level = "FTL", text = line] = /\[(INF|WRN|ERR|FTL)\] (.*)/.exec(line) ?? [];
+      if (text === "Server is ready") this.#ready.resolve();
+      if (level === "FTL") failure = `nats-server: ${text}`;
+      else this.#log[level === "ERR" || /Slow Consumer/.test(text) ? "warn" : "debug"](`nats-server: ${text}`);
+    }
+    return failure;
+  }
+
+  async #awaitEnd(child: Deno.ChildProcess, failure: Promise<string | undefined>): Promise<void> {
+    const start = performance.now();
+    const [{ code, signal }, cause] = await Promise.all([child.status, failure]);
+    this.#run = undefined;
+    if (code === 0) this.#dirty = false;
+    if (this.#stopping) return;
+    const how = signal ? `was killed by ${signal}` : `exited with status ${code}`;
+    if (!this.#events.died(new UserError(cause ?? `${this.name} ${how}`, code === 2 ? 2 : 1))) return;
+    this.#quickDeaths = performance.now() - start > STABLE_AFTER ? 0 : this.#quickDeaths + 1;
+    const delay = this.#quickDeaths && Math.min(MIN_RESTART_DELAY * 2 ** (this.#quickDeaths - 1), MAX_RESTART_DELAY);
+    this.#log.warn(`${this.name} ${how}; starting it again`, { cause });
+    this.#restart = setTimeout(() => this.#start(), delay);
+  }
+}

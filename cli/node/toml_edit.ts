@@ -1,0 +1,76 @@
+import { isWithin, outline, type Place, type SettingPath } from "../../shared/config/outline.ts";
+
+/** The values that these edits write are ASCII names and addresses, which JSON and TOML spell alike. */
+export type Entry = Record<string, string | string[]>;
+
+function spelt(value: string | string[]): string {
+  return Array.isArray(value) ? `[${value.map(spelt).join(", ")}]` : JSON.stringify(value);
+}
+
+function lineEndOf(text: string): string {
+  return /\r\n|\r|\n/.exec(text)?.[0] ?? "\n";
+}
+
+function placeOf(places: Place[], path: SettingPath): Place | undefined {
+  return places.find((place) => place.path.length === path.length && isWithin(place.path, path));
+}
+
+function splice(text: string, start: number, end: number, replacement = ""): string {
+  return text.slice(0, start) + replacement + text.slice(end);
+}
+
+function startOfLine(text: string, offset: number): number {
+  return Math.max(text.lastIndexOf("\n", offset), text.lastIndexOf("\r", offset)) + 1;
+}
+
+/** The offset after what the pattern matches at this offset. */
+function after(text: string, offset: number, pattern: RegExp): number {
+  return offset + (pattern.exec(text.slice(offset))?.[0].length ?? 0);
+}
+
+/** Adds a table to a top-level array of tables, in the form that the file uses for it. */
+export function appendTable(text: string, name: string, entry: Entry): string {
+  const pairs = Object.entries(entry).map(([key, value]) => `${key} = ${spelt(value)}`);
+  const places = outline(text);
+  const inline = placeOf(places, [name]);
+  if (inline) {
+    const last = places.findLast(({ path }) => path.length === 2 && path[0] === name);
+    const at = last?.end ?? inline.start + 1;
+    return splice(text, at, at, `${last ? ", " : ""}{ ${pairs.join(", ")} }`);
+  }
+  const end = lineEndOf(text);
+  const gap = text === "" || text.endsWith(end + end) ? "" : text.endsWith(end) ? end : end + end;
+  return text + gap + [`[[${name}]]`, ...pairs, ""].join(end);
+}
+
+/** Replaces a value, or adds it to its table, which must exist and have another. */
+export function setValue(text: string, table: SettingPath, key: string, value: string | string[]): string {
+  const places = outline(text);
+  const present = placeOf(places, [...table, key]);
+  if (present) return splice(text, present.start, present.end, spelt(value));
+  const { end } = places.findLast(({ path }) => path.length === table.length + 1 && isWithin(path, table))!;
+  if (placeOf(places, table)?.kind === "value") return splice(text, end, end, `, ${key} = ${spelt(value)}`);
+  const at = after(text, end, /^[^\r\n]*/);
+  return splice(text, at, at, `${lineEndOf(text)}${key} = ${spelt(value)}`);
+}
+
+/** Removes an element of an array. Comments on lines of their own stay. */
+export function removeElement(text: string, path: SettingPath): string {
+  const places = outline(text);
+  const place = placeOf(places, path)!;
+  if (place.kind === "value") {
+    const end = after(text, place.end, /^(\s|#[^\r\n]*)*,[ \t]*/);
+    const comments = text.slice(place.end, end).replace(/,[ \t]*$/, "").replace(/^[ \t]+$/, "");
+    return splice(
+      text,
+      end > place.end ? place.start : text.slice(0, place.start).replace(/,[ \t]*$/, "").length,
+      end,
+      comments,
+    );
+  }
+  const own = places.filter((inner) => inner.path.length <= path.length + 1 && isWithin(inner.path, path));
+  return own.reduceRight(
+    (text, { start, end }) => splice(text, startOfLine(text, start), after(text, end, /^[^\r\n]*(\r\n|\r|\n)?/)),
+    text,
+  );
+}
