@@ -2,12 +2,13 @@ import type { BusClient } from "../shared/bus/client.ts";
 import { associationId, type AssociationKey } from "../shared/bus/contract/association_key.ts";
 import { forwarderStatus } from "../shared/bus/contract/forwarder.ts";
 import type { Replica } from "../shared/bus/contract/lifecycle.ts";
+import { mobilityStatus, type MobilityView } from "../shared/bus/contract/mobility.ts";
 import { LSIS_PER_MESSAGE, resolverStatus } from "../shared/bus/contract/resolver.ts";
 import { type AssociationState, type AssociationView, signalingStatus } from "../shared/bus/contract/signaling.ts";
 import type { ReplyOf, ServiceName } from "../shared/bus/declare.ts";
 import type { Settings } from "../shared/config/settings.ts";
 import type { Hit } from "../shared/net/hit.ts";
-import { formatEndpoint } from "../shared/net/path.ts";
+import { formatEndpoint, type Path } from "../shared/net/path.ts";
 import { dhGroups } from "../shared/registry/dh_groups.ts";
 import { espSuites } from "../shared/registry/esp_suites.ts";
 import { wantedServices } from "./node/launch.ts";
@@ -22,6 +23,7 @@ export interface Status {
   hits: Hit[];
   lsi: string | null;
   node: string;
+  addresses: { address: string; interface: string }[];
   /** Services that should run and do not answer. */
   missing: ServiceName[];
   registrations: {
@@ -52,7 +54,19 @@ export interface PeerStatus {
   lsi: string | null;
   signaling_mode: string | null;
   relayed: boolean;
-  locators: { address: string; state: string; preferred: boolean }[];
+  locators: { address: string; state: string; preferred: boolean; port: number; lifetime: number | null }[];
+  paths: {
+    remote: string;
+    local: string | null;
+    interface: string | null;
+    state: string;
+    in_use: boolean;
+    relayed: boolean;
+    round_trip_ms: number | null;
+    problem: string | null;
+  }[];
+  handovers: number;
+  last_handover: { from: string | null; to: string; reason: string; seconds_ago: number } | null;
   local_hit: Hit | null;
   problem: string | null;
   esp_suite: string | null;
@@ -94,6 +108,37 @@ function sums(replicas: readonly Replica[], kind: "drops" | "events"): Status["d
   return totals;
 }
 
+type Whereabouts = Pick<PeerStatus, "relayed" | "locators" | "paths" | "handovers" | "last_handover">;
+
+function routeOf({ local, remote }: Path): string {
+  return `${local ?? "*"} > ${formatEndpoint(remote)}`;
+}
+
+function whereabouts(view?: MobilityView): Whereabouts {
+  const last = view?.lastHandover;
+  return {
+    relayed: view?.relayed ?? false,
+    locators: view?.locators.map((locator) => ({ ...locator, lifetime: locator.lifetime ?? null })) ?? [],
+    paths: (view?.paths ?? []).map((entry) => ({
+      remote: formatEndpoint(entry.path.remote),
+      local: entry.path.local ?? null,
+      interface: entry.interface ?? null,
+      state: entry.state,
+      in_use: entry.inUse,
+      relayed: entry.relayed,
+      round_trip_ms: entry.roundTrip ?? null,
+      problem: entry.problem ?? null,
+    })),
+    handovers: view?.handovers ?? 0,
+    last_handover: !last ? null : {
+      from: last.from ? routeOf(last.from) : null,
+      to: routeOf(last.to),
+      reason: last.reason,
+      seconds_ago: Math.round(last.age) / 1000,
+    },
+  };
+}
+
 async function askResolver(bus: BusClient, hits: Hit[]): Promise<ReplyOf<typeof resolverStatus>[]> {
   const replies: ReplyOf<typeof resolverStatus>[] = [];
   for (let i = 0; i === 0 || i < hits.length; i += LSIS_PER_MESSAGE) {
@@ -112,9 +157,10 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
   });
   const pagesOf = <Reply extends Page>(service: ServiceName, ask: (offset: number) => Promise<Reply[]>) =>
     count(service) > 0 ? allPages(ask) : [];
-  const [signaling, forwarder] = await Promise.all([
+  const [signaling, forwarder, mobility] = await Promise.all([
     pagesOf("signaling", (offset) => bus.askAll(signalingStatus, { offset }, fromAll("signaling"))),
     pagesOf("forwarder", (offset) => bus.askAll(forwarderStatus, { offset }, fromAll("forwarder"))),
+    pagesOf("mobility", (offset) => bus.askAll(mobilityStatus, { offset }, fromAll("mobility"))),
   ]);
 
   const hits = signaling[0]?.hits ?? [];
@@ -123,7 +169,7 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
   const peerHits = [...new Set([...names.keys(), ...associations.keys()])];
   const resolver = count("resolver") > 0 ? await askResolver(bus, [...hits, ...peerHits]).catch(() => []) : [];
   const lsis = new Map(resolver.flatMap((reply) => reply.lsis.map(({ hit, lsi }) => [hit, lsi] as const)));
-  const carried = byAssociation(forwarder);
+  const [carried, located] = [byAssociation(forwarder), byAssociation(mobility)];
 
   const peerStatus = (hit: Hit, view?: AssociationView): PeerStatus => {
     const [session, traffic] = [view?.session, view && carried.get(associationId(view))];
@@ -133,8 +179,7 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
       state: view?.state ?? "UNASSOCIATED",
       lsi: lsis.get(hit) ?? null,
       signaling_mode: session?.signalingMode ?? null,
-      relayed: false,
-      locators: [],
+      ...whereabouts(view && located.get(associationId(view))),
       local_hit: view?.local ?? null,
       problem: view?.problem ?? null,
       esp_suite: (session && espSuites[session.espSuite]?.name) ?? null,
@@ -156,6 +201,7 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
     hits,
     lsi: lsis.get(hits[0]) ?? null,
     node: bus.node,
+    addresses: mobility[0]?.addresses ?? [],
     missing: wantedServices(settings).filter((name) => count(name) === 0),
     registrations: [...registrations.values()].map(({ server, types, reflexive, relayed, problem }) => ({
       server: names.get(server) ?? server,

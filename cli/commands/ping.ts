@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { ping } from "../../shared/bus/contract/forwarder.ts";
+import { mobilityStatus } from "../../shared/bus/contract/mobility.ts";
 import { connect, discover } from "../../shared/bus/contract/signaling.ts";
 import { parseAddress } from "../../shared/config/address.ts";
 import { type Hit, isHit } from "../../shared/net/hit.ts";
@@ -31,6 +32,12 @@ async function reach({ bus, settings }: RunningNode, peer: string): Promise<Hit>
   return (await bus.ask(discover, { endpoint: { address: target.address, port } }, EXCHANGE_WITHIN)).peer;
 }
 
+/** The path itself shows this host's relay; that it ends at the peer's relay, only mobility knows. */
+async function isRelayed({ bus }: RunningNode, peer: Hit, { relayTo }: Path): Promise<boolean> {
+  const [known] = await bus.askAll(mobilityStatus, { offset: 0, peer }, { patience: () => 0 }).catch(() => []);
+  return relayTo !== undefined || known?.associations[0]?.relayed === true;
+}
+
 function describePath({ remote, local }: Path): string {
   const transport = remote.port === PLAIN_IP ? "IP" : "UDP";
   return `${formatEndpoint(remote)} over ${transport}${local ? ` from ${local}` : ""}`;
@@ -46,11 +53,8 @@ async function run(peer: string, { config, count, interval, timeout }: PingOptio
     try {
       const within = Math.ceil(seconds(timeout));
       const { path, roundTrip } = await node.bus.ask(ping, { peer: hit, timeout: within }, within + seconds(2));
-      print(
-        `reply from ${who}: ${roundTrip.toFixed(2)} ms, ${path.relayTo ? "relayed by" : "direct to"} ${
-          describePath(path)
-        }`,
-      );
+      const route = await isRelayed(node, hit, path) ? "relayed by" : "direct to";
+      print(`reply from ${who}: ${roundTrip.toFixed(2)} ms, ${route} ${describePath(path)}`);
       answers++;
     } catch (error) {
       if (!(error instanceof UserError)) throw error;

@@ -21,6 +21,7 @@ function nodeLines(status: Status): string[] {
   return table([
     ...rows("hit", hits),
     ...rows("lsi", [lsi]),
+    ...rows("addresses", status.addresses.map((entry) => `${entry.address} on ${entry.interface}`)),
     ...rows("services", [running.join(", "), missing.length > 0 && `NOT RUNNING: ${missing.join(", ")}`]),
     ...rows("device", [forwarder && `${forwarder.device}, MTU ${forwarder.mtu}, ${forwarder.cipher_library}`]),
     ...rows("dns", [dns?.listening, dns?.problem]),
@@ -41,8 +42,22 @@ function nodeLines(status: Status): string[] {
   ]);
 }
 
+function pathLine(path: PeerStatus["paths"][number]): string {
+  const facts = [
+    path.state,
+    path.in_use && "in use",
+    path.relayed && "relayed",
+    path.round_trip_ms !== null && `${path.round_trip_ms.toFixed(2)} ms`,
+    path.problem,
+  ];
+  return `${[path.interface, path.local].filter(Boolean).join(" ") || "*"} > ${path.remote}: ${
+    facts.filter(Boolean).join(", ")
+  }`;
+}
+
 function peerLines(peer: PeerStatus): string[] {
   const { name, hit, state, lsi, problem, esp_suite, dh_group, signaling_mode, rekeys, locators } = peer;
+  const last = peer.last_handover;
   const route = esp_suite ? peer.relayed ? "relayed" : "direct" : "";
   const details = table([
     ...rows("problem", [problem]),
@@ -54,6 +69,8 @@ function peerLines(peer: PeerStatus): string[] {
       "locators",
       locators.map(({ address, state, preferred }) => `${address} ${state}${preferred ? ", preferred" : ""}`),
     ),
+    ...rows("paths", peer.paths.map(pathLine)),
+    ...rows("handover", [last && `${Math.round(last.seconds_ago)} s ago (${last.reason}), now ${last.to}`]),
   ]);
   return ["", ...table([[name ?? "(unlisted)", hit, state, route]]), ...details.map((line) => `  ${line}`)];
 }

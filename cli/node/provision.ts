@@ -9,7 +9,7 @@ import { canSwitchUser, GROUP_ID, hasCapability, type ProcessName } from "./priv
 
 export const roles: readonly Role[] = [...serviceNames, "cli", "monitor"];
 
-export const MAX_MESSAGE_BYTES = 2 ** 20;
+export const MAX_MESSAGE_BYTES = 8 * 2 ** 20;
 /** For each client, in the server. A client that falls further behind is disconnected. */
 export const MAX_PENDING_BYTES = 64 * 2 ** 20;
 export const MAX_KV_BYTES = 2 ** 30;

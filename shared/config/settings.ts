@@ -5,6 +5,7 @@ import { BusSection } from "./sections/bus.ts";
 import { CryptoSection, Hipv1Section } from "./sections/crypto.ts";
 import { DnsSection, LsiPrefix } from "./sections/dns.ts";
 import { ForwarderSection } from "./sections/forwarder.ts";
+import { MobilitySection } from "./sections/mobility.ts";
 import { AccessSection, Label, MAX_PEERS, PeerSettings } from "./sections/peers.ts";
 import { SignalingModes } from "./sections/values.ts";
 
@@ -33,6 +34,7 @@ export const Settings = z.strictObject({
     serve: z.boolean().default(false),
     relay: z.boolean().default(false),
   }).prefault({}),
+  mobility: MobilitySection.prefault({}),
   dns: DnsSection.prefault({}),
   forwarder: ForwarderSection.prefault({}),
   bus: BusSection.prefault({}),
