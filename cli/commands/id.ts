@@ -2,10 +2,12 @@ import type { Command } from "commander";
 import { suggestion } from "../../shared/config/problems.ts";
 import { DEFAULT_IDENTITY, type Settings } from "../../shared/config/settings.ts";
 import type { HostIdentity } from "../../shared/crypto/identity.ts";
+import { hipRecordLine } from "../../shared/dns/hip_record.ts";
 import type { HipVersion } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
 import { keyFilesOf, readKey } from "../node/keys.ts";
+import { repeatable } from "../option_values.ts";
 import { print, table } from "../output.ts";
 import { currentSettings } from "../running_node.ts";
 
@@ -13,6 +15,8 @@ interface IdOptions extends NodeOptions {
   readonly identity: string;
   readonly hipv1?: true;
   readonly all?: true;
+  readonly dns?: string;
+  readonly rvs?: string[];
 }
 
 function identityOf(settings: Settings, name: string, version: HipVersion): HostIdentity {
@@ -37,13 +41,20 @@ function allIdentities(settings: Settings): string[] {
 
 export function define(command: Command): void {
   command
+    .option("--dns <name>", "print the zone-file line of the HIP record for this domain name")
+    .option("--rvs <name>", "a rendezvous server for that record; repeat it in order of preference", repeatable)
     .option("--identity <name>", "one of [[identities]]", DEFAULT_IDENTITY)
     .option("--hipv1", "the HIT that an RSA or DSA key has in HIPv1")
     .option("--all", "list every identity that has a key file")
     .addOption(configOption())
-    .action(({ config, identity, hipv1, all }: IdOptions) => {
+    .action(({ config, identity, hipv1, all, dns, rvs }: IdOptions) => {
+      if (rvs && dns === undefined) throw new UserError("--rvs is part of a HIP record, so it needs --dns NAME", 2);
+      if (all && dns !== undefined) {
+        throw new UserError("a HIP record holds one identity; choose it with --identity", 2);
+      }
       const settings = currentSettings(config);
       if (all) return print(allIdentities(settings).join("\n"));
-      print(identityOf(settings, identity, hipv1 ? 1 : 2).hit);
+      const chosen = identityOf(settings, identity, hipv1 ? 1 : 2);
+      print(dns === undefined ? chosen.hit : hipRecordLine(dns, chosen, rvs ?? []));
     });
 }

@@ -59,7 +59,7 @@ const needs: Record<ServiceName, (settings: Settings) => Needs> = {
       atStart: { lsi_prefix, systemd_resolved },
       capabilities: ["net_bind_service"],
       anyNetwork: true,
-      read: ["/etc", "/run", "/proc/net"],
+      read: ["/etc", "/run"],
       run: asRoot ? ["resolvectl"] : [],
       asRoot,
     };

@@ -1,0 +1,74 @@
+import { hello } from "../../shared/bus/contract/lifecycle.ts";
+import { locate, located } from "../../shared/bus/contract/resolver.ts";
+import { parseAddress } from "../../shared/config/address.ts";
+import { PeerList } from "../../shared/config/peer_list.ts";
+import type { Directory } from "../../shared/dns/directory.ts";
+import type { Whereabouts } from "../../shared/dns/search.ts";
+import type { Hit } from "../../shared/net/hit.ts";
+import { seconds, Timers } from "../../shared/runtime/clock.ts";
+import type { Context } from "../../shared/runtime/context.ts";
+import type { LsiTable } from "./lsi_table.ts";
+
+/** A server's name is looked up again when its TTL runs out, but within these bounds. */
+const LEAST_REFRESH = seconds(1);
+const MOST_REFRESH = seconds(60);
+const MOST_RETRY = seconds(5);
+
+/** Tells signaling where HITs are, and follows the names of this host's rendezvous servers. */
+export class Locator {
+  readonly #context: Context;
+  readonly #directory: Directory;
+  readonly #table: LsiTable;
+  readonly #timers: Timers<Hit>;
+  /** Counts calls of `followServers`, so that a look-up from before the latest can see that it is no longer wanted. */
+  #round = 0;
+
+  constructor(context: Context, directory: Directory, table: LsiTable) {
+    this.#context = context;
+    this.#directory = directory;
+    this.#table = table;
+    this.#timers = new Timers(context.clock);
+    context.bus.on(locate, ({ peer }) => this.#locate(peer));
+    context.bus.on(hello, ({ instance }) => instance === context.instance && this.followServers());
+  }
+
+  followServers(): void {
+    const { settings } = this.#context;
+    this.#round++;
+    this.#timers.cancelAll();
+    for (const name of settings.rendezvous.register_with) {
+      const server = PeerList.of(settings).byName(name);
+      if (server?.addresses.some((text) => "host" in parseAddress(text))) this.#follow(server.hit, {});
+    }
+  }
+
+  #locate(peer: Hit): void {
+    this.#table.catchUp();
+    let told: string | undefined;
+    this.#directory.locate(peer, (found) => {
+      const news = JSON.stringify([found.addresses, found.servers, found.complete]);
+      if (news !== told) this.#tell(peer, found);
+      told = news;
+    });
+  }
+
+  #follow(server: Hit, last: { addresses?: string; problem?: string; retry?: number }): void {
+    const { clock, log } = this.#context;
+    const round = this.#round;
+    this.#directory.locate(server, (found) => {
+      if (round !== this.#round || !found.complete) return;
+      const addresses = found.addresses.map(({ address }) => address).sort().join();
+      if (addresses && addresses !== last.addresses) this.#tell(server, found);
+      const [problem] = found.problems;
+      if (problem && !last.problem) log.warn("cannot look a rendezvous server up; trying on", { cause: problem });
+      const retry = problem || !addresses ? Math.min(2 * (last.retry ?? LEAST_REFRESH / 2), MOST_RETRY) : undefined;
+      const delay = retry ?? Math.min(Math.max(found.expires - clock.now(), LEAST_REFRESH), MOST_REFRESH);
+      this.#timers.set(server, delay, () => this.#follow(server, { addresses, problem, retry }));
+    });
+  }
+
+  #tell(peer: Hit, { addresses, servers, complete }: Whereabouts): void {
+    const name = PeerList.of(this.#context.settings).byHit(peer)?.name ?? this.#table.byHit(peer)?.names[0];
+    this.#context.bus.send(located, { peer, name, addresses, servers, complete });
+  }
+}

@@ -1,0 +1,75 @@
+import { parseHostName } from "../config/address.ts";
+import { DNS_PORT, dnsEndpoint } from "../config/sections/dns.ts";
+import { type IpAddress, parseIp } from "../net/ip.ts";
+import { type Endpoint, sameEndpoint } from "../net/path.ts";
+import type { DnsContext, DnsHost } from "./dns_host.ts";
+
+export const RESOLVED_STUBS = ["127.0.0.53", "127.0.0.54"] as IpAddress[];
+
+const MAX_SERVERS = 8;
+const MAX_SEARCH_DOMAINS = 6;
+
+function wordsByLine(text: string): string[][] {
+  return text.split("\n").map((line) => line.replace(/[#;].*/s, "").trim().split(/\s+/));
+}
+
+export function nameservers(resolvConf: string): Endpoint[] {
+  return wordsByLine(resolvConf).flatMap(([keyword, value]) => {
+    const address = keyword === "nameserver" && value ? parseIp(value) : undefined;
+    return address ? [{ address, port: DNS_PORT }] : [];
+  });
+}
+
+/** Would a query to `server` arrive at a socket bound to `listen`? */
+export function reaches(server: Endpoint, listen: Endpoint): boolean {
+  const wildcard = listen.address === "0.0.0.0" || listen.address === "::";
+  return sameEndpoint(server, listen) ||
+    wildcard && server.port === listen.port && /^(127\.|::1$)/.test(server.address);
+}
+
+/** What this host's files say about names. They are read at each use, because DHCP rewrites them at any time. */
+export class SystemSettings {
+  readonly #context: DnsContext;
+  readonly #host: DnsHost;
+  #lastUsable: Endpoint[] = [];
+
+  constructor(context: DnsContext, host: DnsHost) {
+    this.#context = context;
+    this.#host = host;
+  }
+
+  /** The servers to ask, never including hipnet's own. If the system names no other, those that it last named. */
+  upstream(): Endpoint[] {
+    const { upstream, listen } = this.#context.settings.dns;
+    const own = dnsEndpoint(listen);
+    const named = upstream.length > 0 ? upstream.flatMap((text) => dnsEndpoint(text) ?? []) : this.#systemServers();
+    const usable = named.filter((server) => !own || !reaches(server, own)).slice(0, MAX_SERVERS);
+    if (usable.length > 0) this.#lastUsable = usable;
+    return this.#lastUsable;
+  }
+
+  searchDomains(): string[] {
+    const line = wordsByLine(this.#host.read("resolvConf")).findLast(([word]) =>
+      word === "search" || word === "domain"
+    );
+    return (line ?? []).slice(1, 1 + MAX_SEARCH_DOMAINS).flatMap((domain) => parseHostName(domain) ?? []);
+  }
+
+  /** A name's addresses in /etc/hosts. */
+  hostAddresses(name: string): IpAddress[] {
+    const lines = this.#host.read("hosts").toLowerCase().split("\n").filter((line) => line.includes(name));
+    return wordsByLine(lines.join("\n"))
+      .flatMap(([address, ...names]) => names.includes(name) && parseIp(address) || []);
+  }
+
+  /** systemd-resolved sends its queries to hipnet, so hipnet must go past it to the servers behind. */
+  #systemServers(): Endpoint[] {
+    const { listen, systemd_resolved } = this.#context.settings.dns;
+    const servers = nameservers(this.#host.read("resolvConf"));
+    if (listen === "off" || !systemd_resolved) return servers;
+    return servers.flatMap((server) => {
+      const behind = RESOLVED_STUBS.includes(server.address) && this.#host.read("resolvedUpstream");
+      return behind ? nameservers(behind) : [server];
+    });
+  }
+}
