@@ -4,7 +4,7 @@ import type { Link } from "./link.ts";
 import { type Outcome, Process, type ProcessOptions } from "./process.ts";
 
 /**
- * Runs in new network and mount namespaces and holds them, without a name, until its standard input closes. It then
+ * Runs in new network, mount and host-name namespaces and holds them, without a name, until its standard input closes. It then
  * kills whatever still runs in them, so nothing is left behind even if its parent was killed.
  * The sockets of the machine's systemd, D-Bus and nscd are hidden, since they would act on the real network.
  */
@@ -16,6 +16,7 @@ resolv=$(readlink -m /etc/resolv.conf)
 case $resolv in /run/systemd/*) mkdir -p "$(dirname "$resolv")" && touch "$resolv" ;; esac
 [ ! -e "$resolv" ] || mount -n --bind "$1" "$resolv"
 mount -n -t sysfs none /sys || true
+echo "$3" > /proc/sys/kernel/hostname
 cd /proc/sys/net
 for conf in all default; do
   echo 0 > ipv4/conf/$conf/rp_filter
@@ -42,7 +43,7 @@ export interface RunOptions extends ProcessOptions {
   timeout?: Millis;
 }
 
-/** A throw-away machine: its own interfaces, routes, firewall and resolv.conf. Its programs start in `directory`. */
+/** A throw-away machine: its own name, interfaces, routes, firewall and resolv.conf. Its programs start in `directory`. */
 export class Host {
   readonly name: string;
   readonly directory: string;
@@ -58,8 +59,8 @@ export class Host {
     this.directory = directory;
     Deno.mkdirSync(directory);
     this.setResolvConf("nameserver 127.0.0.1\n");
-    const shell = ["sh", "-c", HOLDER, "sh", this.path("resolv.conf"), forwards ? "1" : "0"];
-    this.#holder = new Process(`the namespace of ${name}`, ["unshare", "--net", "--mount", ...shell]);
+    const shell = ["sh", "-c", HOLDER, "sh", this.path("resolv.conf"), forwards ? "1" : "0", name];
+    this.#holder = new Process(`the namespace of ${name}`, ["unshare", "--net", "--mount", "--uts", ...shell]);
   }
 
   async ready(): Promise<this> {
@@ -121,7 +122,7 @@ export class Host {
   #start(command: string | string[], options?: ProcessOptions): Process {
     if (!this.#holder.running) throw new Error(`${this.name} is gone`);
     const words = typeof command === "string" ? command.trim().split(/\s+/) : command;
-    const enter = ["nsenter", `--target=${this.pid}`, "--net", "--mount", "env", "-C", this.directory];
+    const enter = ["nsenter", `--target=${this.pid}`, "--net", "--mount", "--uts", "env", "-C", this.directory];
     const process = new Process(`${this.name}: ${words.join(" ")}`, [...enter, ...words], options);
     this.#commands.add(process);
     process.exited.then(() => this.#commands.delete(process));

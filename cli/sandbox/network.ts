@@ -55,6 +55,12 @@ export class Network implements AsyncDisposable {
     return subnet;
   }
 
+  /** The last lines that each background program wrote to standard error. */
+  logs(lines: number = 60): string {
+    return this.hosts.flatMap((host) => host.processes).filter(({ stderr }) => stderr.trim())
+      .map(({ label, stderr }) => `--- ${label}\n${stderr.trimEnd().split("\n").slice(-lines).join("\n")}`).join("\n");
+  }
+
   [Symbol.asyncDispose](): Promise<void> {
     return this.#disposed ??= Promise.all(this.hosts.map((host) => host.destroy()))
       .then(() => Deno.remove(this.directory, { recursive: true }));

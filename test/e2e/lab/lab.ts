@@ -11,7 +11,7 @@ export interface PairOptions extends LinkOptions {
   start?: boolean;
 }
 
-/** A network with what tests need beyond the demo: a router in the middle, NATs, and the logs of a failure. */
+/** A network with what tests need beyond the demo: a router in the middle, NATs, and pairs of nodes. */
 export class Lab extends Network {
   readonly #nats = new Set<Host>();
   #internet?: Promise<Host>;
@@ -51,12 +51,6 @@ export class Lab extends Network {
     bob.configure({ peers: [alice.asPeer()] });
     if (start) await Promise.all([alice.start(), bob.start()]);
     return { alice, bob };
-  }
-
-  /** The last lines that each background program wrote to standard error. */
-  logs(lines = 60): string {
-    return this.hosts.flatMap((host) => host.processes).filter(({ stderr }) => stderr.trim())
-      .map(({ label, stderr }) => `--- ${label}\n${stderr.trimEnd().split("\n").slice(-lines).join("\n")}`).join("\n");
   }
 
   protected override hides(gateway: Host): boolean {

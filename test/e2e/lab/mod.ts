@@ -12,3 +12,4 @@ export { configureNat, forgetFlows } from "./nat.ts";
 export { labObstacle, labTest, withLab } from "./runner.ts";
 export { hostUsage, killService, processUsage, serviceProcess } from "./usage.ts";
 export { Capture, disableOffloads, shape } from "./wire.ts";
+export { udpEcho } from "./udp_echo.ts";

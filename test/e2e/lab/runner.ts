@@ -1,13 +1,8 @@
+import { sandboxObstacle } from "../../../cli/sandbox/obstacle.ts";
 import { Lab } from "./lab.ts";
 
-function obstacle(): string | undefined {
-  if (Deno.uid() !== 0) return "needs root";
-  const probe = new Deno.Command("unshare", { args: ["--net", "--mount", "test", "-c", "/dev/net/tun"] }).outputSync();
-  return probe.success ? undefined : "needs network namespaces and /dev/net/tun";
-}
-
 /** Why no lab can be made here, if so. */
-export const labObstacle = obstacle();
+export const labObstacle = sandboxObstacle()?.lack;
 
 /** Runs `body` in a new lab, prints the lab's logs if it throws, and always cleans up. */
 export async function withLab<T>(body: (lab: Lab) => Promise<T>): Promise<T> {
