@@ -188,13 +188,14 @@ export const sasHeld = event({
   doc: "The answer to a hello: the associations that the forwarder holds, in one or more batches, even if empty.",
   verb: "sas.held",
   from: ["forwarder"],
-  to: ["signaling"],
+  to: ["signaling", "mobility"],
   body: z.object({
     forwarder: z.string(),
     associations: z.array(AssociationKey.extend({
       exchange: ExchangeId,
       inbound: z.array(Sa.omit({ keys: true })),
       outbound: z.array(Sa.omit({ keys: true })),
+      /** The first verified path that is in use now. */
       path: Path.optional(),
     })).max(500),
   }),

@@ -1,0 +1,95 @@
+import { PeerList } from "../../../shared/config/peer_list.ts";
+import { type Hit, hitPrefixes, hitVersion, isHit } from "../../../shared/net/hit.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
+import { LsiPool } from "../../../shared/net/lsi.ts";
+import type { Path } from "../../../shared/net/path.ts";
+import type { Context } from "../../../shared/runtime/context.ts";
+import type { DevicePlan, Machine } from "../machine.ts";
+import type { LsiEntry } from "../orders.ts";
+
+/** Says, and counts, that a path ends at a HIT or an LSI, where its packets would be encapsulated again and again. */
+export function leadsIntoTunnel({ remote: { address } }: Path, { settings, counters }: Context): boolean {
+  const loops = isHit(address) || new LsiPool(settings.lsi_prefix).contains(address);
+  if (loops) counters.drop("path-loops");
+  return loops;
+}
+
+/** This node's HITs and LSIs: on the TUN device, as the source of each route, and in the packet threads. */
+export class Addressing {
+  #identities: readonly { name: string; hit: Hit }[] = [];
+  readonly #lsis = new Map<Hit, IpAddress>();
+  readonly #holders = new Map<IpAddress, Hit>();
+  #configured = "";
+
+  constructor(private readonly context: Context, private readonly machine: Machine) {}
+
+  isLocal(hit: Hit): boolean {
+    return this.#identities.some((identity) => identity.hit === hit);
+  }
+
+  /** The HIT that programs use towards a peer. */
+  sourceFor(peer: Hit): Hit | undefined {
+    const name = PeerList.of(this.context.settings).byHit(peer)?.identity;
+    const usable = this.#identities.filter(({ hit }) => hitVersion(hit) === hitVersion(peer));
+    return (usable.find((identity) => identity.name === name) ?? usable[0])?.hit;
+  }
+
+  setIdentities(identities: readonly { name: string; hit: Hit }[]): void {
+    if (JSON.stringify(identities) === JSON.stringify(this.#identities)) return;
+    this.#identities = identities;
+    this.reload();
+    this.context.ready();
+  }
+
+  setLsis(entries: readonly LsiEntry[]): void {
+    let changesDevice = false;
+    for (const { hit, lsi } of entries) {
+      this.#lsis.delete(this.#holders.get(lsi) ?? hit);
+      this.#holders.delete(this.#lsis.get(hit) ?? lsi);
+      this.#lsis.set(hit, lsi);
+      this.#holders.set(lsi, hit);
+      changesDevice ||= this.isLocal(hit) || this.sourceFor(hit) !== this.#identities[0]?.hit;
+    }
+    this.machine.planes.tellAll({ kind: "lsis", entries });
+    if (changesDevice) this.#configure();
+  }
+
+  reload(): void {
+    const { peers, access, rendezvous: { serve, relay } } = this.context.settings;
+    const named = [...peers.map(({ hit }) => hit), ...access.allow.filter((hit): hit is Hit => hit !== "any")];
+    const locals = this.#identities.map(({ hit }) => hit);
+    this.machine.planes.tellAll({ kind: "policy", policy: { locals, named, serves: serve || relay, relays: relay } });
+    this.#configure();
+  }
+
+  /** Until signaling has spoken, the device keeps what an earlier forwarder left on it. */
+  #configure(): void {
+    if (this.#identities.length === 0) return;
+    const plan = this.#plan();
+    const text = JSON.stringify(plan);
+    if (text !== this.#configured) this.machine.device.configure(plan);
+    this.#configured = text;
+  }
+
+  /** Both HIT prefixes lead into the device whatever the identities, so that nothing for a HIT leaves in the clear. */
+  #plan(): DevicePlan {
+    const { settings } = this.context;
+    const hits = this.#identities.map(({ hit }) => hit);
+    const firstOf = (version: number): Hit | undefined => hits.find((hit) => hitVersion(hit) === version);
+    const routes: { prefix: string; source?: IpAddress }[] = [
+      { prefix: hitPrefixes[1], source: firstOf(1) },
+      { prefix: hitPrefixes[2], source: firstOf(2) },
+      { prefix: settings.lsi_prefix, source: this.#lsis.get(hits[0]) },
+    ];
+    for (const { hit, identity } of settings.peers) {
+      const source = identity === undefined ? undefined : this.sourceFor(hit);
+      if (source && source !== firstOf(hitVersion(hit))) routes.push({ prefix: `${hit}/128`, source });
+    }
+    for (const [hit, lsi] of this.#lsis) {
+      const local = this.sourceFor(hit);
+      const source = local && local !== hits[0] && !this.isLocal(hit) ? this.#lsis.get(local) : undefined;
+      if (source) routes.push({ prefix: `${lsi}/32`, source });
+    }
+    return { addresses: [...hits, ...hits.flatMap((hit) => this.#lsis.get(hit) ?? [])], routes };
+  }
+}

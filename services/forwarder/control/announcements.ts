@@ -1,0 +1,60 @@
+import { sasHeld, saUsed, traffic } from "../../../shared/bus/contract/forwarder.ts";
+import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
+import type { Context } from "../../../shared/runtime/context.ts";
+import type { SaSpec } from "../orders.ts";
+import { ReplayWindow } from "../plane/replay_window.ts";
+import type { Associations } from "./associations.ts";
+
+/** As many associations as one message of the contract holds. */
+export const BATCH = 500;
+const TRAFFIC_INTERVAL: Millis = 1000;
+
+function* batches<Item>(items: readonly Item[]): Generator<Item[]> {
+  for (let at = 0; at < items.length; at += BATCH) yield items.slice(at, at + BATCH);
+}
+
+/** What the forwarder tells the other services of the associations that it carries. */
+export class Announcements {
+  #timer: Timer | undefined;
+
+  constructor(private readonly context: Context, private readonly associations: Associations) {}
+
+  snapshot(): void {
+    const { bus, instance } = this.context;
+    const named = (sas: readonly SaSpec[]): { pair: number; spi: number }[] =>
+      sas.map(({ pair, spi }) => ({ pair, spi }));
+    const held = [...this.associations.all()].map(({ key, exchange, inbound, outbound, routes }) => ({
+      ...key,
+      exchange,
+      inbound: named(inbound),
+      outbound: named(outbound),
+      path: routes.find(({ verified }) => verified)?.path,
+    }));
+    for (const associations of held.length > 0 ? batches(held) : [[]]) {
+      bus.send(sasHeld, { forwarder: instance, associations });
+    }
+    // Signaling waits for this news only while an exchange or a rekey is half done.
+    for (const { key, inbound, outbound } of this.associations.all()) {
+      if (inbound.length === outbound.length) continue;
+      for (const { spi, memory } of inbound) if (new ReplayWindow(memory).next > 0) bus.send(saUsed, { ...key, spi });
+    }
+  }
+
+  /** Reports traffic each second for as long as there are associations. */
+  watchTraffic(): void {
+    if (this.#timer || this.associations.size === 0) return;
+    this.#timer = this.context.clock.after(TRAFFIC_INTERVAL, () => {
+      this.#timer = undefined;
+      this.watchTraffic();
+      const active = [];
+      for (const entry of this.associations.all()) {
+        const { sent, received } = entry.ledger;
+        if (sent === entry.reportedSent && received === entry.reportedReceived) continue;
+        active.push({ ...entry.key, sent: sent - entry.reportedSent, received: received - entry.reportedReceived });
+        entry.reportedSent = sent;
+        entry.reportedReceived = received;
+      }
+      for (const associations of batches(active)) this.context.bus.send(traffic, { associations });
+    });
+  }
+}

@@ -1,0 +1,143 @@
+import { associationId, type AssociationKey } from "../../../shared/bus/contract/association_key.ts";
+import { formatEndpoint, type Path, pathId } from "../../../shared/net/path.ts";
+import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
+import type { Context } from "../../../shared/runtime/context.ts";
+import type { Planes } from "../machine.ts";
+import type { RouteSpec } from "../orders.ts";
+import { ECHO_BYTES, EchoPurpose } from "../packet/echo.ts";
+import { type EspFormat, outerBytes, payloadLimit, sealedLength } from "../packet/esp_format.ts";
+import { IPV6_HEADER_BYTES } from "../packet/headers.ts";
+import { MIN_PATH_MTU } from "../plane/sealer.ts";
+import type { Associations, Entry } from "./associations.ts";
+import { sendEcho } from "./echoes.ts";
+
+/** MTUs that links and tunnels commonly have. */
+const LADDER = [4096, 1500, 1492, 1480, 1460, 1440, 1420, 1400, 1360, 1280, 1200, 1100, 1024, 800, MIN_PATH_MTU];
+/** The size that stands for the small echo, whose answer shows that the others were lost for their size. */
+const SMALL = 0;
+/** A size is only given up when it has failed in this many rounds in which the small echo came through. */
+const ROUNDS = 4;
+const MAX_UNANSWERED_ROUNDS = 3;
+const ROUND_TIMEOUT: Millis = 1000;
+/** How long the large echoes may lag behind the small one. */
+const LAG: Millis = 40;
+const MAX_SEARCHES = 1024;
+
+interface Search {
+  readonly name: string;
+  readonly key: AssociationKey;
+  readonly path: Path;
+  /** The largest datagram that the link and the TUN device allow. */
+  readonly ceiling: number;
+  /** The largest that has been answered. */
+  best: number;
+  failedRounds: number;
+  unansweredRounds: number;
+  smallAnswered: boolean;
+  timer?: Timer;
+}
+
+/**
+ * Finds what a path carries, also where no ICMP says so (in the manner of RFC 8899). A path is trusted with its link's
+ * MTU from the start, and only checked while it carries large packets.
+ */
+export class PathMtu {
+  readonly #searches = new Map<string, Search>();
+  readonly #byId = new Map<number, Search>();
+  #lastId = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly planes: Planes,
+    private readonly associations: Associations,
+  ) {}
+
+  check(key: AssociationKey, path: Path, linkMtu: number): void {
+    const name = `${associationId(key)} ${pathId(path)}`;
+    const found = this.#find(key, path);
+    if (!found || this.#searches.has(name) || this.#searches.size >= MAX_SEARCHES) return;
+    const fullPayload = this.context.settings.forwarder.mtu - IPV6_HEADER_BYTES;
+    const ceiling = Math.min(linkMtu, outerBytes(path) + sealedLength(found.format, fullPayload));
+    if (ceiling <= MIN_PATH_MTU) return;
+    const search = { name, key, path, ceiling, best: 0, failedRounds: 0, unansweredRounds: 0, smallAnswered: false };
+    const id = this.#lastId = (this.#lastId + 1) & 0xffff;
+    this.#searches.set(name, search);
+    this.#byId.set(id, search);
+    this.#round(id, search);
+  }
+
+  /** An echo's identifier is its search's number, then its size. */
+  answered(key: AssociationKey, echoId: number): void {
+    const [id, size] = [echoId >>> 16, echoId & 0xffff];
+    const search = this.#byId.get(id);
+    if (!search || associationId(search.key) !== associationId(key) || size > search.ceiling) return;
+    search.best = Math.max(search.best, size);
+    if (size === search.ceiling) return this.#conclude(id, search, undefined);
+    if (size !== SMALL || search.smallAnswered) return;
+    search.smallAnswered = true;
+    search.timer?.cancel();
+    search.timer = this.context.clock.after(LAG, () => this.#judge(id, search));
+  }
+
+  /** An ICMP error has named a smaller MTU. */
+  lower(entry: Entry, route: RouteSpec, mtu: number): void {
+    if (mtu < (route.mtu ?? Infinity)) this.#set(entry, route, Math.max(mtu, MIN_PATH_MTU));
+  }
+
+  /** The largest IPv6 packet that all of an association's paths carry whole. */
+  innerMtu({ routes, outbound }: Entry): number {
+    const limits = routes.flatMap(({ mtu, path }) =>
+      mtu && outbound[0] ? payloadLimit(outbound[0].format, mtu - outerBytes(path)) + IPV6_HEADER_BYTES : []
+    );
+    return Math.min(this.context.settings.forwarder.mtu, ...limits);
+  }
+
+  #round(id: number, search: Search): void {
+    const found = this.#find(search.key, search.path);
+    if (!found) return this.#end(id, search);
+    const { route, format } = found;
+    const others = search.failedRounds === 0 ? [route.mtu ?? []].flat() : new Set([route.mtu ?? 0, ...LADDER]);
+    const sizes = [...others].filter((size) => size > search.best && size < search.ceiling);
+    for (const size of [search.ceiling, ...sizes, SMALL]) {
+      const length = size === SMALL ? ECHO_BYTES : payloadLimit(format, size - outerBytes(route.path));
+      sendEcho(this.planes, search.key, { ...route, purpose: EchoPurpose.MTU, id: (id << 16 | size) >>> 0, length });
+    }
+    search.smallAnswered = false;
+    search.timer = this.context.clock.after(ROUND_TIMEOUT, () => this.#judge(id, search));
+  }
+
+  #judge(id: number, search: Search): void {
+    const current = this.#find(search.key, search.path)?.route.mtu;
+    if (current !== undefined && search.best === current && search.failedRounds === 0) return this.#end(id, search);
+    if (!search.smallAnswered && ++search.unansweredRounds === MAX_UNANSWERED_ROUNDS) return this.#end(id, search);
+    if (search.smallAnswered && ++search.failedRounds === ROUNDS) {
+      return search.best > 0 ? this.#conclude(id, search, search.best) : this.#end(id, search);
+    }
+    this.#round(id, search);
+  }
+
+  #conclude(id: number, search: Search, mtu: number | undefined): void {
+    this.#end(id, search);
+    const found = this.#find(search.key, search.path);
+    if (found && found.route.mtu !== mtu) this.#set(found.entry, found.route, mtu);
+  }
+
+  #end(id: number, search: Search): void {
+    search.timer?.cancel();
+    this.#searches.delete(search.name);
+    this.#byId.delete(id);
+  }
+
+  #set(entry: Entry, route: RouteSpec, mtu: number | undefined): void {
+    route.mtu = mtu;
+    this.context.counters.count("path-mtu-changed");
+    this.context.log.debug("a path's MTU has changed", { to: formatEndpoint(route.path.remote), mtu: mtu ?? "link" });
+    this.associations.push(entry);
+  }
+
+  #find(key: AssociationKey, path: Path): { entry: Entry; route: RouteSpec; format: EspFormat } | undefined {
+    const entry = this.associations.get(key);
+    const route = entry?.routes.find((route) => route.verified && pathId(route.path) === pathId(path));
+    return entry && route && entry.outbound.length > 0 ? { entry, route, format: entry.outbound[0].format } : undefined;
+  }
+}

@@ -1,0 +1,26 @@
+/**
+ * The forwarder's own echoes. To any other host they are ordinary ICMPv6 echo requests, which its kernel answers. A
+ * forwarder knows them by their first data bytes, and answers on the path that they came by, without the filling.
+ */
+import { type Addresses, icmpMessage } from "./build.ts";
+import { ICMP_HEADER_BYTES } from "./headers.ts";
+
+export const EchoPurpose = { PROBE: 1, PING: 2, MTU: 3 } as const;
+
+const MARK = new TextEncoder().encode("hipnet?");
+export const ECHO_PURPOSE_AT = ICMP_HEADER_BYTES + MARK.length;
+export const ECHO_BYTES = ECHO_PURPOSE_AT + 1;
+
+export function ownEcho(hits: Addresses, type: number, purpose: number, id: number, length = ECHO_BYTES): Uint8Array {
+  const body = new Uint8Array(length - ICMP_HEADER_BYTES);
+  body.set(MARK);
+  body[MARK.length] = purpose;
+  return icmpMessage(hits, { type, code: 0, rest: id, body });
+}
+
+/** The ICMPv6 echo request or reply at `at` is one of these. */
+export function isOwnEcho(bytes: Uint8Array, at: number, length: number): boolean {
+  if (length < ECHO_BYTES) return false;
+  for (let i = 0; i < MARK.length; i++) if (bytes[at + ICMP_HEADER_BYTES + i] !== MARK[i]) return false;
+  return true;
+}

@@ -1,0 +1,32 @@
+/** The ICMP errors that the forwarder gives local programs about packets that they sent. */
+import { icmpMessage, ipPacket, MAX_QUOTE_BYTES, splitIpPacket } from "./build.ts";
+import { Icmp4Type, Icmp4Unreachable, Icmp6Type, Icmp6Unreachable, Protocol } from "./headers.ts";
+
+const errors = {
+  unreachable: {
+    4: [Icmp4Type.UNREACHABLE, Icmp4Unreachable.HOST],
+    6: [Icmp6Type.UNREACHABLE, Icmp6Unreachable.ADDRESS],
+  },
+  prohibited: {
+    4: [Icmp4Type.UNREACHABLE, Icmp4Unreachable.PROHIBITED],
+    6: [Icmp6Type.UNREACHABLE, Icmp6Unreachable.PROHIBITED],
+  },
+  "too-big": { 4: [Icmp4Type.UNREACHABLE, Icmp4Unreachable.TOO_BIG], 6: [Icmp6Type.TOO_BIG, 0] },
+} as const;
+
+export type ProgramError = keyof typeof errors;
+
+/** A whole IP packet from the destination of `packet`, or nothing if that is itself an ICMP error. */
+export function programError(error: ProgramError, packet: Uint8Array, mtu = 0): Uint8Array | undefined {
+  const sent = splitIpPacket(packet);
+  if (!sent) return undefined;
+  const family = sent.source.length === 4 ? 4 : 6;
+  const protocol = family === 4 ? Protocol.ICMP : Protocol.ICMPV6;
+  if (sent.protocol === protocol && sent.payload[0] !== (family === 4 ? Icmp4Type.ECHO : Icmp6Type.ECHO)) {
+    return undefined;
+  }
+  const back = { source: sent.target, target: sent.source };
+  const [type, code] = errors[error][family];
+  const body = packet.subarray(0, MAX_QUOTE_BYTES[family]);
+  return ipPacket(back, protocol, icmpMessage(back, { type, code, rest: mtu, body }));
+}

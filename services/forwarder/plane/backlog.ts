@@ -1,0 +1,159 @@
+import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
+import { hitFromBytes } from "../../../shared/net/hit.ts";
+import { ipPacket, splitIpPacket } from "../packet/build.ts";
+import { Ipv4, Ipv4Fragment, VNET_HEADER_BYTES } from "../packet/headers.ts";
+import type { ProgramError } from "../packet/program_errors.ts";
+import { FRAME_BYTES } from "./arena.ts";
+import { type Association, DataRoute } from "./association.ts";
+import { sameEnds } from "./ends.ts";
+import type { Environment } from "./environment.ts";
+import { Held } from "./held.ts";
+import type { Outbox } from "./outbox.ts";
+import { Reassembly } from "./reassembly.ts";
+import type { Route } from "./route.ts";
+import { Needs, type Sender } from "./send.ts";
+import type { Tables } from "./tables.ts";
+import { mix } from "./words.ts";
+
+const MIB = 1024 * 1024;
+const ROOM = { queues: 4096, packetsEach: 1024, bytesEach: 2 * MIB, bytes: 16 * MIB, overflow: "hold-full" } as const;
+
+interface Frame {
+  readonly bytes: Uint8Array;
+}
+
+const nameOf = ({ local, peer }: AssociationKey): string => `${local} ${peer}`;
+
+/** Outgoing packets that cannot leave yet. */
+export class Backlog {
+  /** For an SA, a path or credit. */
+  readonly #frames: Held<AssociationKey, Frame>;
+  readonly #forLsis: Held<undefined, Frame>;
+  /** Sealed packets whose address or link went away, until mobility has chosen another path. */
+  readonly #stranded: Held<undefined, Frame & { readonly route: DataRoute }>;
+  readonly #reassembly: Reassembly;
+  readonly #stage: number;
+
+  constructor(
+    private readonly environment: Environment,
+    private readonly tables: Tables,
+    private readonly sender: Sender,
+    private readonly outbox: Outbox,
+  ) {
+    const { counters } = environment;
+    this.#stage = environment.arena.allocate(FRAME_BYTES);
+    this.#reassembly = new Reassembly(environment);
+    this.#frames = new Held(environment, { ...ROOM, patience: 10_000, interval: 1000 }, {
+      expired: (frame) => this.#giveUp("unreachable", frame, "peer-unreachable"),
+      remind: (key) => this.#remind(key),
+    });
+    this.#forLsis = new Held(environment, { ...ROOM, queues: 64, bytes: MIB, patience: 1000, interval: 500 }, {
+      expired: (frame) => this.#giveUp("unreachable", frame, "unknown-lsi"),
+    });
+    this.#stranded = new Held(environment, { ...ROOM, patience: 500, interval: 250 }, {
+      expired: () => counters.drop("no-route"),
+    });
+    outbox.onPathGone = (route, at, length) => this.#strand(route, at, length);
+  }
+
+  /** Takes a frame for which `Sender.send` has just returned `needs`. */
+  keep(needs: number, at: number, length: number): void {
+    const { arena } = this.environment;
+    if (needs === Needs.REASSEMBLY) return this.#reassemble(arena.slice(at, length));
+    if (needs === Needs.LSI) {
+      const lsi = arena.view.getInt32(at + VNET_HEADER_BYTES + Ipv4.TARGET);
+      if (this.#forLsis.admits(lsi, length)) this.#forLsis.add(lsi, undefined, { bytes: arena.slice(at, length) });
+      return;
+    }
+    const association = this.tables.find(this.sender.hits);
+    const hit = (first: number): Uint8Array => new Uint8Array(this.sender.hits.slice(first, first + 4).buffer);
+    const key = association?.key ?? { local: hitFromBytes(hit(0)), peer: hitFromBytes(hit(4)) };
+    const name = nameOf(key);
+    const first = !this.#frames.has(name);
+    if (this.#frames.admits(name, length)) this.#frames.add(name, key, { bytes: arena.slice(at, length) });
+    if (first || association?.routes.length) this.#remind(key);
+  }
+
+  /** Sends what an association's SAs, paths and credit now allow. */
+  release(association: Association): void {
+    const name = nameOf(association.key);
+    this.#stranded.release(name, ({ bytes, route: gone }) => {
+      const others = association.routes.filter((route) => !sameEnds(route.ends, gone.ends));
+      const route = others.find((route) => route.spec.pair === gone.spec.pair) ?? others[0];
+      if (!route) return false;
+      if (
+        !route.spec.verified && !association.ledger.pay(route.outerBytes + bytes.length, this.environment.clock.now())
+      ) {
+        return false;
+      }
+      this.outbox.add(route, bytes);
+      return true;
+    });
+    this.#frames.release(name, (frame) => this.#send(frame.bytes, true) !== Needs.ASSOCIATION);
+    association.waiting = this.#frames.has(name);
+  }
+
+  refuse(key: AssociationKey, prohibited: boolean): void {
+    this.#frames.release(nameOf(key), (frame) => {
+      this.#giveUp(prohibited ? "prohibited" : "unreachable", frame, prohibited ? "peer-refused" : "peer-unreachable");
+      return true;
+    });
+  }
+
+  /** The LSI table has changed. */
+  releaseLsis(): void {
+    for (const lsi of this.#forLsis.names()) {
+      this.#forLsis.release(lsi, ({ bytes }) => {
+        const needs = this.#send(bytes, false);
+        if (needs !== Needs.NOTHING && needs !== Needs.LSI) this.keep(needs, this.#stage, bytes.length);
+        return needs !== Needs.LSI;
+      });
+    }
+  }
+
+  #remind(key: AssociationKey): void {
+    const association = this.tables.get(key);
+    if (association) this.release(association);
+    if (!association?.outbound.length && this.#frames.has(nameOf(key))) this.environment.report({ kind: "miss", key });
+  }
+
+  #send(frame: Uint8Array, wasHeld: boolean): number {
+    this.environment.arena.bytes.set(frame, this.#stage);
+    return this.sender.send(this.#stage, frame.length, wasHeld);
+  }
+
+  #giveUp(error: ProgramError, frame: Frame, reason: string): void {
+    this.sender.tell(error, frame.bytes);
+    this.environment.counters.drop(reason);
+  }
+
+  #strand(route: Route, at: number, length: number): boolean {
+    if (!(route instanceof DataRoute)) return false;
+    const name = nameOf(route.association.key);
+    if (this.#stranded.admits(name, length)) {
+      this.#stranded.add(name, undefined, { bytes: this.environment.arena.slice(at, length), route });
+    }
+    return true;
+  }
+
+  /** An IPv4 program's checksums can only be moved to the HITs on the whole datagram. */
+  #reassemble(frame: Uint8Array): void {
+    const packet = splitIpPacket(frame.subarray(VNET_HEADER_BYTES))!;
+    const header = new DataView(frame.buffer, VNET_HEADER_BYTES);
+    const place = header.getUint16(Ipv4.FRAGMENT);
+    const payload = this.#reassembly.add({
+      owner: mix(header.getInt32(Ipv4.SOURCE), header.getInt32(Ipv4.TARGET)),
+      id: header.getUint16(Ipv4.ID),
+      protocol: packet.protocol,
+      offset: (place & Ipv4Fragment.OFFSET) * 8,
+      more: (place & Ipv4Fragment.MORE) !== 0,
+      data: packet.payload,
+    });
+    if (!payload) return;
+    const whole = ipPacket(packet, packet.protocol, payload);
+    const wholeFrame = new Uint8Array(VNET_HEADER_BYTES + whole.length);
+    wholeFrame.set(whole, VNET_HEADER_BYTES);
+    const needs = this.#send(wholeFrame, false);
+    if (needs !== Needs.NOTHING) this.keep(needs, this.#stage, wholeFrame.length);
+  }
+}

@@ -1,0 +1,187 @@
+import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
+import type { Order } from "../orders.ts";
+import { SPI_AND_SEQUENCE_BYTES } from "../packet/esp_format.ts";
+import { Protocol, UDP_MARKER_BYTES } from "../packet/headers.ts";
+import { Admission } from "./admission.ts";
+import { FRAME_BYTES } from "./arena.ts";
+import { Backlog } from "./backlog.ts";
+import { Delivery } from "./delivery.ts";
+import { End, type Ends, pathOf } from "./ends.ts";
+import type { Environment } from "./environment.ts";
+import { Filter } from "./filter.ts";
+import { Held } from "./held.ts";
+import { HipGate } from "./hip_gate.ts";
+import { receiveHip, sendHip } from "./hip_packets.ts";
+import { Outbox } from "./outbox.ts";
+import { Receiver } from "./receive.ts";
+import { Relay } from "./relay.ts";
+import { Route } from "./route.ts";
+import { Sealer } from "./sealer.ts";
+import { Needs, Sender } from "./send.ts";
+import { checkSilence } from "./silence.ts";
+import { Tables } from "./tables.ts";
+
+/** ESP can overtake the message that installs its SA, so a packet with an unknown SPI waits a moment. */
+const EARLY_PACKETS = {
+  queues: 256,
+  packetsEach: 256,
+  bytesEach: 256 * 1024,
+  bytes: 1024 * 1024,
+  patience: 200,
+  interval: 200,
+  overflow: "unknown-spi",
+} as const;
+
+const ICMP_PER_SECOND = 500;
+/** What ICMP quotes of an ESP packet, and what is read of an ICMP error. */
+const QUOTE_BYTES = 128;
+/** The one byte of a NAT keepalive (RFC 3948 §2.3). */
+const KEEPALIVE = 0xff;
+
+/**
+ * All that one packet thread does, without any I/O. The caller passes in packets that lie in the arena, and calls
+ * `flush` before it reuses the room of a datagram, and after each batch, order or timer.
+ */
+export class DataPlane {
+  readonly #environment: Environment;
+  readonly #tables: Tables;
+  readonly #outbox: Outbox;
+  readonly #delivery: Delivery;
+  readonly #sealer: Sealer;
+  readonly #sender: Sender;
+  readonly #backlog: Backlog;
+  readonly #gate: HipGate;
+  readonly #receiver: Receiver;
+  readonly #relay: Relay;
+  readonly #early: Held<undefined, { bytes: Uint8Array; ends: Ends }>;
+  readonly #icmpIn = new TokenBucket(ICMP_PER_SECOND, ICMP_PER_SECOND);
+  readonly #stage: number;
+  #answeredSpi = 0;
+
+  constructor(environment: Environment) {
+    this.#environment = environment;
+    const tables = this.#tables = new Tables(environment.options);
+    const filter = new Filter(environment, tables);
+    this.#outbox = new Outbox(environment);
+    this.#delivery = new Delivery(environment);
+    this.#sealer = new Sealer(environment, this.#outbox);
+    this.#sender = new Sender(environment, tables, filter, this.#sealer, this.#delivery);
+    this.#backlog = new Backlog(environment, tables, this.#sender, this.#outbox);
+    this.#gate = new HipGate(environment, tables);
+    const admission = new Admission(environment, tables, filter, this.#delivery);
+    this.#receiver = new Receiver(environment, admission, this.#gate, this.#sealer);
+    this.#relay = new Relay(environment.arena, this.#outbox);
+    this.#early = new Held(environment, EARLY_PACKETS, { expired: ({ bytes, ends }) => this.#disown(bytes, ends) });
+    this.#stage = environment.arena.allocate(FRAME_BYTES);
+  }
+
+  /** A frame from the TUN device, with its offload header. Its room has FRAME_BYTES, and is free again on return. */
+  fromTun(at: number, length: number): void {
+    const needs = this.#sender.send(at, length, false);
+    if (needs !== Needs.NOTHING) this.#backlog.keep(needs, at, length);
+  }
+
+  /** The payload of a datagram in UDP, ESP, HIP or either ICMP. */
+  fromWire(protocol: number, ends: Ends, at: number, length: number): void {
+    const { arena, counters } = this.#environment;
+    if (protocol === Protocol.UDP) {
+      if (length === 1 && arena.bytes[at] === KEEPALIVE) return counters.count("keepalive");
+      // Port 0 stands for plain IP in a path, and cannot be answered.
+      if (ends[End.PORT] === 0) return counters.drop("esp-malformed");
+      if (length < UDP_MARKER_BYTES || arena.view.getInt32(at) !== 0) return this.#fromEsp(ends, at, length);
+      return receiveHip(this.#environment, this.#gate, ends, at + UDP_MARKER_BYTES, length - UDP_MARKER_BYTES);
+    }
+    if (protocol === Protocol.ESP) return this.#fromEsp(ends, at, length);
+    if (protocol === Protocol.HIP) return receiveHip(this.#environment, this.#gate, ends, at, length);
+    if (!this.#icmpIn.take(this.#environment.clock.now())) return counters.drop("icmp-rate");
+    const message = arena.slice(at, Math.min(length, QUOTE_BYTES));
+    this.#environment.report({ kind: "icmp", message, path: pathOf(ends) });
+  }
+
+  flush(): void {
+    this.#delivery.flush();
+    this.#outbox.flush();
+  }
+
+  obey(order: Order): void {
+    const tables = this.#tables;
+    switch (order.kind) {
+      case "association": {
+        const association = tables.set(order.spec);
+        for (const route of association.routes) checkSilence(route, this.#environment);
+        for (const { spi } of order.spec.inbound) this.#retryEarly(spi);
+        return this.#backlog.release(association);
+      }
+      case "remove": {
+        const association = tables.get(order.key);
+        return association && tables.remove(association);
+      }
+      case "refuse":
+        return this.#backlog.refuse(order.key, order.prohibited);
+      case "policy":
+        return tables.setPolicy(order.policy);
+      case "lsis":
+        tables.setLsis(order.entries);
+        return this.#backlog.releaseLsis();
+      case "relay":
+        this.#relay.set(order.rules);
+        for (const { inboundSpi, outboundSpi } of order.rules.permissions) {
+          this.#retryEarly(inboundSpi);
+          this.#retryEarly(outboundSpi);
+        }
+        return;
+      case "spare-ports":
+        return this.#environment.wire.setSparePorts(order.ports);
+      case "hip":
+        return sendHip(this.#environment, this.#outbox, order.packet, order.path);
+      case "icmp": {
+        const protocol = order.path.remote.address.includes(":") ? Protocol.ICMPV6 : Protocol.ICMP;
+        return this.#outbox.add(new Route(order.path, protocol), order.message);
+      }
+      case "inject": {
+        const association = tables.get(order.injection.key);
+        return association && this.#sealer.inject(association, order.injection);
+      }
+    }
+  }
+
+  #fromEsp(ends: Ends, at: number, length: number): void {
+    const { arena, counters } = this.#environment;
+    if (length < SPI_AND_SEQUENCE_BYTES) return counters.drop("esp-malformed");
+    const spi = arena.view.getInt32(at);
+    if (this.#dispatch(spi, ends, at, length) || !this.#early.admits(spi, length)) return;
+    this.#early.add(spi, undefined, { bytes: arena.slice(at, length), ends: ends.slice() });
+  }
+
+  #dispatch(spi: number, ends: Ends, at: number, length: number): boolean {
+    if (this.#relay.forward(spi, ends, at, length)) return true;
+    const sa = this.#tables.bySpi.get(spi);
+    if (sa !== undefined) this.#receiver.receive(sa, ends, at, length);
+    return sa !== undefined;
+  }
+
+  #retryEarly(spi: number): void {
+    this.#early.release(spi | 0, ({ bytes, ends }) => {
+      this.#environment.arena.bytes.set(bytes, this.#stage);
+      const taken = this.#dispatch(spi | 0, ends, this.#stage, bytes.length);
+      this.#delivery.flush();
+      return taken;
+    });
+  }
+
+  /** RFC 7402 §5.4.1, once for each burst. A relay stays silent about what it has no rule for (RFC 9028 §4.12.2). */
+  #disown(packet: Uint8Array, ends: Ends): void {
+    const { counters, clock } = this.#environment;
+    const spi = new DataView(packet.buffer).getInt32(0);
+    counters.drop("unknown-spi");
+    if (spi === this.#answeredSpi || (this.#tables.relays && ends[End.PORT] !== 0)) return;
+    this.#answeredSpi = spi;
+    clock.after(0, () => this.#answeredSpi = 0);
+    this.#environment.report({
+      kind: "unknown-spi",
+      packet: packet.slice(0, QUOTE_BYTES),
+      length: packet.length,
+      path: pathOf(ends),
+    });
+  }
+}
