@@ -22,3 +22,9 @@ export function table(rows: readonly (readonly string[])[]): string[] {
   for (const row of cells) row.forEach((cell, i) => widths[i] = Math.max(widths[i] ?? 0, cell.length));
   return cells.map((row) => row.map((cell, i) => cell.padEnd(widths[i])).join("  ").trimEnd());
 }
+
+/** Such as "1.2 MB". */
+export function inUnits(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), 4);
+  return `${power ? (bytes / 1000 ** power).toFixed(1) : Math.round(bytes)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}

@@ -6,6 +6,7 @@ import { hipRecordLine } from "../../shared/dns/hip_record.ts";
 import type { HipVersion } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
+import { invitation } from "../node/invitation.ts";
 import { keyFilesOf, readKey } from "../node/keys.ts";
 import { repeatable } from "../option_values.ts";
 import { print, table } from "../output.ts";
@@ -17,6 +18,7 @@ interface IdOptions extends NodeOptions {
   readonly all?: true;
   readonly dns?: string;
   readonly rvs?: string[];
+  readonly invite?: true;
 }
 
 function identityOf(settings: Settings, name: string, version: HipVersion): HostIdentity {
@@ -45,9 +47,10 @@ export function define(command: Command): void {
     .option("--rvs <name>", "a rendezvous server for that record; repeat it in order of preference", repeatable)
     .option("--identity <name>", "one of [[identities]]", DEFAULT_IDENTITY)
     .option("--hipv1", "the HIT that an RSA or DSA key has in HIPv1")
+    .option("--invite", 'the "hipnet add" line that lists this host on another')
     .option("--all", "list every identity that has a key file")
     .addOption(configOption())
-    .action(({ config, identity, hipv1, all, dns, rvs }: IdOptions) => {
+    .action(({ config, identity, hipv1, all, invite, dns, rvs }: IdOptions) => {
       if (rvs && dns === undefined) throw new UserError("--rvs is part of a HIP record, so it needs --dns NAME", 2);
       if (all && dns !== undefined) {
         throw new UserError("a HIP record holds one identity; choose it with --identity", 2);
@@ -55,6 +58,7 @@ export function define(command: Command): void {
       const settings = currentSettings(config);
       if (all) return print(allIdentities(settings).join("\n"));
       const chosen = identityOf(settings, identity, hipv1 ? 1 : 2);
+      if (invite) return print(invitation(chosen.hit, settings));
       print(dns === undefined ? chosen.hit : hipRecordLine(dns, chosen, rvs ?? []));
     });
 }

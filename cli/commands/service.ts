@@ -4,8 +4,8 @@ import { serviceNames } from "../../shared/bus/declare.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
 import { exec } from "../node/exec.ts";
 import { launchOf } from "../node/launch.ts";
-import { type ProcessName, requireNetworkPrivileges } from "../node/privileges.ts";
-import { isProvisioned, provision } from "../node/provision.ts";
+import { canGiveFiles, type ProcessName, requireNetworkPrivileges } from "../node/privileges.ts";
+import { isProvisioned, provision, storeSettings } from "../node/provision.ts";
 import { note } from "../output.ts";
 import { currentSettings } from "../running_node.ts";
 
@@ -14,13 +14,18 @@ export function define(command: Command): void {
     .addArgument(
       new Argument("<name>", 'the service; "bus" is the private NATS server').choices([...serviceNames, "bus"]),
     )
+    .option("--health-file <file>", "touch this file every two seconds while the service is ready and on the bus")
     .addOption(configOption())
-    .action(async (name: ProcessName, { config }: NodeOptions) => {
+    .action(async (name: ProcessName, { config, healthFile }: NodeOptions & { healthFile?: string }) => {
       const settings = currentSettings(config);
       if (name === "forwarder") requireNetworkPrivileges();
       if (!isProvisioned(name, settings)) provision(settings, "may be running");
+      else if (canGiveFiles()) storeSettings(settings);
       if (name === "signaling") (await import("../node/first_start.ts")).makeKeyIfMissing(settings, note);
-      const { confinement, command, env } = launchOf(name, settings, resolve(config));
+      const { confinement, command, env } = launchOf(name, settings, {
+        configuration: resolve(config),
+        healthFile: healthFile && resolve(healthFile),
+      });
       exec([...confinement, "--", ...command], env);
     });
 }

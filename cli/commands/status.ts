@@ -1,14 +1,10 @@
 import type { Command } from "commander";
 import { StateDirectory } from "../../shared/runtime/state_directory.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
-import { print, printJson, table } from "../output.ts";
+import { isUp } from "../node/up_lock.ts";
+import { inUnits, print, printJson, table } from "../output.ts";
 import { connectToNode } from "../running_node.ts";
 import { gatherStatus, type PeerStatus, type Status } from "../status_report.ts";
-
-function inUnits(bytes: number): string {
-  const power = Math.min(Math.floor(Math.log10(bytes || 1) / 3), 4);
-  return `${power ? (bytes / 1000 ** power).toFixed(1) : bytes} ${["B", "kB", "MB", "GB", "TB"][power]}`;
-}
 
 /** Rows of a label and its values; the label stands on the first row only, and not at all without values. */
 function rows(label: string, values: readonly (string | null | undefined | false)[]): string[][] {
@@ -79,7 +75,8 @@ export function define(command: Command): void {
   command.option("--json", "print JSON").addOption(configOption());
   command.action(async ({ config, json }: NodeOptions & { json?: true }) => {
     await using node = await connectToNode(config);
-    const inForce = new StateDirectory(node.settings.state_dir).settings.read() ?? node.settings;
+    const state = new StateDirectory(node.settings.state_dir);
+    const inForce = isUp(state) && state.settings.read() || node.settings;
     const status = await gatherStatus(node.bus, inForce);
     if (json) return printJson(status);
     const none = status.peers.length === 0 ? ["", 'No peers yet. "hipnet add NAME HIT ADDRESS" lists one.'] : [];

@@ -1,37 +1,48 @@
 import type { Command } from "commander";
+import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { loadSettings } from "../../shared/config/load.ts";
 import { createLog } from "../../shared/runtime/log.ts";
 import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
+import { exec } from "../node/exec.ts";
 import { makeConfigurationIfMissing, makeKeyIfMissing } from "../node/first_start.ts";
 import { invitation } from "../node/invitation.ts";
-import { checkKeys, readKey } from "../node/keys.ts";
+import { keyFilesOf, readKey } from "../node/keys.ts";
+import { DENO_RUN, ROOT } from "../node/launch.ts";
 import { findProgram, requireNetworkPrivileges } from "../node/privileges.ts";
 import { makeStateDirectory, provision } from "../node/provision.ts";
-import { Supervisor } from "../node/supervisor.ts";
 import { lockState } from "../node/up_lock.ts";
-import { print } from "../output.ts";
-import { existsSync } from "node:fs";
+
+/** A new network namespace starts with it down. */
+function requireLoopback(): void {
+  if (Deno.networkInterfaces().some(({ address }) => address === "127.0.0.1")) return;
+  throw new UserError('the bus needs the loopback interface, which is down; run "ip link set lo up"');
+}
+
+async function up({ config }: NodeOptions): Promise<void> {
+  const log = createLog("up", () => "info");
+  // A mistake in the file is reported whoever asks, but nothing is written for a user who cannot run a node.
+  const existing = existsSync(config) ? loadSettings(config) : undefined;
+  requireNetworkPrivileges();
+  makeConfigurationIfMissing(config, log.info);
+  const settings = existing ?? loadSettings(config);
+  if (!settings.bus.url) findProgram("nats-server", "nats-server");
+  requireLoopback();
+
+  const state = new StateDirectory(settings.state_dir);
+  makeStateDirectory(state);
+  using _lock = await lockState(state);
+  makeKeyIfMissing(settings, log.info);
+  const [{ hit }] = [...keyFilesOf(settings).values()].map((file) => readKey(file).identity(2));
+  provision(settings, "stopped");
+
+  // The supervisor lives long and needs none of the libraries that this process has loaded.
+  const supervisor = [`${ROOT}/cli/node/up_main.ts`, resolve(config), state.path, hit, invitation(hit, settings)];
+  exec([Deno.execPath(), ...DENO_RUN, "--allow-all", ...supervisor]);
+}
 
 export function define(command: Command): void {
-  command.addOption(configOption()).action(async ({ config }: NodeOptions) => {
-    const log = createLog("up", () => "info");
-    if (existsSync(config)) loadSettings(config);
-    requireNetworkPrivileges();
-    makeConfigurationIfMissing(config, log.info);
-    const settings = loadSettings(config);
-    if (!settings.bus.url) findProgram("nats-server", "nats-server");
-    const state = new StateDirectory(settings.state_dir);
-    makeStateDirectory(state);
-    using _lock = await lockState(state);
-    makeKeyIfMissing(settings, log.info);
-    const { hit } = readKey(settings.key).identity(2);
-    checkKeys(settings);
-    provision(settings, "stopped");
-    await new Supervisor(resolve(config), settings).run(() => {
-      print(`To let another host reach this one, run there:\n  ${invitation(hit, settings)}`);
-      log.info("hipnet ready", { hit });
-    });
-  });
+  command.addOption(configOption()).action(up);
 }

@@ -43,6 +43,12 @@ export function makeConfigurationIfMissing(path: string, say: (text: string) => 
 export function makeKeyIfMissing({ key }: Settings, say: (text: string) => void): void {
   if (existsSync(key)) return;
   makeDirectoryOf(key);
-  usingKeys(() => writeKeyFile(key, generateHostKey("ecdsa-p256")));
+  try {
+    usingKeys(() => writeKeyFile(key, generateHostKey("ecdsa-p256")));
+  } catch (error) {
+    // Replicas that start together all try, and the first wins.
+    if (existsSync(key)) return;
+    throw error;
+  }
   say(`made a new key, and so a new HIT, in ${key}`);
 }

@@ -1,9 +1,9 @@
-import { dirname } from "node:path";
-import { fileURLToPath } from "node:url";
 import type { ServiceName } from "../../shared/bus/declare.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { StateDirectory } from "../../shared/runtime/state_directory.ts";
 import {
+  canGiveFiles,
+  canSwitchUser,
   type Capability,
   confined,
   findProgram,
@@ -13,7 +13,19 @@ import {
   userIds,
 } from "./privileges.ts";
 
-export const ROOT: string = dirname(fileURLToPath(new URL("../../package.json", import.meta.url)));
+function pathOf(url: string): string {
+  return decodeURIComponent(new URL(url).pathname);
+}
+
+export const ROOT: string = pathOf(import.meta.resolve("../..")).slice(0, -1);
+
+/** How a service runs when it is not under `hipnet up`. */
+export interface Standalone {
+  /** It follows this file, and not the stored settings. */
+  readonly configuration: string;
+  /** It touches this file every few seconds while it is ready and on the bus. */
+  readonly healthFile?: string;
+}
 
 /** What one service may do, beyond talking to the bus and using its own part of the state directory. */
 interface Needs {
@@ -32,6 +44,12 @@ interface Needs {
 function keyFiles({ key, identities }: Settings): string[] {
   return [key, ...identities.flatMap(({ key }) => key ?? [])];
 }
+
+/** A small young generation saves each process several megabytes; little here allocates fast. */
+export const DENO_RUN: readonly string[] = [
+  ...["run", "--quiet", "--no-prompt", "--unstable-net", "--v8-flags=--max-semi-space-size=1"],
+  ...["--config", `${ROOT}/deno.json`],
+];
 
 const RESOLVED = "/run/systemd/resolve";
 
@@ -96,6 +114,7 @@ export interface Launch {
 
 /** Lets a process past file permissions, if it could not otherwise get to these files or the state directory. */
 function toReach(state: StateDirectory, files: string[]): Capability[] {
+  if (canGiveFiles() && !canSwitchUser()) return ["dac_override"];
   if (isOpenToAll(state.path, 1) && files.every((path) => isOpenToAll(path, 4))) return [];
   return [hasCapability("dac_read_search") ? "dac_read_search" : "dac_override"];
 }
@@ -105,7 +124,7 @@ function allow(kind: string, list: string[]): string[] {
   return list.length > 0 ? [`--allow-${kind}=${list.map((item) => item.replaceAll(",", ",,")).join()}`] : [];
 }
 
-function permissions(need: Needs, settings: Settings, name: ServiceName, configuration: string[]): string[] {
+function permissions(need: Needs, settings: Settings, name: ServiceName, standalone?: Standalone): string[] {
   if (need.ffi) return ["--allow-all"];
   const state = new StateDirectory(settings.state_dir);
   const busHosts = [settings.bus.url ?? "nats://127.0.0.1"].flat().map((url) => new URL(url).hostname);
@@ -117,17 +136,16 @@ function permissions(need: Needs, settings: Settings, name: ServiceName, configu
       state.settings.path,
       state.credential(name).path,
       state.of(name),
-      ...configuration,
+      ...standalone ? [standalone.configuration] : [],
       ...need.read ?? [],
     ]),
-    ...allow("write", [state.of(name), ...need.write ?? []]),
+    ...allow("write", [state.of(name), ...standalone?.healthFile ? [standalone.healthFile] : [], ...need.write ?? []]),
     ...allow("run", need.run ?? []),
     "--ignore-env",
   ];
 }
 
-/** With `configuration`, the service follows that file. Without, it uses the settings that `hipnet up` has stored. */
-export function launchOf(name: ProcessName, settings: Settings, ...configuration: [] | [string]): Launch {
+export function launchOf(name: ProcessName, settings: Settings, standalone?: Standalone): Launch {
   const state = new StateDirectory(settings.state_dir);
   if (name === "bus") {
     const server = findProgram("nats-server", "nats-server");
@@ -139,15 +157,16 @@ export function launchOf(name: ProcessName, settings: Settings, ...configuration
   }
   const need = needs[name](settings);
   const main = `${ROOT}/services/${name}/main.ts`;
+  const configuration = standalone ? [standalone.configuration] : [];
   const secrets = name === "signaling" ? [...keyFiles(settings), ...need.write ?? []] : [];
-  const files = [Deno.execPath(), main, fileURLToPath(import.meta.resolve("zod")), ...configuration, ...secrets];
+  const files = [Deno.execPath(), main, pathOf(import.meta.resolve("zod")), ...configuration, ...secrets];
   return {
     confinement: confined(userOf(name, settings), [...need.capabilities ?? [], ...toReach(state, files)]),
     command: [
       Deno.execPath(),
-      ...["run", "--quiet", "--no-prompt", "--unstable-net", "--config", `${ROOT}/deno.json`],
-      ...permissions(need, settings, name, configuration),
-      ...[main, state.path, ...configuration],
+      ...DENO_RUN,
+      ...permissions(need, settings, name, standalone),
+      ...[main, state.path, ...configuration, ...standalone?.healthFile ? [standalone.healthFile] : []],
     ],
     env: { DENO_DIR: `${state.of(name)}/cache`, DENO_NO_UPDATE_CHECK: "1" },
   };

@@ -1,4 +1,3 @@
-import { dirname } from "node:path";
 import type { ServiceName } from "../../shared/bus/declare.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 
@@ -6,13 +5,14 @@ import { UserError } from "../../shared/runtime/user_error.ts";
 export type ProcessName = ServiceName | "bus";
 
 /** Each process runs as a user of its own, from a range that Debian reserves and systemd leaves alone. */
-export const userIds: Readonly<Record<ProcessName, number>> = {
+export const userIds: Readonly<Record<ProcessName | "monitor", number>> = {
   bus: 65520,
   forwarder: 65521,
   signaling: 65522,
   mobility: 65523,
   resolver: 65524,
   rvs: 65525,
+  monitor: 65526,
 };
 export const GROUP_ID = 65520;
 
@@ -37,18 +37,24 @@ export function hasCapability(capability: Capability): boolean {
 }
 
 /** False for an ordinary user, and for root in a user namespace that has no other users. */
-export function canSwitchUser(): boolean {
+export function canGiveFiles(): boolean {
   const mapped = (map: string): boolean =>
     Deno.readTextFileSync(map).trim().split("\n").some((line) => {
       const [first, , count] = line.trim().split(/\s+/).map(Number);
-      return first <= userIds.bus && first + count > userIds.rvs;
+      return first <= userIds.bus && first + count > userIds.monitor;
     });
-  const needed: Capability[] = ["chown", "dac_override", "fowner", "kill", "setgid", "setuid", "setpcap"];
+  const needed: Capability[] = ["chown", "dac_override", "fowner"];
   return needed.every(hasCapability) && mapped("/proc/self/uid_map") && mapped("/proc/self/gid_map");
+}
+
+export function canSwitchUser(): boolean {
+  const needed: Capability[] = ["kill", "setgid", "setuid", "setpcap"];
+  return needed.every(hasCapability) && canGiveFiles();
 }
 
 /** A user who owns nothing on the way gets to the file, and has these permissions on it (4 read, 2 write, 1 run). */
 export function isOpenToAll(path: string, permissions: number): boolean {
+  const dirname = (path: string): string => path.replace(/\/[^/]*$/, "") || "/";
   const allows = (path: string, bits: number): boolean => ((Deno.statSync(path).mode ?? 0) & bits) === bits;
   const passable = (path: string): boolean => path === "/" || (allows(dirname(path), 1) && passable(dirname(path)));
   try {

@@ -5,7 +5,7 @@ import { type FileAccess, replaceFile } from "../../shared/runtime/atomic_file.t
 import { type Credential, StateDirectory } from "../../shared/runtime/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { userOf } from "./launch.ts";
-import { canSwitchUser, GROUP_ID, hasCapability, type ProcessName } from "./privileges.ts";
+import { canGiveFiles, GROUP_ID, hasCapability, type ProcessName, userIds } from "./privileges.ts";
 
 export const roles: readonly Role[] = [...serviceNames, "cli", "monitor"];
 
@@ -19,8 +19,8 @@ function randomHex(bytes: number): string {
 }
 
 function ownerOf(name: ProcessName | Role, settings: Settings): FileAccess["owner"] {
-  if (name === "cli" || name === "monitor" || !canSwitchUser()) return undefined;
-  return { uid: userOf(name, settings), gid: GROUP_ID };
+  if (name === "cli" || !canGiveFiles()) return undefined;
+  return { uid: name === "monitor" ? userIds.monitor : userOf(name, settings), gid: GROUP_ID };
 }
 
 /** Runs file operations in the state directory, and puts their failure into words. */
@@ -59,7 +59,7 @@ export function storeSettings(settings: Settings): void {
   const file = new StateDirectory(settings.state_dir).settings;
   // What is right already is not written again, here and below, so that a node starts on a full disk.
   if (readOrEmpty(file.path).endsWith(`:${JSON.stringify(settings)}}\n`)) return;
-  file.write(settings, { mode: 0o640, owner: canSwitchUser() ? { uid: null, gid: GROUP_ID } : undefined });
+  file.write(settings, { mode: 0o640, owner: canGiveFiles() ? { uid: null, gid: GROUP_ID } : undefined });
 }
 
 function readOrEmpty(path: string): string {
@@ -79,18 +79,17 @@ function isFree(port: number): boolean {
   }
 }
 
-/** Below 1024 where possible, so that no ordinary user can pose as the server while it is restarting. */
+/**
+ * Below 1024 where possible, so that no ordinary user can pose as the server while it is restarting. Never from the
+ * range of outgoing connections, one of which could take the port meanwhile.
+ */
 function freePort(): number {
-  for (let attempt = 0; attempt < 50 && hasCapability("net_bind_service"); attempt++) {
-    const port = 700 + Math.floor(Math.random() * 160);
+  const [first, count] = hasCapability("net_bind_service") ? [700, 160] : [20_000, 10_000];
+  for (let attempt = 0; attempt < 500; attempt++) {
+    const port = first + Math.floor(Math.random() * count);
     if (isFree(port)) return port;
   }
-  try {
-    using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-    return listener.addr.port;
-  } catch (error) {
-    throw new UserError(`cannot listen on 127.0.0.1: ${causeOf(error)}; run "ip link set lo up"`);
-  }
+  throw new UserError(`no port from ${first} to ${first + count - 1} is free on 127.0.0.1 for the bus; free one`);
 }
 
 function readAuthority(path: string): string {

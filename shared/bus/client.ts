@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import { z } from "zod";
 import type { Millis } from "../runtime/clock.ts";
 import type { Credential } from "../runtime/state_directory.ts";
 import { UserError } from "../runtime/user_error.ts";
@@ -12,6 +12,9 @@ const DEFAULT_TIMEOUT = 5000;
 /** How long more replicas may take after one has answered, when their number is not known. */
 const STRAGGLERS = 50;
 const NO_RESPONDERS = 503;
+const LOST = "lost the connection to the node's bus";
+
+const Pong = z.object({ metadata: z.object({ node: z.string().regex(/^[\w-]{1,63}$/) }) });
 
 type ClientRole = "cli" | "monitor";
 
@@ -78,7 +81,7 @@ export class BusClient implements AsyncDisposable {
     body: z.output<Body>,
     { timeout = DEFAULT_TIMEOUT, patience = () => STRAGGLERS }: Gathering<z.output<Reply>> = {},
   ): Promise<z.output<Reply>[]> {
-    if (this.#connection.isClosed()) return Promise.reject(new UserError("lost the connection to the node's bus"));
+    if (this.#connection.isClosed()) return Promise.reject(new UserError(LOST));
     const { promise, resolve, reject } = Promise.withResolvers<z.output<Reply>[]>();
     const replies: z.output<Reply>[] = [];
     const silent = `the ${request.to} service did not answer within ${timeout / 1000} s; see the node's log`;
@@ -103,6 +106,23 @@ export class BusClient implements AsyncDisposable {
       clearTimeout(timer);
       subscription.unsubscribe();
     });
+  }
+
+  /** This node, and the others on the same server that answer in a moment. */
+  async nodes(): Promise<string[]> {
+    if (this.#connection.isClosed()) throw new UserError(LOST);
+    const nodes = new Set([this.node]);
+    const reply = `${this.#inbox}.${crypto.randomUUID()}`;
+    const subscription = this.#connection.subscribe(reply, {
+      callback(error, msg) {
+        const decoded = error ? undefined : decode(Pong, msg.data);
+        if (decoded && "value" in decoded) nodes.add(decoded.value.metadata.node);
+      },
+    });
+    this.#connection.publish("$SRV.PING.signaling", undefined, { reply });
+    await new Promise((resolve) => setTimeout(resolve, 4 * STRAGGLERS));
+    subscription.unsubscribe();
+    return [...nodes].sort();
   }
 
   /** The running replicas of one service. Signaling's are known to be all when they hold every partition. */

@@ -66,7 +66,7 @@ const kinds: Record<string, string> = {
 
 function shown(value: unknown): string {
   if (Array.isArray(value)) return "a list";
-  return value instanceof Object && !(value instanceof Date) ? "a table" : JSON.stringify(value).slice(0, 80);
+  return typeof value === "object" && !(value instanceof Date) ? "a table" : JSON.stringify(value).slice(0, 80);
 }
 
 function wanted(issue: z.core.$ZodIssue): string | undefined {

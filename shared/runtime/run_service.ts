@@ -11,9 +11,10 @@ export type { Host } from "./service_host.ts";
 
 /** How long a service may take to stop. */
 export const STOP_WITHIN = 3000;
+const HEALTH_EVERY = 2000;
 
 /**
- * Runs a service until SIGTERM or SIGINT. The arguments of the process are `STATE_DIR [CONFIGURATION]`. With only the
+ * Runs a service until SIGTERM or SIGINT. The arguments of the process are `STATE_DIR [CONFIGURATION [HEALTH_FILE]]`. With only the
  * first it is under `hipnet up`: it uses the settings that are stored there, and tells the supervisor on standard
  * output that it has `started`, is `ready`, has `reloaded`, or has `failed CAUSE`.
  *
@@ -24,7 +25,7 @@ export async function runService(
   name: ServiceName,
   create: (context: Context, host: Host) => Service | Promise<Service>,
 ): Promise<void> {
-  const [stateDirectory, configuration] = Deno.args as [string, string?];
+  const [stateDirectory, configuration, healthFile] = Deno.args as [string, string?, string?];
   const fail = (error: UserError): never => {
     if (configuration) writeLine(Deno.stderr, `hipnet: ${printable(error.message)}`);
     else writeLine(Deno.stdout, `failed ${printable(error.message)}`);
@@ -46,6 +47,7 @@ export async function runService(
     Deno.addSignalListener("SIGHUP", () => host.reload());
     host.start(await create(host, host));
     if (!configuration) writeLine(Deno.stdout, "started");
+    if (healthFile) setInterval(() => host.healthy && Deno.writeTextFileSync(healthFile, "ready\n"), HEALTH_EVERY);
 
     await signalled;
     setTimeout(() => Deno.exit(0), STOP_WITHIN);

@@ -106,6 +106,10 @@ export class ServiceHost implements Context, Host, BusOwner {
     }
   };
 
+  get healthy(): boolean {
+    return this.#announced && this.#greeted && this.#connection?.isClosed() === false;
+  }
+
   fault(error: unknown): void {
     this.counters.count("internal-error");
     this.log.error("internal error", { cause: error instanceof Error ? error.stack : String(error) });

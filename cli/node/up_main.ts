@@ -1,0 +1,23 @@
+/** What `hipnet up` turns into once it has prepared the state directory. */
+import { createLog } from "../../shared/runtime/log.ts";
+import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+import { note, print } from "../output.ts";
+import { Supervisor } from "./supervisor.ts";
+import { lockState } from "./up_lock.ts";
+
+const [configuration, stateDirectory, hit, invitation] = Deno.args;
+const state = new StateDirectory(stateDirectory);
+
+try {
+  using _lock = await lockState(state);
+  await new Supervisor(configuration, state.settings.read()!).run(() => {
+    print(`To let another host reach this one, run there:\n  ${invitation}`);
+    createLog("up", () => "info").info("hipnet ready", { hit });
+  });
+  Deno.exit(0);
+} catch (error) {
+  if (!(error instanceof UserError)) throw error;
+  note(error.message);
+  Deno.exit(error.exitStatus);
+}

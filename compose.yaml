@@ -1,0 +1,125 @@
+# A hipnet node on this host's network. docs/deployment.md explains it.
+name: hipnet
+
+x-container: &container
+  image: hipnet
+  pull_policy: never
+  build:
+    context: .
+    args:
+      NODE_IMAGE: ${HIPNET_NODE_IMAGE:-node:22-bookworm-slim}
+      BASE_IMAGE: ${HIPNET_BASE_IMAGE:-debian:bookworm-slim}
+  # The TUN device serves the host's programs, and the bus is on its loopback interface.
+  network_mode: host
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: [no-new-privileges:true]
+  # In the state volume, each container's user can open only its own credential and directory.
+  volumes:
+    - config:/etc/hipnet:ro
+    - state:/var/lib/hipnet
+
+x-service: &service
+  <<: *container
+  restart: unless-stopped
+  depends_on:
+    nats: { condition: service_healthy }
+  healthcheck:
+    test: find /tmp/healthy -newermt '10 seconds ago' | grep -q .
+    interval: 5s
+    start_period: 60s
+
+services:
+  # Makes the credentials on the first start, and ends.
+  init:
+    <<: *container
+    command: init --no-key
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+
+  nats:
+    <<: *service
+    command: service bus
+    user: "65520:65520"
+    depends_on:
+      init: { condition: service_completed_successfully }
+    healthcheck:
+      test:
+        - CMD
+        - bash
+        - -c
+        - head -c 4 </dev/tcp/127.0.0.1/$$(grep -oP '"127.0.0.1:\K\d+' /var/lib/hipnet/credentials/nats.conf) | grep -q INFO
+      interval: 2s
+      start_period: 60s
+
+  forwarder:
+    <<: *service
+    # Docker gives capabilities to root alone, so the forwarder starts as root and takes two of them to its own user.
+    entrypoint:
+      - sh
+      - -c
+      - >-
+          chmod 666 /dev/net/tun &&
+          exec setpriv --reuid=65521 --regid=65520 --clear-groups
+          --inh-caps=+net_admin,+net_raw --ambient-caps=+net_admin,+net_raw hipnet "$$@"
+      - forwarder
+    command: service forwarder --health-file /tmp/healthy
+    cap_add: [NET_ADMIN, NET_RAW, SETUID, SETGID]
+    devices: [/dev/net/tun]
+
+  signaling:
+    <<: *service
+    command: service signaling --health-file /tmp/healthy
+    user: "65522:65520"
+    volumes:
+      - config:/etc/hipnet:ro
+      - identity:/etc/hipnet/keys
+      - state:/var/lib/hipnet
+    # So that it stops first, while its CLOSE packets can still leave.
+    depends_on:
+      forwarder: { condition: service_started }
+      mobility: { condition: service_started }
+
+  mobility:
+    <<: *service
+    command: service mobility --health-file /tmp/healthy
+    user: "65523:65520"
+
+  resolver:
+    <<: *service
+    # As the forwarder does, to listen on port 53.
+    entrypoint: >-
+      setpriv --reuid=65524 --regid=65520 --clear-groups
+      --inh-caps=+net_bind_service --ambient-caps=+net_bind_service hipnet
+    command: service resolver --health-file /tmp/healthy
+    cap_add: [NET_BIND_SERVICE, SETUID, SETGID]
+
+  # Idle until the configuration says serve = true under [rendezvous].
+  rvs:
+    <<: *service
+    command: service rvs --health-file /tmp/healthy
+    user: "65525:65520"
+
+  # docker compose run --rm cli status
+  cli:
+    <<: *container
+    profiles: [cli]
+    user: "0:65520"
+    volumes:
+      - config:/etc/hipnet
+      - state:/var/lib/hipnet
+
+  # docker compose --profile monitor up -d
+  monitor:
+    <<: *container
+    profiles: [monitor]
+    command: monitor --http ${HIPNET_MONITOR:-127.0.0.1:9139}
+    user: "65526:65520"
+    restart: unless-stopped
+    depends_on:
+      nats: { condition: service_healthy }
+
+volumes:
+  config:
+  identity:
+  state:
