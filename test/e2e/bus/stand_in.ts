@@ -1,0 +1,31 @@
+/** The real runtime around a service that does only what the tests of the runtime need. */
+import { z } from "zod";
+import { miss, setSas } from "../../../shared/bus/contract/forwarder.ts";
+import { close, setClient } from "../../../shared/bus/contract/signaling.ts";
+import type { ServiceName } from "../../../shared/bus/declare.ts";
+import type { Context } from "../../../shared/runtime/context.ts";
+import { type Host, runService } from "../../../shared/runtime/run_service.ts";
+
+/** After a miss it installs SAs for that peer for ever, whether it still owns the peer or not. */
+function signaling({ bus, clock, instance }: Context): void {
+  bus.on(miss, function install(key) {
+    bus.send(setSas, { ...key, forwarder: "f", inbound: [], outbound: [], exchange: instance });
+    clock.after(20, () => install(key));
+  });
+  bus.serve(close, () => {
+    throw new Error("a fault in a handler");
+  });
+}
+
+function rvs({ bus, counters }: Context, host: Host): void {
+  const table = host.sharedTable(z.number());
+  table.watch((_, value) => counters.count(value === undefined ? "deleted" : `lifetime ${value}`));
+  bus.on(setClient, ({ client, lifetime }) => lifetime ? table.put(client, lifetime) : table.delete(client));
+}
+
+const name = Deno.env.get("SERVICE") as ServiceName;
+await runService(name, (context, host) => {
+  (name === "rvs" ? rvs : signaling)(context, host);
+  context.ready();
+  return {};
+});

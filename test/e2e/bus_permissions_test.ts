@@ -1,0 +1,71 @@
+import assert from "node:assert/strict";
+import { roles } from "../../cli/node/provision.ts";
+import { contract } from "../../shared/bus/contract.ts";
+import type { Role } from "../../shared/bus/declare.ts";
+import { openConnection } from "../../shared/bus/nats.ts";
+import { inboxOf, subjectOf } from "../../shared/bus/subjects.ts";
+import { busTest, type PrivateBus } from "./bus/private_bus.ts";
+import { sleep } from "./lab/mod.ts";
+
+/** Those of the subjects that the server lets the role use. */
+async function allowed(bus: PrivateBus, role: Role, operation: "publish" | "subscribe", subjects: string[]) {
+  const connection = await bus.connection(role);
+  const refused = new Set<string>();
+  (async () => {
+    for await (const { permissionContext } of connection.status()) refused.add(permissionContext?.subject ?? "");
+  })();
+  await sleep(0);
+  for (const subject of subjects) {
+    if (operation === "publish") connection.publish(subject);
+    else connection.subscribe(subject, { callback() {} });
+  }
+  await connection.flush();
+  await sleep(0);
+  await connection.close();
+  return subjects.filter((subject) => !refused.has(subject));
+}
+
+busTest("the server enforces the contract", async (bus, t) => {
+  const subjects = (messages: typeof contract) => messages.map((message) => subjectOf("n", message, 7));
+
+  await t.step("each role may publish and read exactly the subjects that are declared for it", async () => {
+    for (const role of roles) {
+      const sent = contract.filter(({ from }) => from.includes(role));
+      assert.deepEqual(await allowed(bus, role, "publish", subjects(contract)), subjects(sent), role);
+      const received = contract.filter(({ to }) => [to].flat().includes(role));
+      assert.deepEqual(await allowed(bus, role, "subscribe", subjects(contract)), subjects(received), role);
+    }
+  });
+
+  await t.step("a monitor can neither read a key nor send a command", async () => {
+    const withKeys = ["hip.n.forwarder.sas.set", "hip.n.rvs.client.set", "$KV.hip_n_rvs.>", `${inboxOf("n", "rvs")}.>`];
+    assert.deepEqual(await allowed(bus, "monitor", "subscribe", [...withKeys, ">", "hip.>", "_INBOX.>"]), []);
+    const verbs = (await allowed(bus, "monitor", "publish", subjects(contract))).map((s) => s.split(".").at(-1));
+    assert.deepEqual(new Set(verbs), new Set(["replica", "status"]));
+    const jetStream = ["$JS.API.STREAM.CREATE.tap", "$JS.API.STREAM.MSG.GET.KV_hip_n_rvs"];
+    assert.deepEqual(await allowed(bus, "monitor", "publish", jetStream), []);
+  });
+
+  await t.step("only signaling may create a stream, which could capture any subject", async () => {
+    for (const role of roles) {
+      const create = await allowed(bus, role, "publish", ["$JS.API.STREAM.CREATE.KV_hip_n_rvs"]);
+      assert.equal(create.length, role === "signaling" ? 1 : 0, role);
+    }
+  });
+
+  await t.step("a service cannot reach another node on the same server", async () => {
+    assert.deepEqual(await allowed(bus, "signaling", "publish", ["hip.other.forwarder.sas.set"]), []);
+    assert.deepEqual(await allowed(bus, "forwarder", "subscribe", ["hip.*.forwarder.sas.set"]), []);
+  });
+
+  await t.step("a local user without a credential gets nothing, and cannot read one", async () => {
+    const real = bus.credentials.get("cli")!;
+    for (const guess of [{ user: "", password: "" }, { password: "wrong" }]) {
+      await assert.rejects(openConnection({ ...real, ...guess }, "cli"), /Authorization Violation/);
+    }
+    for (const { name } of Deno.readDirSync(bus.state.credentials)) {
+      assert.equal(Deno.statSync(`${bus.state.credentials}/${name}`).mode! & 0o077, 0, name);
+    }
+    assert.match(real.servers.join(), /^nats:\/\/127\.0\.0\.1:\d+$/);
+  });
+});

@@ -1,0 +1,46 @@
+import assert from "node:assert/strict";
+import { appendTable, removeElement, setValue } from "../../cli/node/toml_edit.ts";
+
+const TABLES = `# mine
+[[peers]] # first
+name = "a" # [[peers]]
+# about a
+addresses = [
+  "x", # home
+]
+
+# about b
+[[ "peers" ]]
+name = 'b'
+
+[access]
+allow = ["p", "q"] # both`;
+
+Deno.test("a table is appended in the file's own form and line ends", () => {
+  const entry = { name: "c", via: ["a", "b"] };
+  assert.equal(appendTable(TABLES, "peers", entry), `${TABLES}\n\n[[peers]]\nname = "c"\nvia = ["a", "b"]\n`);
+  assert.equal(appendTable("port = 1\r\n", "peers", { name: "c" }), 'port = 1\r\n\r\n[[peers]]\r\nname = "c"\r\n');
+  assert.equal(appendTable("peers = [] # none", "peers", { name: "c" }), 'peers = [{ name = "c" }] # none');
+  assert.equal(appendTable("peers = [{a=1},]", "peers", { name: "c" }), 'peers = [{a=1}, { name = "c" },]');
+});
+
+Deno.test("removing a table leaves the comments that have lines of their own", () => {
+  assert.equal(
+    removeElement(TABLES, ["peers", 0]),
+    `# mine\n# about a\n\n${TABLES.slice(TABLES.indexOf("# about b"))}`,
+  );
+  assert.equal(removeElement(TABLES, ["peers", 1]), TABLES.replace(`[[ "peers" ]]\nname = 'b'\n`, ""));
+});
+
+Deno.test("an element goes with one comma", () => {
+  assert.equal(removeElement(TABLES, ["access", "allow", 0]), TABLES.replace('"p", ', ""));
+  assert.equal(removeElement(TABLES, ["access", "allow", 1]), TABLES.replace(', "q"', ""));
+  assert.equal(removeElement(TABLES, ["peers", 0, "addresses", 0]), TABLES.replace('"x", ', ""));
+  assert.equal(removeElement('peers = [{ a = "]" }, { b = 2 }]', ["peers", 0]), "peers = [{ b = 2 }]");
+});
+
+Deno.test("a value is replaced where it stands, or added to its table", () => {
+  assert.equal(setValue(TABLES, ["peers", 0], "addresses", ["y"]), TABLES.replace('[\n  "x", # home\n]', '["y"]'));
+  assert.equal(setValue(TABLES, ["peers", 1], "via", ["a"]), TABLES.replace("'b'", `'b'\nvia = ["a"]`));
+  assert.equal(setValue("peers = [{ a = 1 }]", ["peers", 0], "b", "c"), 'peers = [{ a = 1, b = "c" }]');
+});
