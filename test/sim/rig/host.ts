@@ -15,8 +15,8 @@ export interface Address {
   readonly tentative?: boolean;
   /** Its preferred lifetime is over. */
   readonly deprecated?: boolean;
-  /** In seconds. */
-  readonly lifetime?: number;
+  /** When its valid lifetime ends. Removing it then is up to the test. */
+  readonly expiresAt?: Millis;
 }
 
 export interface InterfaceOptions {
@@ -180,19 +180,19 @@ export class Host {
 
   /** The source address that the kernel would choose. */
   sourceFor(destination: IpAddress, ifindex?: number): IpAddress | undefined {
-    const usable = this.#route(destination, ifindex)?.addresses
+    const usable = this.route(destination, ifindex)?.addresses
       .filter(({ address, tentative }) => !tentative && ipFamily(address) === ipFamily(destination));
     return (usable?.find(({ deprecated }) => !deprecated) ?? usable?.[0])?.address;
   }
 
   /** The MTU of the interface that a datagram would leave by. */
   mtuTo(destination: IpAddress, ifindex?: number): number | undefined {
-    return this.#route(destination, ifindex)?.mtu;
+    return this.route(destination, ifindex)?.mtu;
   }
 
   /** As sendmsg with IP_PKTINFO. */
   send(datagram: Omit<Datagram, "source"> & { source?: IpAddress }, ifindex?: number): SendResult {
-    const link = this.#route(datagram.destination, ifindex);
+    const link = this.route(datagram.destination, ifindex);
     if (!link) return "no-route";
     const source = datagram.source ?? this.sourceFor(datagram.destination, link.index);
     if (!source || !this.has(source) || ipFamily(source) !== ipFamily(datagram.destination)) return "no-address";
@@ -226,7 +226,7 @@ export class Host {
   }
 
   /** Like Linux, it keeps using the routes of an interface that has lost its carrier. */
-  #route(destination: IpAddress, ifindex?: number): Interface | undefined {
+  route(destination: IpAddress, ifindex?: number): Interface | undefined {
     const sameFamily = ({ address }: Address) => ipFamily(address) === ipFamily(destination);
     const links = this.interfaces.filter((link) =>
       (ifindex ?? link.index) === link.index && link.addresses.some(sameFamily)

@@ -1,5 +1,6 @@
 import type { ServiceName } from "../../../shared/bus/declare.ts";
 import { startForwarder } from "./forwarder.ts";
+import { startMobility } from "./mobility.ts";
 import type { StartService } from "./process.ts";
 import { startResolver } from "./resolver.ts";
 import { startRvs } from "./rvs.ts";
@@ -7,6 +8,7 @@ import { startRvs } from "./rvs.ts";
 /** How each service's real logic starts in the simulator. */
 export const services: Partial<Record<ServiceName, StartService>> = {
   forwarder: (context, node) => startForwarder(context, node.host),
+  mobility: (context, node) => startMobility(context, node.host),
   resolver: startResolver,
   rvs: startRvs,
 };

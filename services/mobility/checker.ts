@@ -1,0 +1,123 @@
+import { checkPath } from "../../shared/bus/contract/mobility.ts";
+import { type Millis, seconds } from "../../shared/runtime/clock.ts";
+import { type CandidatePath, NEVER } from "./candidate_path.ts";
+import { candidatePriority } from "./own_locators.ts";
+import { ranked } from "./ranking.ts";
+import type { Session } from "./session.ts";
+
+const MAX_TRIES = 4;
+const PLAIN_PACING: Millis = 20;
+const PLAIN_RETRY: Millis = 250;
+/** RFC 9028 §4.6.2 allows no less. */
+const ICE_RETRY = seconds(1);
+/** Other addresses are verified once the first packets of a new association are out of the way. */
+const PLAIN_START_DELAY: Millis = 100;
+/** Both hosts try again this often, which is within the memory of a NAT, so they need not agree on when. */
+const DIRECT_RETRY = seconds(10);
+
+/** Verifies addresses (RFC 8046 §5.4), which with ICE is to check and nominate pairs (RFC 9028 §4.6). */
+export class Checker {
+  readonly #session: Session;
+  #nextSlot: Millis;
+  /** The controlling host's nomination of the path in use. */
+  #nomination?: { candidate: CandidatePath; tries: number; sentAt: Millis };
+
+  constructor(session: Session) {
+    this.#session = session;
+    this.#nextSlot = session.now + (session.ice ? 0 : PLAIN_START_DELAY);
+  }
+
+  /** An echo request that signaling has sent or is about to send on that path counts as the first try. */
+  expect(candidate: CandidatePath, within: Millis): void {
+    if (this.#session.isVerified(candidate)) return;
+    candidate.checks = 1;
+    candidate.checkedAt = this.#session.now + within - this.#retry(candidate);
+  }
+
+  /** RFC 9028 §4.9: after a handover the checks and the nomination start over. */
+  restart(): void {
+    for (const candidate of this.#session.paths.all) candidate.checks = 0;
+    this.#nomination = undefined;
+  }
+
+  verified(candidate: CandidatePath, nominated: boolean): void {
+    const session = this.#session;
+    const fresh = session.paths.all.filter((other) => !session.isVerified(other));
+    session.heardAt = candidate.echoedAt = session.now;
+    candidate.triggered = false;
+    if (candidate.remote.state === "DEPRECATED") session.locators.observe(candidate.remote.endpoint, session.now);
+    candidate.remote.state = "ACTIVE";
+    for (const other of fresh) if (session.isVerified(other) && other.state === "dead") other.forgetProbes();
+    if (nominated && this.#nomination?.candidate === candidate) this.#nomination.tries = MAX_TRIES;
+  }
+
+  /** Sends the next check if its turn has come, and returns when it next has work. */
+  run(): Millis {
+    const { now, ice, initiator, current, paths } = this.#session;
+    if (ice && initiator && current && this.#nomination?.candidate !== current) {
+      this.#nomination = { candidate: current, tries: 0, sentAt: NEVER };
+    }
+    if (now >= this.#nextSlot) {
+      const due = paths.all.filter((candidate) => now >= this.#dueAt(candidate));
+      // The relay's turn comes second, so that a long list of hopeless direct pairs does not hold up the first packet.
+      const directTried = paths.all.some(({ relayed, checks }) => !relayed && checks > 0);
+      const [first] = ranked(due, (path) => [!path.triggered, path.checks, !(path.relayed && directTried)]);
+      if (now >= this.#nominationDueAt()) this.#nominate();
+      else if (first) this.#check(first);
+    }
+    const next = Math.min(this.#nominationDueAt(), ...paths.all.map((candidate) => this.#dueAt(candidate)));
+    return Math.max(next, this.#nextSlot);
+  }
+
+  #dueAt(candidate: CandidatePath): Millis {
+    const session = this.#session;
+    const { ice, current, lost } = session;
+    if (ice && !candidate.carriesData) return Infinity;
+    if (candidate.triggered) return session.now;
+    if (session.isVerified(candidate)) return Infinity;
+    if (candidate.remote.state === "DEPRECATED" && !lost && candidate !== current) return Infinity;
+    // With a direct path there is no call to check worse ones, but for the relay to fall back on.
+    const outranked = ice && current?.proven && !candidate.relayed && !current.relayed &&
+      session.paths.all.indexOf(candidate) > session.paths.all.indexOf(current);
+    if (outranked && candidate.checks > 0) return Infinity;
+    if (candidate.checks < MAX_TRIES) return candidate.checkedAt + this.#retry(candidate);
+    if (!session.active) return Infinity;
+    if (candidate === current) return candidate.checkedAt + ICE_RETRY;
+    const wanted = ice ? current?.relayed && !candidate.relayed : candidate.remote.preferred;
+    return wanted ? candidate.checkedAt + DIRECT_RETRY : Infinity;
+  }
+
+  #retry({ checks }: CandidatePath): Millis {
+    const { ice, paths } = this.#session;
+    return ice ? Math.max(ICE_RETRY, ice.pacing * paths.all.length) : PLAIN_RETRY * 2 ** Math.max(0, checks - 1);
+  }
+
+  #nominationDueAt(): Millis {
+    const nomination = this.#nomination;
+    const open = nomination && nomination.tries < MAX_TRIES && nomination.candidate === this.#session.current;
+    return open ? nomination.sentAt + ICE_RETRY : Infinity;
+  }
+
+  #nominate(): void {
+    const nomination = this.#nomination!;
+    nomination.tries++;
+    nomination.sentAt = this.#session.now;
+    this.#send(nomination.candidate, true);
+  }
+
+  #check(candidate: CandidatePath): void {
+    candidate.triggered = false;
+    candidate.checks++;
+    candidate.checkedAt = this.#session.now;
+    this.#send(candidate, false);
+  }
+
+  #send({ path }: CandidatePath, nominate: boolean): void {
+    const { ice, now, ofExchange, around: { context, locals } } = this.#session;
+    const place = Math.max(0, locals.fit.findIndex(({ address }) => address === path.local));
+    const ofIce = ice && { priority: candidatePriority("peer-reflexive", place), nominate };
+    context.bus.send(checkPath, { ...ofExchange, path, ...ofIce });
+    context.counters.count("checks");
+    this.#nextSlot = now + (ice?.pacing ?? PLAIN_PACING);
+  }
+}

@@ -1,0 +1,219 @@
+import { associationId, type AssociationKey } from "../../shared/bus/contract/association_key.ts";
+import { pathSilent, probeAnswered, sasHeld, sourceChanged, traffic } from "../../shared/bus/contract/forwarder.ts";
+import { hello } from "../../shared/bus/contract/lifecycle.ts";
+import {
+  checkReceived,
+  localLocators,
+  mobilityStatus,
+  pathSeen,
+  pathVerified,
+  peerLocators,
+} from "../../shared/bus/contract/mobility.ts";
+import { associationChanged, type AssociationView, registrationChanged } from "../../shared/bus/contract/signaling.ts";
+import type { BodyOf, ServiceName } from "../../shared/bus/declare.ts";
+import type { Path } from "../../shared/net/path.ts";
+import { type Millis, seconds, Timers } from "../../shared/runtime/clock.ts";
+import type { Context, Service } from "../../shared/runtime/context.ts";
+import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
+import { Association } from "./association.ts";
+import { NEVER } from "./candidate_path.ts";
+import type { Kernel } from "./kernel.ts";
+import { LocalAddresses } from "./local_addresses.ts";
+import { candidateLocators, fingerprint, NEVER_EXPIRES, plainLocators } from "./own_locators.ts";
+import { PacedQueue } from "./paced_queue.ts";
+import { Servers } from "./servers.ts";
+import { SparePort } from "./spare_port.ts";
+import { viewOf } from "./status.ts";
+import type { Surroundings } from "./surroundings.ts";
+
+/** A move gives each association its new path at the first rate. Telling a peer costs three signatures, hence the second. */
+const rates = { paths: { perSecond: 5000, burst: 200 }, announcements: { perSecond: 200, burst: 100 } };
+
+const STATUS_PAGE = 100;
+
+/** After a start, how long the associations wait for the forwarder to say which paths it is using. */
+const HELD_WAIT: Millis = 300;
+
+/** After a hello, an association that neither signaling nor the forwarder has spoken of within this time is gone. */
+const ROLL_CALL = seconds(10);
+
+/** The mobility service: it follows this host's addresses, and keeps each association on the best path that works. */
+export class Mobility implements Service {
+  readonly #context: Context;
+  readonly #around: Surroundings;
+  readonly #associations = new Map<string, Association>();
+  readonly #outdated: PacedQueue<Association>;
+  readonly #timers: Timers<"held" | "roll-call" | "lifetimes">;
+  readonly #serverRechecks = new TokenBucket(1, 1);
+  /** What the forwarder holds of associations that signaling has not yet told this process of. */
+  readonly #held = new Map<string, { exchange: string; path?: Path }>();
+  readonly #unheardOf = new Set<string>();
+  /** What arrives before the forwarder's answer waits here, in order. */
+  #early?: (() => void)[] = [];
+  #lastLocators = "";
+
+  constructor(context: Context, kernel: Kernel) {
+    const { bus, clock } = this.#context = context;
+    this.#timers = new Timers(clock);
+    this.#outdated = new PacedQueue(clock, rates.paths, (association) => association.surroundingsChanged());
+    this.#around = {
+      context,
+      locals: new LocalAddresses(context, kernel),
+      servers: new Servers(),
+      sparePort: new SparePort(context),
+      announcements: new PacedQueue(clock, rates.announcements, (announcer) => announcer.send()),
+      pathToServer: (id) => this.#associations.get(id)?.session.current?.path,
+      recheckServers: () => this.#recheckServers(),
+    };
+    kernel.watch(() => this.reload());
+
+    bus.on(hello, ({ service }) => this.#greeted(service));
+    bus.on(sasHeld, ({ associations }) => this.#sasHeld(associations));
+    bus.on(associationChanged, (view) => this.#inOrder(() => this.#associationChanged(view)));
+    bus.on(registrationChanged, (view) => {
+      this.#around.servers.update(view);
+      this.#surroundingsChanged((association) => Boolean(association.session.ice));
+    });
+    bus.on(peerLocators, (body) => this.#about(body, (it) => it.locatorsReceived(body.locators, body.path)));
+    bus.on(pathVerified, (body) => this.#about(body, (it) => it.pathVerified(body.path, body.nominated)));
+    bus.on(
+      checkReceived,
+      (body) => this.#about(body, (it) => it.checkReceived(body.path, body.priority, body.nominate)),
+    );
+    bus.on(pathSeen, (body) => this.#about(body, (it) => it.pathSeen(body.path)));
+    bus.on(sourceChanged, (body) => this.#about(body, (it) => it.sourceChanged(body.pair, body.path)));
+    bus.on(probeAnswered, (body) => this.#about(body, (it) => it.probeAnswered(body.id)));
+    bus.on(pathSilent, (body) => this.#about(body, (it) => it.pathSilent(body.pair)));
+    bus.on(traffic, ({ associations }) => {
+      for (const report of associations) this.#associations.get(associationId(report))?.traffic(report.received);
+    });
+    bus.serve(mobilityStatus, ({ offset, peer }, answer) => {
+      const all = [...this.#associations.values()].filter(({ session }) => !peer || session.key.peer === peer);
+      answer.ok({
+        addresses: this.#around.locals.fit.map(({ address, link }) => ({ address, interface: link.name })),
+        total: all.length,
+        associations: all.slice(offset, offset + STATUS_PAGE).map(viewOf),
+      });
+    });
+    context.ready();
+  }
+
+  reload(): void {
+    this.#around.locals.refresh();
+    this.#surroundingsChanged(() => true);
+  }
+
+  /** Servers come first, since peers need what they answer, and then the associations that carry traffic. */
+  #surroundingsChanged(concerns: (association: Association) => boolean): void {
+    const all = [...this.#associations.values()].filter(concerns);
+    const { servers } = this.#around;
+    for (const association of all) if (servers.has(association.session.id)) association.surroundingsChanged();
+    const peers = all.filter(({ session }) => !servers.has(session.id));
+    for (const association of peers.filter(({ session }) => session.active)) this.#outdated.add(association);
+    for (const association of peers.filter(({ session }) => !session.active)) this.#outdated.add(association);
+    this.#publishLocators();
+  }
+
+  /** For base exchanges. Signaling sends the lifetimes as they are, so it is given new ones as they run down. */
+  #publishLocators(): void {
+    const around = this.#around;
+    const plain = plainLocators(around, around.locals.fit).filter(({ candidate }) => !candidate);
+    const locators = [...plain, ...candidateLocators(around)];
+    // An address that gains its route has not changed, but base exchanges that were waiting can now leave.
+    const routes = around.locals.fit.map(({ metric, expiresAt }) => `${metric} ${Math.round(expiresAt / seconds(10))}`);
+    const text = `${fingerprint(locators)} ${routes}`;
+    if (text === this.#lastLocators) return;
+    this.#lastLocators = text;
+    this.#context.bus.send(localLocators, { locators });
+    const shortest = Math.min(NEVER_EXPIRES, ...locators.map(({ lifetime }) => lifetime));
+    if (shortest === NEVER_EXPIRES) return this.#timers.cancel("lifetimes");
+    this.#timers.set("lifetimes", seconds(Math.min(3600, Math.max(1, shortest / 4))), () => {
+      this.#lastLocators = "";
+      this.#publishLocators();
+    });
+  }
+
+  #greeted(service: ServiceName): void {
+    if (service === "resolver" || service === "rvs") return;
+    if (this.#early && !this.#timers.has("held")) this.#timers.set("held", HELD_WAIT, () => this.#catchUp());
+    this.#lastLocators = "";
+    this.#publishLocators();
+    this.#around.sparePort.publish();
+    for (const association of this.#associations.values()) {
+      // An announcement may have been lost with the connection, or with the process that was retransmitting it.
+      if (service !== "forwarder" && association.announcer.announcedAt !== NEVER) association.announcer.repeat();
+      association.forgetPublished();
+      this.#outdated.add(association);
+      if (service === "mobility") this.#unheardOf.add(association.session.id);
+    }
+    this.#timers.set("roll-call", ROLL_CALL, () => {
+      for (const id of this.#unheardOf) this.#forget(id);
+      this.#held.clear();
+    });
+  }
+
+  #sasHeld(associations: BodyOf<typeof sasHeld>["associations"]): void {
+    for (const held of associations) {
+      const id = associationId(held);
+      this.#unheardOf.delete(id);
+      if (!this.#associations.has(id)) this.#held.set(id, { exchange: held.exchange, path: held.path });
+    }
+    // More batches may follow a full one.
+    if (this.#early) this.#timers.set("held", associations.length < 500 ? 0 : HELD_WAIT, () => this.#catchUp());
+  }
+
+  #inOrder(action: () => void): void {
+    if (this.#early) this.#early.push(action);
+    else action();
+  }
+
+  #catchUp(): void {
+    const early = this.#early ?? [];
+    this.#early = undefined;
+    for (const action of early) action();
+  }
+
+  #associationChanged({ local, peer, session: view }: AssociationView): void {
+    const id = associationId({ local, peer });
+    let association = this.#associations.get(id);
+    if (association?.session.ofExchange.exchange !== view?.exchange) this.#forget(id);
+    this.#unheardOf.delete(id);
+    if (!view) return;
+    const held = this.#held.get(id);
+    this.#held.delete(id);
+    association = this.#associations.get(id) ??
+      new Association(this.#around, { local, peer }, view, held?.exchange === view.exchange ? held.path : undefined);
+    this.#associations.set(id, association);
+    association.session.pairs = view.pairs;
+    association.step();
+  }
+
+  #forget(id: string): void {
+    const association = this.#associations.get(id);
+    this.#associations.delete(id);
+    this.#unheardOf.delete(id);
+    if (!association) return;
+    this.#outdated.delete(association);
+    association.close();
+  }
+
+  #about(body: AssociationKey & { exchange?: string }, handle: (association: Association) => void): void {
+    this.#inOrder(() => {
+      const association = this.#associations.get(associationId(body));
+      const exchange = association?.session.ofExchange.exchange;
+      if (association && (body.exchange ?? exchange) === exchange) handle(association);
+      else this.#context.counters.drop("no-association");
+    });
+  }
+
+  #recheckServers(): void {
+    if (!this.#serverRechecks.take(this.#context.clock.now())) return;
+    for (const id of this.#around.servers.ids) {
+      const association = this.#associations.get(id);
+      if (!association) continue;
+      association.announcer.repeat();
+      if (association.session.current) association.session.current.suspect = true;
+      association.step();
+    }
+  }
+}

@@ -1,0 +1,126 @@
+import type { Locator } from "../../shared/bus/contract/mobility.ts";
+import { type Endpoint, formatEndpoint, PLAIN_IP } from "../../shared/net/path.ts";
+import { type Millis, seconds } from "../../shared/runtime/clock.ts";
+import { candidatePriority, NEVER_EXPIRES } from "./own_locators.ts";
+
+/** Locators that the peer does not list: where its packets came from, and those that it has withdrawn. */
+const MAX_UNLISTED = 4;
+
+/** RFC 8046 §5.1. */
+export interface PeerLocator {
+  readonly endpoint: Endpoint;
+  state: "UNVERIFIED" | "ACTIVE" | "DEPRECATED";
+  /** It is in the peer's latest LOCATOR_SET. */
+  listed: boolean;
+  preferred: boolean;
+  traffic: Locator["traffic"];
+  expiresAt: Millis;
+  /** When a packet last showed the peer to be there. */
+  seenAt: Millis;
+  /** The SA pair that the peer has bound it to. */
+  pair?: number;
+  kind: NonNullable<Locator["candidate"]>["kind"];
+  priority: number;
+}
+
+/** Where one peer can be reached, and how sure that is. */
+export class PeerLocators {
+  readonly #byEndpoint = new Map<string, PeerLocator>();
+  /** For locators that name none: the base exchange's. */
+  readonly #port: number;
+
+  constructor(port: number) {
+    this.#port = port;
+  }
+
+  get all(): PeerLocator[] {
+    return [...this.#byEndpoint.values()];
+  }
+
+  find(endpoint: Endpoint): PeerLocator | undefined {
+    return this.#byEndpoint.get(formatEndpoint(endpoint));
+  }
+
+  /** A packet of the peer's has come from there (RFC 8046 §5.3, RFC 8445 §7.3.1.3). */
+  observe(endpoint: Endpoint, now: Millis): PeerLocator {
+    const locator = this.#revive(endpoint);
+    if (locator.expiresAt <= now) locator.expiresAt = Infinity;
+    locator.seenAt = now;
+    return locator;
+  }
+
+  /** RFC 8046 §5.3. `sender` is where the LOCATOR_SET came from, if straight from the peer. */
+  replace(locators: readonly Locator[], sender: Endpoint | undefined, now: Millis): void {
+    const before = new Set(this.all.filter(({ listed }) => listed));
+    const listed = new Set<PeerLocator>();
+    // A preference for data outweighs one for all traffic (§4.1).
+    const preferred = locators.find((entry) => entry.preferred && entry.traffic === "data") ??
+      locators.find((entry) => entry.preferred && entry.traffic === "both");
+    if (preferred) { for (const locator of this.all) locator.preferred = false; }
+    for (const entry of locators) {
+      const port = this.#port === PLAIN_IP ? PLAIN_IP : entry.candidate?.port ?? this.#port;
+      const locator = this.#revive({ address: entry.address, port });
+      const again = listed.has(locator);
+      listed.add(locator);
+      locator.listed = true;
+      locator.traffic = again && locator.traffic !== entry.traffic ? "both" : entry.traffic;
+      locator.preferred ||= entry === preferred || (entry.preferred && entry.traffic === "signaling");
+      if (again && entry.traffic === "signaling") continue;
+      locator.expiresAt = entry.lifetime === NEVER_EXPIRES ? Infinity : now + seconds(entry.lifetime);
+      locator.pair = entry.pair;
+      locator.kind = entry.candidate?.kind ?? "host";
+      locator.priority = entry.candidate?.priority ?? 0;
+    }
+    // A peer behind a NAT cannot list the addresses that its packets come from, so its list says nothing of those.
+    const knowsItself = sender && (locators.length === 0 || locators.some(({ address }) => address === sender.address));
+    for (const locator of this.all) {
+      if (listed.has(locator) || !(before.has(locator) || knowsItself)) continue;
+      Object.assign(locator, { state: "DEPRECATED", listed: false, preferred: false });
+    }
+    if (!sender || locators.length === 0) return;
+    const source = this.observe(sender, now);
+    if (source.listed || knowsItself) return;
+    for (const locator of this.all) if (!locator.listed) locator.preferred = locator === source;
+  }
+
+  /** Deprecates those whose lifetime is over, and says whether there were any. */
+  expire(now: Millis): boolean {
+    const over = this.all.filter(({ state, expiresAt }) => state !== "DEPRECATED" && expiresAt <= now);
+    for (const locator of over) Object.assign(locator, { state: "DEPRECATED", listed: false });
+    return over.length > 0;
+  }
+
+  get nextExpiry(): Millis {
+    return Math.min(...this.all.map(({ state, expiresAt }) => state === "DEPRECATED" ? Infinity : expiresAt));
+  }
+
+  /** Forgets the unlisted ones beyond the bound, oldest first, and the deprecated ones once another is ACTIVE. */
+  prune(inUse: PeerLocator | undefined): void {
+    const replaced = inUse?.state === "ACTIVE";
+    const spare = this.all.filter((locator) => !locator.listed && locator !== inUse).sort((a, b) =>
+      b.seenAt - a.seenAt
+    );
+    for (const [place, { state, endpoint }] of spare.entries()) {
+      if (place >= MAX_UNLISTED || (replaced && state === "DEPRECATED" && place > 0)) {
+        this.#byEndpoint.delete(formatEndpoint(endpoint));
+      }
+    }
+  }
+
+  #revive(endpoint: Endpoint): PeerLocator {
+    const locator = this.find(endpoint) ?? {
+      endpoint,
+      state: "UNVERIFIED",
+      listed: false,
+      preferred: false,
+      traffic: "both",
+      expiresAt: Infinity,
+      seenAt: -1,
+      kind: "peer-reflexive",
+      priority: candidatePriority("peer-reflexive", 0),
+    };
+    if (locator.state === "DEPRECATED") locator.state = "UNVERIFIED";
+    this.#byEndpoint.set(formatEndpoint(endpoint), locator);
+    return locator;
+  }
+}

@@ -1,0 +1,126 @@
+import { stateDoubted } from "../../shared/bus/contract/forwarder.ts";
+import { checksFailed } from "../../shared/bus/contract/mobility.ts";
+import { type Millis, seconds } from "../../shared/runtime/clock.ts";
+import type { Announcer } from "./announcer.ts";
+import { NEVER } from "./candidate_path.ts";
+import type { Prober } from "./prober.ts";
+import type { Session } from "./session.ts";
+
+const FIRST_INTERVAL = seconds(1);
+const LONGEST_INTERVAL = { active: seconds(2), idle: seconds(30) };
+
+/** The round in which each further remedy is first tried. */
+const rounds = { sparePort: 2, checksFailed: 3, giveUpIdle: 4, doubtDespiteAnswers: 6 };
+
+/** A relayed association tries a spare port for a direct path after this long, and tells the peer a little later. */
+const SPARE_AFTER = seconds(5);
+const SPARE_HEAD_START: Millis = 700;
+
+/** OpenHIP takes a second over a readdress. */
+const SLOW_PEER_PATIENCE = seconds(3);
+
+/** What an association does while no path works, or only a relayed one. */
+export class Recovery {
+  readonly #session: Session;
+  readonly #announcer: Announcer;
+  readonly #prober: Prober;
+  #lost?: { readonly since: Millis; round: number; roundAt: Millis; doubtAt: Millis };
+  #spareSince = NEVER;
+  /** When this host last lost an address that the peer knew. */
+  movedAt = NEVER;
+
+  constructor(session: Session, announcer: Announcer, prober: Prober) {
+    this.#session = session;
+    this.#announcer = announcer;
+    this.#prober = prober;
+  }
+
+  /** Returns when it next has work. */
+  run(): Millis {
+    const { lost, now, current, around } = this.#session;
+    if (!lost || (around.locals.fit.length === 0 && !current)) {
+      this.#lost = undefined;
+      return this.#tendSparePort();
+    }
+    // Without any path, the checks or the announcement that are under way get the first interval.
+    const state = this.#lost ??= { since: now, round: 0, roundAt: current ? NEVER : now, doubtAt: Infinity };
+    if (now >= state.doubtAt) {
+      state.doubtAt = Infinity;
+      if (this.#peerMayHaveForgotten()) around.context.bus.send(stateDoubted, this.#session.key);
+    }
+    if (now >= this.#nextRoundAt()) this.#startRound();
+    return Math.min(state.doubtAt, this.#nextRoundAt());
+  }
+
+  #nextRoundAt(): Millis {
+    const { active, current, heardAt } = this.#session;
+    const { round, roundAt } = this.#lost!;
+    const peerCannotFindUs = !current || this.movedAt > heardAt;
+    if (!active && !peerCannotFindUs && round >= rounds.giveUpIdle) return Infinity;
+    const backoff = FIRST_INTERVAL * 2 ** Math.min(5, Math.max(0, round - 2));
+    return roundAt + Math.min(backoff, LONGEST_INTERVAL[active ? "active" : "idle"]);
+  }
+
+  #startRound(): void {
+    const session = this.#session;
+    const { now, current, ice, around, singleHomedOnly } = session;
+    const state = this.#lost!;
+    const round = state.round++;
+    state.roundAt = now;
+    state.doubtAt = now + Math.min(FIRST_INTERVAL, 2 * this.#prober.timeout(current));
+    if (round === 0 && current) around.context.log.warn("no path to the peer answers", { peer: session.key.peer });
+    if (round === rounds.sparePort && session.udp && !singleHomedOnly) this.#useSparePort();
+    session.doubtAllPaths();
+    if (current && round > 0) current.triggered = true;
+    if (ice && round === rounds.checksFailed && !current) {
+      around.context.bus.send(checksFailed, session.ofExchange);
+      around.context.log.warn("no connectivity check succeeded; set relay = true on a server that both hosts reach", {
+        peer: session.key.peer,
+      });
+    }
+    if (singleHomedOnly || (session.active && round > 2 && round % 4 !== 0)) return;
+    this.#announcer.repeat();
+    if (!around.servers.has(session.id)) around.recheckServers();
+  }
+
+  #peerMayHaveForgotten(): boolean {
+    const { now, heardAt, chosenAt, singleHomedOnly, current } = this.#session;
+    const { since, round } = this.#lost!;
+    if (singleHomedOnly && now - Math.max(this.movedAt, this.#announcer.announcedAt) < SLOW_PEER_PATIENCE) return false;
+    const silent = chosenAt !== NEVER && heardAt < Math.min(since, now - FIRST_INTERVAL);
+    // Signaling may get through while the two hosts disagree about the SAs. New ones cure that too.
+    const longBroken = round % rounds.doubtDespiteAnswers === 0 && (this.#prober.everAnswered || !current);
+    return silent || longBroken || (chosenAt !== NEVER && heardAt < now - 2 * LONGEST_INTERVAL.active);
+  }
+
+  /**
+   * A NAT that has tracked the peer's check before this host's own will not keep this host's port. From a new port
+   * this host sends first, and only then tells the peer.
+   */
+  #tendSparePort(): Millis {
+    const { now, current, chosenAt, active, paths, around } = this.#session;
+    if (current?.path.localPort) return Infinity;
+    if (!current?.relayed) {
+      if (paths.sparePort === undefined) return Infinity;
+      paths.sparePort = this.#announcer.sparePort = undefined;
+      around.sparePort.release(this.#session);
+      paths.rebuild();
+      return Infinity;
+    }
+    if (paths.sparePort === undefined) {
+      if (!active) return Infinity;
+      if (now < chosenAt + SPARE_AFTER) return chosenAt + SPARE_AFTER;
+      this.#useSparePort();
+    }
+    if (now < this.#spareSince + SPARE_HEAD_START) return this.#spareSince + SPARE_HEAD_START;
+    this.#announcer.sparePort = paths.sparePort;
+    return Infinity;
+  }
+
+  #useSparePort(): void {
+    const { paths, around, now } = this.#session;
+    paths.sparePort = around.sparePort.take(this.#session);
+    this.#spareSince = now;
+    paths.rebuild();
+  }
+}

@@ -1,0 +1,115 @@
+import { associationId, type AssociationKey } from "../../shared/bus/contract/association_key.ts";
+import type { AssociationView } from "../../shared/bus/contract/signaling.ts";
+import { PeerList } from "../../shared/config/peer_list.ts";
+import type { IpAddress } from "../../shared/net/ip.ts";
+import { HIP_UDP_PORT, PLAIN_IP } from "../../shared/net/path.ts";
+import { type Dialect, dialects } from "../../shared/registry/dialects.ts";
+import { type Millis, seconds } from "../../shared/runtime/clock.ts";
+import { type CandidatePath, NEVER } from "./candidate_path.ts";
+import { PathTable } from "./path_table.ts";
+import { PeerLocators } from "./peer_locators.ts";
+import type { Surroundings } from "./surroundings.ts";
+
+export type SessionView = NonNullable<AssociationView["session"]>;
+
+/** Traffic is reported each second; an association without any for this long is idle, and is not probed. */
+const IDLE_AFTER = seconds(2.5);
+
+/** The state of one association, from one base exchange to the next, that its parts share. */
+export class Session {
+  readonly around: Surroundings;
+  readonly id: string;
+  readonly key: AssociationKey;
+  readonly ofExchange: AssociationKey & { exchange: string };
+  /** With ICE, the initiator is the controlling host (RFC 9028 §4.6). */
+  readonly initiator: boolean;
+  /** Present if ICE-HIP-UDP was negotiated. */
+  readonly ice?: { readonly pacing: Millis };
+  readonly udp: boolean;
+  /** This host's address in the base exchange, which is preferred by default (RFC 8047 §4.2.3). */
+  readonly home?: IpAddress;
+  readonly startedAt: Millis;
+  readonly locators: PeerLocators;
+  readonly paths: PathTable;
+  pairs: SessionView["pairs"];
+  /** The path of the first SA pair, and since when. */
+  current?: CandidatePath;
+  chosenAt = NEVER;
+  /** The paths of the other SA pairs, by pair. */
+  balanced: [number, CandidatePath][] = [];
+  /** The path that the peer's data last arrived on. */
+  inbound?: CandidatePath;
+  /** What the controlling host has nominated. */
+  nominated?: CandidatePath;
+  trafficAt = NEVER;
+  /** When anything last showed that the peer still has the association. */
+  heardAt = NEVER;
+
+  constructor(around: Surroundings, key: AssociationKey, view: SessionView) {
+    this.around = around;
+    this.id = associationId(key);
+    this.key = key;
+    this.ofExchange = { ...key, exchange: view.exchange };
+    this.initiator = view.initiator;
+    this.ice = view.icePacing === undefined ? undefined : { pacing: view.icePacing };
+    this.udp = view.path?.remote.port !== PLAIN_IP;
+    this.home = view.path?.local;
+    this.startedAt = this.now;
+    this.pairs = view.pairs;
+    this.locators = new PeerLocators(view.path?.remote.port ?? HIP_UDP_PORT);
+    this.paths = new PathTable(this, this.locators);
+  }
+
+  get now(): Millis {
+    return this.around.context.clock.now();
+  }
+
+  get active(): boolean {
+    return this.now - this.trafficAt < IDLE_AFTER;
+  }
+
+  /** No path is known to work. */
+  get lost(): boolean {
+    return !this.current || this.current.state === "dead";
+  }
+
+  get firstPair(): number {
+    return this.pairs.length > 0 ? Math.min(...this.pairs.map(({ pair }) => pair)) : 0;
+  }
+
+  get dialect(): Dialect {
+    return PeerList.of(this.around.context.settings).dialect(this.key.peer);
+  }
+
+  /** The peer's implementation knows one locator at a time, and is slow to change it. */
+  get singleHomedOnly(): boolean {
+    return this.dialect !== dialects.rfc;
+  }
+
+  /** Where signaling goes, if not along the path in use (RFC 8046 §4.1, RFC 9028 §4.5). */
+  get signalingPath(): CandidatePath | undefined {
+    const { current, ice, paths } = this;
+    if (ice) return current ? undefined : paths.all.find(({ relayed }) => relayed);
+    const open = paths.all.filter(({ remote, state }) => remote.state === "ACTIVE" && state !== "dead");
+    return open.find(({ remote }) => remote.traffic === "signaling" && remote.preferred) ??
+      (current?.remote.traffic === "data" ? open.find(({ remote }) => remote.traffic !== "data") : undefined);
+  }
+
+  /** Data on it needs no credit. Behind NATs an address is only as good as the pair that it was checked in. */
+  isVerified(candidate: CandidatePath): boolean {
+    return this.ice ? candidate.echoedAt !== NEVER : candidate.remote.state === "ACTIVE";
+  }
+
+  /** The SA pair that is sent on it, or undefined if it is not in use. */
+  pairOn(candidate: CandidatePath): number | undefined {
+    return candidate === this.current ? this.firstPair : this.balanced.find(([, path]) => path === candidate)?.[0];
+  }
+
+  /** Has every path probed, and verified if it is not. */
+  doubtAllPaths(): void {
+    for (const candidate of this.paths.all) {
+      candidate.checks = 0;
+      candidate.suspect = true;
+    }
+  }
+}
