@@ -1,10 +1,19 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { loadSettings } from "../../shared/config/load.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
 import { applySettings } from "../node/apply.ts";
 
 export function define(command: Command): void {
-  command.addOption(configOption()).action(async ({ config }: NodeOptions) => {
-    await applySettings(loadSettings(config));
-  });
+  command
+    .addOption(configOption())
+    // For SIGHUP, which must not reach another node because the file now names that one's state.
+    .addOption(new Option("--running-in <directory>").hideHelp())
+    .action(async ({ config, runningIn }: NodeOptions & { runningIn?: string }) => {
+      const settings = loadSettings(config);
+      if (runningIn && runningIn !== settings.state_dir) {
+        throw new UserError(`${config}: state_dir has changed, and that takes a restart`, 2);
+      }
+      await applySettings(settings);
+    });
 }

@@ -1,6 +1,7 @@
 import type { ServiceName } from "../../shared/bus/declare.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { compileCacheOf, isCompiled } from "./compile_cache.ts";
 import {
   canGiveFiles,
   canSwitchUser,
@@ -45,10 +46,15 @@ function keyFiles({ key, identities }: Settings): string[] {
   return [key, ...identities.flatMap(({ key }) => key ?? [])];
 }
 
+const DENO_CONFIG = `${ROOT}/deno.json`;
+
+/** Takes the main module, Deno's configuration, and then Deno's own command line. */
+const COMPILE_FIRST = 'config=$1; shift; "$1" cache --quiet --config "$config" "$0" >&2; exec "$@"';
+
 /** A small young generation saves each process several megabytes; little here allocates fast. */
 export const DENO_RUN: readonly string[] = [
   ...["run", "--quiet", "--no-prompt", "--unstable-net", "--v8-flags=--max-semi-space-size=1"],
-  ...["--config", `${ROOT}/deno.json`],
+  ...["--config", DENO_CONFIG],
 ];
 
 const RESOLVED = "/run/systemd/resolve";
@@ -158,16 +164,20 @@ export function launchOf(name: ProcessName, settings: Settings, standalone?: Sta
   const need = needs[name](settings);
   const main = `${ROOT}/services/${name}/main.ts`;
   const configuration = standalone ? [standalone.configuration] : [];
+  const cache = compileCacheOf(name, userOf(name, settings), state);
+  // A process that has run the compiler stays 9 MB larger, so another one does that first.
+  const compile = isCompiled(cache, main) ? [] : ["sh", "-c", COMPILE_FIRST, main, DENO_CONFIG];
   const secrets = name === "signaling" ? [...keyFiles(settings), ...need.write ?? []] : [];
   const files = [Deno.execPath(), main, pathOf(import.meta.resolve("zod")), ...configuration, ...secrets];
   return {
     confinement: confined(userOf(name, settings), [...need.capabilities ?? [], ...toReach(state, files)]),
     command: [
+      ...compile,
       Deno.execPath(),
       ...DENO_RUN,
       ...permissions(need, settings, name, standalone),
       ...[main, state.path, ...configuration, ...standalone?.healthFile ? [standalone.healthFile] : []],
     ],
-    env: { DENO_DIR: `${state.of(name)}/cache`, DENO_NO_UPDATE_CHECK: "1" },
+    env: { DENO_DIR: cache, DENO_NO_UPDATE_CHECK: "1" },
   };
 }

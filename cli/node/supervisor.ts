@@ -98,7 +98,7 @@ export class Supervisor {
 
   /** The command does the work, so that this process need not hold the parser and the schemas. */
   async #reload(): Promise<void> {
-    const args = ["reload", "-c", this.#configuration];
+    const args = ["reload", "-c", this.#configuration, "--running-in", this.#state.path];
     const { success, stderr } = await new Deno.Command(`${ROOT}/cli/hipnet`, { args, stdin: "null" }).output();
     const said = new TextDecoder().decode(stderr).replace(/^hipnet: /gm, "").trim() || undefined;
     if (success) this.#log.info("reloaded the settings", { note: said });

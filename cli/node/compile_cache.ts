@@ -1,0 +1,32 @@
+import type { ServiceName } from "../../shared/bus/declare.ts";
+import type { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { canSwitchUser, GROUP_ID, isOpenToAll } from "./privileges.ts";
+
+const SHARED = "/var/cache/hipnet/users";
+
+/**
+ * Where Deno keeps the compiled code of a service. All nodes of a machine share it where they can, so that only the
+ * first of them ever compiles. No user's cache is open to another, since what is in it gets run.
+ */
+export function compileCacheOf(name: ServiceName, uid: number, state: StateDirectory): string {
+  const own = `${state.of(name)}/cache`;
+  if (!canSwitchUser()) return own;
+  try {
+    const cache = `${SHARED}/${uid}`;
+    Deno.mkdirSync(cache, { recursive: true, mode: 0o755 });
+    Deno.chownSync(cache, uid, GROUP_ID);
+    Deno.chmodSync(cache, 0o700);
+    return isOpenToAll(SHARED, 1) ? cache : own;
+  } catch {
+    return own;
+  }
+}
+
+/** Whether the module has ever been compiled into the cache. Deno itself notices what has changed since. */
+export function isCompiled(cache: string, module: string): boolean {
+  try {
+    return Deno.statSync(`${cache}/gen/file${module}.js`).isFile;
+  } catch {
+    return false;
+  }
+}
