@@ -13,3 +13,4 @@ export { labObstacle, labTest, withLab } from "./runner.ts";
 export { hostUsage, killService, processUsage, serviceProcess } from "./usage.ts";
 export { Capture, disableOffloads, shape } from "./wire.ts";
 export { udpEcho } from "./udp_echo.ts";
+export { lacks } from "./programs.ts";
