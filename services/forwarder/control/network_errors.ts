@@ -78,10 +78,12 @@ export class NetworkErrors {
   /** Only an error that quotes one of our SPIs or associations is believed, and then only as a hint. */
   receive(message: Uint8Array): void {
     const quoted = splitIpPacket(message.subarray(ICMP_HEADER_BYTES));
-    if (!quoted) return this.context.counters.drop("icmp-unrelated");
+    if (!quoted) return this.context.counters.count("icmp-unrelated");
     const view = new DataView(message.buffer, message.byteOffset);
     const isIpv4 = quoted.source.length === 4;
-    const isProblem = message[0] === (isIpv4 ? Icmp4Type.PARAMETER_PROBLEM : Icmp6Type.PARAMETER_PROBLEM);
+    // Linux itself sends code 1, "unrecognized next header", while a raw socket's queue is full.
+    const isProblem = message[0] === (isIpv4 ? Icmp4Type.PARAMETER_PROBLEM : Icmp6Type.PARAMETER_PROBLEM) &&
+      message[Icmp.CODE] === 0;
     const isTooBig = isIpv4
       ? message[0] === Icmp4Type.UNREACHABLE && message[Icmp.CODE] === Icmp4Unreachable.TOO_BIG
       : message[0] === Icmp6Type.TOO_BIG;
@@ -110,7 +112,7 @@ export class NetworkErrors {
         }
       }
     }
-    if (!believed) this.context.counters.drop("icmp-unrelated");
+    if (!believed) this.context.counters.count("icmp-unrelated");
   }
 
   #doubt(entry: Entry | undefined): boolean {

@@ -1,0 +1,48 @@
+/** The part of OpenSSL's libcrypto (1.1 and 3) that ESP needs. */
+
+const cipherGetter = { parameters: [], result: "pointer" } as const;
+
+const symbols = {
+  OpenSSL_version: { parameters: ["i32"], result: "pointer" },
+  EVP_aes_128_gcm: cipherGetter,
+  EVP_aes_128_ccm: cipherGetter,
+  EVP_aes_128_cbc: cipherGetter,
+  EVP_aes_256_cbc: cipherGetter,
+  EVP_des_ede3_cbc: { ...cipherGetter, optional: true },
+  EVP_sha1: cipherGetter,
+  EVP_sha256: cipherGetter,
+  EVP_CIPHER_meth_dup: { parameters: ["pointer"], result: "pointer", optional: true },
+  EVP_CIPHER_CTX_new: { parameters: [], result: "pointer" },
+  EVP_CIPHER_CTX_free: { parameters: ["pointer"], result: "void" },
+  EVP_CIPHER_CTX_ctrl: { parameters: ["pointer", "i32", "i32", "usize"], result: "i32" },
+  EVP_CipherInit_ex: { parameters: ["pointer", "pointer", "pointer", "usize", "usize", "i32"], result: "i32" },
+  EVP_Cipher: { parameters: ["pointer", "usize", "usize", "u32"], result: "i32" },
+  HMAC_CTX_new: { parameters: [], result: "pointer" },
+  HMAC_CTX_free: { parameters: ["pointer"], result: "void" },
+  HMAC_Init_ex: { parameters: ["pointer", "usize", "i32", "pointer", "pointer"], result: "i32" },
+  HMAC_Update: { parameters: ["pointer", "usize", "u32"], result: "i32" },
+  HMAC_Final: { parameters: ["pointer", "usize", "usize"], result: "i32" },
+  CMAC_CTX_new: { parameters: [], result: "pointer" },
+  CMAC_CTX_free: { parameters: ["pointer"], result: "void" },
+  CMAC_Init: { parameters: ["pointer", "usize", "u32", "pointer", "pointer"], result: "i32" },
+  CMAC_Update: { parameters: ["pointer", "usize", "u32"], result: "i32" },
+  CMAC_Final: { parameters: ["pointer", "usize", "usize"], result: "i32" },
+  ERR_clear_error: { parameters: [], result: "void" },
+} as const satisfies Deno.ForeignLibraryInterface;
+
+export type Libcrypto = Deno.DynamicLibrary<typeof symbols>["symbols"];
+
+export function openLibcrypto(): Libcrypto | undefined {
+  for (const name of ["libcrypto.so.3", "libcrypto.so.1.1"]) {
+    try {
+      return Deno.dlopen(name, symbols).symbols;
+    } catch {
+      // It is absent, or lacks a function.
+    }
+  }
+  return undefined;
+}
+
+export function versionOf(library: Libcrypto): string {
+  return Deno.UnsafePointerView.getCString(library.OpenSSL_version(0)!);
+}
