@@ -21,6 +21,7 @@ interface Sa {
 
 /** After this many packets that no key opens, only the likeliest key is tried. */
 const MAX_SEARCHES = 4;
+const MAX_SAS_PER_SPI = 16;
 const SPI_BITS = 32;
 
 export const formatSpi = (spi: number): string => spi.toString(16).padStart(8, "0");
@@ -33,8 +34,11 @@ export class EspDecoder {
   constructor(readonly dialect: Dialect) {}
 
   add(announcement: Announcement): void {
-    const others = this.#sas.get(announcement.spi) ?? [];
-    this.#sas.set(announcement.spi, [{ announcement, highest: 0, failedSearches: 0 }, ...others]);
+    const others = (this.#sas.get(announcement.spi) ?? []).filter((sa) => sa.transform || sa.announcement.authentic);
+    this.#sas.set(
+      announcement.spi,
+      [{ announcement, highest: 0, failedSearches: 0 }, ...others].slice(0, MAX_SAS_PER_SPI),
+    );
   }
 
   knows(spi: number): boolean {

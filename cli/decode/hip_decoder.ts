@@ -136,7 +136,7 @@ export class HipDecoder {
       const announcement = exchange.announce(packet.sender, newSpi, keymatIndex, mac === true);
       if (!announcement) continue;
       this.esp.add(announcement);
-      if (packet.type === "UPDATE") exchange.noteRekey(packet.sender, packet.get(base.DIFFIE_HELLMAN)?.[0]);
+      if (mac && packet.type === "UPDATE") exchange.noteRekey(packet.sender, packet.get(base.DIFFIE_HELLMAN)?.[0]);
     }
   }
 }
