@@ -1,6 +1,7 @@
 import type { Answer } from "dns-packet";
 import { parseHostName } from "../../shared/config/address.ts";
 import { PeerList } from "../../shared/config/peer_list.ts";
+import type { Query } from "../../shared/dns/client.ts";
 import { type Directory, INTERNAL_DOMAIN, withoutInternalDomain } from "../../shared/dns/directory.ts";
 import type { DnsProtocol } from "../../shared/dns/dns_host.ts";
 import {
@@ -111,6 +112,8 @@ export class LocalServer {
   }
 
   #answerByIdentity(asked: Asked): void {
+    // If the upstream forwards to hipnet, this is hipnet's own query. Held up, it would outlive that one and start anew.
+    if (this.#directory.client.isAsking(upstreamQuery(asked))) return this.#passThrough(asked);
     const { name } = asked.question;
     let settled = false;
     const patience = this.#context.clock.after(IDENTITY_PATIENCE, () => {
@@ -157,13 +160,16 @@ export class LocalServer {
   }
 
   #passThrough(asked: Asked): void {
-    const { query, question } = asked;
-    const flags = query.flags & (flagBits.RD | flagBits.AD | flagBits.CD);
-    this.#directory.client.ask({ question, flags, edns: query.edns }, ({ answer }) => {
+    this.#directory.client.ask(upstreamQuery(asked), ({ answer }) => {
       if (answer?.question) asked.relay(answer);
       else asked.answer({ rcode: answer?.rcode ?? rcodes.SERVFAIL });
     });
   }
+}
+
+/** EDNS options are for one hop (RFC 6891 §6.1.1), so only the DO bit goes on. */
+function upstreamQuery({ query, question }: Asked): Query {
+  return { question, flags: query.flags & (flagBits.RD | flagBits.AD | flagBits.CD), edns: query.edns };
 }
 
 function asked(

@@ -36,6 +36,10 @@ export interface Query extends Pick<MessageDraft, "flags" | "edns"> {
 /** An answer is NOERROR or NXDOMAIN, unless no server gave one: then it is the last refusal, beside its `problem`. */
 export type Outcome = { answer: DnsMessage; problem?: undefined } | { answer?: DnsMessage; problem: string };
 
+function keyOf(query: Query): string {
+  return `${query.flags} ${query.edns?.dnssecOk} ${query.mayDropEdns} ${questionKey(query.question)}`;
+}
+
 /** Asks the upstream servers. Equal questions share one query, which also ends any forwarding loop at one turn. */
 export class DnsClient {
   readonly system: SystemSettings;
@@ -50,8 +54,12 @@ export class DnsClient {
     this.system = new SystemSettings(context, host);
   }
 
+  isAsking(query: Query): boolean {
+    return this.#askers.has(keyOf(query));
+  }
+
   ask(query: Query, done: (outcome: Outcome) => void): void {
-    const key = `${query.flags} ${query.edns?.dnssecOk} ${query.mayDropEdns} ${questionKey(query.question)}`;
+    const key = keyOf(query);
     const askers = this.#askers.get(key);
     if (askers ? askers.length >= MAX_ASKERS_PER_QUERY : this.#askers.size >= MAX_QUERIES) {
       this.#context.counters.drop("dns-too-many-queries");
