@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
-import { openLibcrypto } from "../../services/forwarder/linux/libcrypto.ts";
-import { NativeArena } from "../../services/forwarder/linux/native_arena.ts";
-import { nativeCiphers } from "../../services/forwarder/linux/native_cipher.ts";
-import type { SaSpec } from "../../services/forwarder/orders.ts";
-import { sealedLength } from "../../services/forwarder/packet/esp_format.ts";
-import { BAD_ICV, BAD_LENGTH } from "../../services/forwarder/plane/environment.ts";
-import { EspTransform } from "../../shared/esp/esp_transform.ts";
-import { dialects } from "../../shared/registry/dialects.ts";
-import { espSuites } from "../../shared/registry/esp_suites.ts";
-import { lookUp } from "../../shared/registry/registry.ts";
+import { openLibcrypto } from "../../../services/forwarder/linux/libcrypto.ts";
+import { NativeArena } from "../../../services/forwarder/linux/native_arena.ts";
+import { nativeCiphers } from "../../../services/forwarder/linux/native_cipher.ts";
+import type { SaSpec } from "../../../services/forwarder/orders.ts";
+import { sealedLength } from "../../../services/forwarder/packet/esp_format.ts";
+import { BAD_ICV, BAD_LENGTH } from "../../../services/forwarder/plane/environment.ts";
+import { EspTransform } from "../../../shared/esp/esp_transform.ts";
+import { dialects } from "../../../shared/registry/dialects.ts";
+import { espSuites } from "../../../shared/registry/esp_suites.ts";
+import { lookUp } from "../../../shared/registry/registry.ts";
 
 const library = openLibcrypto();
 const random = (length: number) => crypto.getRandomValues(new Uint8Array(length));
