@@ -1,0 +1,19 @@
+import type { Target } from "./target.ts";
+import { captureFiles } from "./targets/capture_files.ts";
+import { dnsRecords, dnsResolver } from "./targets/dns.ts";
+import { esp } from "./targets/esp.ts";
+import { datagrams, espPayloads, tun } from "./targets/forwarder.ts";
+import { hipPackets } from "./targets/hip_packets.ts";
+import { netlink } from "./targets/netlink.ts";
+
+export const targets: Readonly<Record<string, Target>> = {
+  "hip-packets": hipPackets,
+  "esp": esp,
+  "esp-payloads": espPayloads,
+  "datagrams": datagrams,
+  "tun": tun,
+  "netlink": netlink,
+  "dns-records": dnsRecords,
+  "dns-resolver": dnsResolver,
+  "pcap": captureFiles,
+};
