@@ -73,7 +73,8 @@ export class Announcer {
     const locators = this.locators();
     const moved = this.#told.some((old) => !locators.some(({ address }) => address === old.address));
     const paths = this.#paths().slice(0, MAX_ANNOUNCE_PATHS).map(({ path }) => path);
-    context.bus.send(announce, { ...ofExchange, locators, paths, rekey: dialect.readdressRekeys });
+    const rekey = dialect.readdressRekeys ?? (moved && context.settings.mobility.rekey_on_move);
+    context.bus.send(announce, { ...ofExchange, locators, paths, rekey });
     context.counters.count("announcements");
     if (moved && servers.has(id)) servers.await(now);
     this.#told = locators;

@@ -18,6 +18,8 @@ export const MobilitySection = z.strictObject({
   prefer: InterfacePatterns,
   /** Spread flows over all working paths, each with its own SA pair. */
   load_balancing: z.boolean().default(false),
+  /** Replace the SAs at each move (RFC 8046 §3.2.2). */
+  rekey_on_move: z.boolean().default(false),
   /** Outer addresses that lead to this host, such as a container's published port. */
   announce: z.array(OuterAddress).max(4).default([]),
 });
