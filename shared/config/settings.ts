@@ -4,6 +4,7 @@ import { logLevels } from "../runtime/log.ts";
 import { BusSection } from "./sections/bus.ts";
 import { CryptoSection, Hipv1Section } from "./sections/crypto.ts";
 import { DnsSection, LsiPrefix } from "./sections/dns.ts";
+import { ExchangeSection } from "./sections/exchange.ts";
 import { ForwarderSection } from "./sections/forwarder.ts";
 import { MobilitySection } from "./sections/mobility.ts";
 import { AccessSection, Label, MAX_PEERS, PeerSettings } from "./sections/peers.ts";
@@ -27,6 +28,7 @@ export const Settings = z.strictObject({
   ).max(16).default([]),
   crypto: CryptoSection.prefault({}),
   hipv1: Hipv1Section.prefault({}),
+  exchange: ExchangeSection.prefault({}),
   peers: z.array(PeerSettings).max(MAX_PEERS).default([]),
   access: AccessSection.prefault({}),
   rendezvous: z.strictObject({

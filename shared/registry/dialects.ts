@@ -7,6 +7,13 @@ export interface Dialect {
   readonly speaks?: { readonly dhGroup: number; readonly cipher: number; readonly espSuite: number };
   /** It has no UDP encapsulation. */
   readonly plainIpOnly?: true;
+  /**
+   * It leaves out of what it verifies each parameter that RFC 7401 makes optional, and cannot read ENCRYPTED. So it is
+   * sent none, and a new base exchange takes the place of a rekey or a readdress.
+   */
+  readonly requiredParametersOnly?: true;
+  /** It reads an ECDSA key only with a leading 04, which would be another HIT, so it needs an RSA identity here. */
+  readonly needsRsaPeer?: true;
   /** The puzzle tests the low K bits of the digest's last 8 bytes, read little-endian. */
   readonly puzzleLittleEndian?: true;
   /** The puzzle hashes the responder's HIT before the initiator's. */
@@ -34,6 +41,8 @@ export const dialects: Readonly<Record<DialectName, Dialect>> = {
   cutehip: {
     speaks: { dhGroup: 7, cipher: 4, espSuite: 9 },
     plainIpOnly: true,
+    requiredParametersOnly: true,
+    needsRsaPeer: true,
     puzzleHitsSwapped: true,
     exchangeMacKeysSwapped: true,
     r2SignatureType2: true,

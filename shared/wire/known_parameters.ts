@@ -24,3 +24,8 @@ export function parameterName(type: number): string | undefined {
 export function unknownCriticalParameter({ tlvs }: Parameters): ReceivedTlv | undefined {
   return tlvs.find(({ type }) => type % 2 === 1 && !names.has(type));
 }
+
+/** Decodes every known parameter but HOST_ID, whose form depends on the version. Throws `Malformed`. */
+export function checkParameters(parameters: Parameters): void {
+  for (const kind of knownParameters) if (kind.type !== base.HOST_ID.type) parameters.all(kind);
+}

@@ -83,12 +83,34 @@ export const registrationChanged = event({
   body: RegistrationView,
 });
 
+const Integrity = z.object({ hash: z.enum(["sha1", "sha256", "sha384"]), key: bytes(64) });
+
+export const Grant = RegistrationView.extend({ integrity: Integrity });
+export type Grant = z.infer<typeof Grant>;
+
+export const grantChanged = command({
+  doc: "A registration with the key that its server's RVS_HMAC and RELAY_HMAC are checked with, for all replicas.",
+  to: "signaling",
+  verb: "grant.set",
+  from: ["signaling"],
+  body: Grant,
+});
+
+export const wantPermissions = command({
+  doc: "All that this host's Data Relays are to let through for one association, for the replicas that own them.",
+  to: "signaling",
+  verb: "permissions.set",
+  from: ["signaling"],
+  body: AssociationKey.extend({
+    permissions: z.array(z.object({ peer: Endpoint, outboundSpi: z.uint32(), inboundSpi: z.uint32() })).max(256),
+  }),
+});
+
 export const setClient = command({
   doc: "A client's registration with this node, as it is now. Without types it has ended.",
   to: "rvs",
   verb: "client.set",
   from: ["signaling"],
-  queue: true,
   body: z.object({
     client: HitSchema,
     types: z.array(RegistrationType),
@@ -96,7 +118,7 @@ export const setClient = command({
     lifetime: z.number(),
     path: Path,
     /** This node's HIP integrity key towards the client, for RVS_HMAC and RELAY_HMAC, and the hash to use it with. */
-    integrity: z.object({ hash: z.enum(["sha1", "sha256", "sha384"]), key: bytes(64) }),
+    integrity: Integrity,
   }),
 });
 

@@ -42,6 +42,8 @@ export class Node {
   readonly key: HostKey;
   /** What signaling starts with. A test may add to it before the node boots. */
   readonly identities: { name: string; anonymous: boolean; key: HostKey }[];
+  /** Its key log: initiator, responder and Kij. */
+  readonly secrets: [Hit, Hit, Uint8Array][] = [];
   readonly logs: LogLine[] = [];
   /** The HIT by which other nodes list it. A test of HIPv1 sets it to `key.identity(1).hit`. */
   hit: Hit;

@@ -1,3 +1,4 @@
+import { Signaling } from "../../../services/signaling/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
 import { startForwarder } from "./forwarder.ts";
 import { startMobility } from "./mobility.ts";
@@ -8,6 +9,8 @@ import { startRvs } from "./rvs.ts";
 /** How each service's real logic starts in the simulator. */
 export const services: Partial<Record<ServiceName, StartService>> = {
   forwarder: (context, node) => startForwarder(context, node.host),
+  signaling: (context, node) =>
+    new Signaling(context, { identities: node.identities, logSecret: (...secret) => void node.secrets.push(secret) }),
   mobility: (context, node) => startMobility(context, node.host),
   resolver: startResolver,
   rvs: startRvs,

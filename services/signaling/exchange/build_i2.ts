@@ -1,0 +1,65 @@
+import { isUnicast } from "../../../shared/config/address.ts";
+import { isHit } from "../../../shared/net/hit.ts";
+import { ipFamily } from "../../../shared/net/ip.ts";
+import type { Path } from "../../../shared/net/path.ts";
+import { appendMac } from "../../../shared/wire/mac.ts";
+import { appendParameters, buildPacket, type Packet } from "../../../shared/wire/packet.ts";
+import {
+  DIFFIE_HELLMAN,
+  ESP_TRANSFORM,
+  HIP_MAC,
+  PUZZLE,
+  SOLUTION,
+  TRANSPORT_FORMAT_LIST,
+} from "../../../shared/wire/parameters/base.ts";
+import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
+import { NAT_TRAVERSAL_MODE, TRANSACTION_PACING } from "../../../shared/wire/parameters/nat.ts";
+import { HIP_TRANSPORT_MODE } from "../../../shared/wire/parameters/transport_mode.ts";
+import { profiles } from "../../../shared/wire/profile.ts";
+import { appendSignature } from "../../../shared/wire/signature.ts";
+import type { Arrival } from "../arrival.ts";
+import { echoesOf } from "../session/echoes.ts";
+import type { Session } from "../session/session.ts";
+import { modesIn, modesParameter } from "../session/transport.ts";
+
+/** RFC 8047 §4.2.8: I2 goes to the preferred locator of R1, where there is one that this path's family can reach. */
+export function preferredPath(r1: Packet, { path, relayed }: Arrival): Path {
+  const preferred = r1.get(LOCATOR_SET)?.locators.find(({ preferred, traffic, address }) =>
+    preferred && traffic !== "data" && isUnicast(address) && !isHit(address) &&
+    ipFamily(address) === ipFamily(path.remote.address)
+  );
+  if (!preferred || relayed) return path;
+  // The source stays, since the responder may have tied the puzzle to it.
+  return { local: path.local, remote: { ...path.remote, address: preferred.address } };
+}
+
+/** RFC 7401 §5.3.3 and RFC 7402 §5.2.1.2. */
+export function buildI2(session: Session, r1: Packet): Uint8Array {
+  const { association: { host, local, peer }, keys, terms } = session;
+  const { version, hit: sender, anonymous } = local;
+  const profile = profiles[version];
+  const echoes = echoesOf(r1);
+  const locators = session.locators.forExchange();
+  const hostId = profile.hostId.of(local);
+  const hidden = session.hidesLocators && locators ? [locators] : [];
+  const offered = r1.get(HIP_TRANSPORT_MODE);
+
+  const packet = buildPacket({ type: "I2", version, sender, receiver: peer, anonymous }, [
+    session.pairs.firstInfo(),
+    r1.find(profile.r1Counter),
+    !session.hidesLocators && locators,
+    SOLUTION.of({ ...r1.require(PUZZLE), j: keys.j }),
+    DIFFIE_HELLMAN.of([keys.dh]),
+    profile.cipherList.of([terms.cipher]),
+    terms.natMode !== undefined && NAT_TRAVERSAL_MODE.of([terms.natMode]),
+    terms.icePacing !== undefined && TRANSACTION_PACING.of(terms.icePacing),
+    session.dialect.requiredParametersOnly ? hostId : keys.encrypt([hostId, ...hidden]),
+    host.registrations.requestInI2(session, r1),
+    ...echoes.signed,
+    profile.negotiatesLists && TRANSPORT_FORMAT_LIST.of([ESP_TRANSFORM.type]),
+    ESP_TRANSFORM.of([terms.espSuite]),
+    offered && modesParameter(modesIn(offered).filter((mode) => mode === terms.signalingMode)),
+  ]);
+  const signed = appendSignature(appendMac(packet, HIP_MAC, keys.exchangeMacKey("outbound")), local);
+  return appendParameters(signed, echoes.unsigned);
+}

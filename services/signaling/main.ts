@@ -1,0 +1,43 @@
+import { bytesToHex } from "@noble/hashes/utils.js";
+import { DEFAULT_IDENTITY, type Settings } from "../../shared/config/settings.ts";
+import { generateHostKey, UnusableKey } from "../../shared/crypto/identity.ts";
+import { readKeyFile } from "../../shared/crypto/key_file.ts";
+import type { Hit } from "../../shared/net/hit.ts";
+import type { Context } from "../../shared/runtime/context.ts";
+import { runService } from "../../shared/runtime/run_service.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+import type { NamedKey } from "./identities.ts";
+import { Signaling } from "./signaling.ts";
+
+function loadKeys({ key, identities }: Settings): NamedKey[] {
+  try {
+    return [{ name: DEFAULT_IDENTITY, key, anonymous: false }, ...identities].map(({ name, anonymous, key }) => ({
+      name,
+      anonymous,
+      key: key ? readKeyFile(key) : generateHostKey("ecdsa-p256"),
+    }));
+  } catch (error) {
+    throw error instanceof UnusableKey ? new UserError(error.message, 2) : error;
+  }
+}
+
+function logSecret({ settings, log }: Context, initiator: Hit, responder: Hit, kij: Uint8Array): void {
+  const path = settings.crypto.key_log;
+  if (!path) return;
+  try {
+    Deno.writeTextFileSync(path, `KIJ ${initiator} ${responder} ${bytesToHex(kij)}\n`, { append: true, mode: 0o600 });
+  } catch (error) {
+    log.warn(`cannot write the key log ${path}`, { cause: String(error) });
+  }
+}
+
+await runService("signaling", (context) => {
+  const { key_log } = context.settings.crypto;
+  if (key_log) context.log.warn(`anyone who can read ${key_log} can decrypt this host's traffic`);
+  return new Signaling(context, {
+    identities: loadKeys(context.settings),
+    // Only the order of generations matters, and no peer depends on it, so a wrong clock does no harm.
+    firstGeneration: BigInt(Math.max(Date.now(), 0)),
+    logSecret: (...secret) => logSecret(context, ...secret),
+  });
+});

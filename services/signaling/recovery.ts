@@ -1,0 +1,63 @@
+import { setSas } from "../../shared/bus/contract/forwarder.ts";
+import type { Millis } from "../../shared/runtime/clock.ts";
+import type { Association } from "./association.ts";
+import type { Host } from "./host.ts";
+import type { HeldSas } from "./sa_table.ts";
+
+/** A hundred base exchanges a second leave the replica time for everything else. */
+const PACE: Millis = 10;
+
+/** Associations are soft state: whatever a restart has parted from its keys gets a new base exchange. */
+export class Recovery {
+  readonly #host: Host;
+  readonly #queue = new Set<Association>();
+  #isPacing = false;
+
+  constructor(host: Host) {
+    this.#host = host;
+  }
+
+  /** A new forwarder has none of the SAs, and must never get their keys. True if it is new. */
+  forwarderIs(instance: string): boolean {
+    const host = this.#host;
+    if (instance === host.forwarder) return false;
+    host.forwarder = instance;
+    for (const association of host.associations.values()) {
+      if (association.live || association.sas.adopted) this.#queue.add(association);
+      association.disconnect();
+    }
+    this.#work();
+    return true;
+  }
+
+  /** SAs that the forwarder holds. Those of another replica are kept in use until they are replaced. */
+  held(sas: HeldSas): void {
+    const host = this.#host;
+    const { local, peer, exchange, path } = sas;
+    const known = host.find(sas);
+    if (!host.context.owns(peer) || known?.session || known?.sas.adopted) return;
+    const identity = host.identities.byHit(local);
+    const isForeign = sas.outbound.length > 0 && !exchange.startsWith(host.epoch);
+    const association = identity && isForeign ? host.open(identity, peer) : undefined;
+    if (association) {
+      association.sas.adopt(sas);
+      association.lastPath = path ?? association.lastPath;
+      this.#queue.add(association);
+      this.#work();
+    } else if (!known?.initiation) {
+      host.context.bus.send(setSas, { local, peer, forwarder: host.forwarder, exchange, inbound: [], outbound: [] });
+    }
+  }
+
+  #work(): void {
+    const [association] = this.#queue;
+    if (this.#isPacing || !association) return;
+    this.#queue.delete(association);
+    if (!association.live && this.#host.find(association.key) === association) association.dial();
+    this.#isPacing = true;
+    this.#host.context.clock.after(PACE, () => {
+      this.#isPacing = false;
+      this.#work();
+    });
+  }
+}

@@ -1,0 +1,236 @@
+import { setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
+import { type RegistrationType, setClient } from "../../../shared/bus/contract/signaling.ts";
+import type { HipVersion, Hit } from "../../../shared/net/hit.ts";
+import { formatEndpoint, type Path, pathId, PLAIN_IP } from "../../../shared/net/path.ts";
+import { type Millis, minutes, seconds, type Timer } from "../../../shared/runtime/clock.ts";
+import {
+  PEER_PERMISSION,
+  type PeerPermission,
+  REG_FROM,
+  RELAYED_ADDRESS,
+} from "../../../shared/wire/parameters/nat.ts";
+import {
+  REG_FAILED,
+  REG_INFO,
+  REG_REQUEST,
+  REG_RESPONSE,
+  type RegInfo,
+} from "../../../shared/wire/parameters/rendezvous.ts";
+import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
+import type { Host } from "../host.ts";
+import { drop, type Outcome } from "../outcome.ts";
+import type { Reply } from "../session/reply.ts";
+import type { Session } from "../session/session.ts";
+import {
+  CANDIDATE_DISCOVERY,
+  decodeLifetime,
+  encodeLifetime,
+  regTypeIds,
+  regTypesOf,
+  TYPE_UNAVAILABLE,
+} from "./reg_types.ts";
+
+/** RFC 8003 §5 asks for 10 seconds to 2 minutes at the least. */
+const lifetimes = { minLifetime: encodeLifetime(seconds(10)), maxLifetime: encodeLifetime(minutes(70)) };
+/** RFC 9028 §4.12.1. */
+const PERMISSION_LIFETIME = minutes(5);
+const MAX_PERMISSIONS = 1024;
+const NEEDS_CREDENTIALS = 0;
+
+interface Client {
+  /** The latest. A registration outlasts a new base exchange, so that relaying does not pause for it. */
+  session: Session;
+  path: Path;
+  readonly expiries: Map<RegistrationType, Millis>;
+  /** Oldest first. */
+  readonly permissions: Map<string, PeerPermission & { expiry: Millis }>;
+  timer?: Timer;
+}
+
+/** The server's side of registration (RFC 8003). It tells rvs whom to relay for, and the forwarder what. */
+export class Registrar {
+  readonly #host: Host;
+  readonly #clients = new Map<Hit, Client>();
+  #offered: string;
+
+  constructor(host: Host) {
+    this.#host = host;
+    this.#offered = this.#types(2).join();
+  }
+
+  /** What R1 says, if this node is a server. */
+  services(version: HipVersion): RegInfo | undefined {
+    const types = this.#types(version);
+    return types.length > 0 ? { ...lifetimes, types } : undefined;
+  }
+
+  serves(client: Hit): boolean {
+    return this.#clients.has(client);
+  }
+
+  /** A peer that this node called has seen no R1 of its, and so no REG_INFO. */
+  established(session: Session): void {
+    const client = this.#clients.get(session.association.peer);
+    if (client && client.session !== session) {
+      Object.assign(client, { session, path: session.controlPath });
+      this.#publish(client);
+    }
+    const services = this.services(session.association.local.version);
+    if (services && session.keys.initiator && !session.dialect.speaks) {
+      session.updates.send({ parameters: [REG_INFO.of(services)] });
+    }
+  }
+
+  /** RFC 8003 §3.3: the parameters that answer the requests in an I2 or an UPDATE. */
+  answer(session: Session, contents: Parameters, path: Path): Tlv[] {
+    const requests = contents.all(REG_REQUEST);
+    if (requests.length === 0) return [];
+    const { local, peer } = session.association;
+    const overUdp = path.remote.port !== PLAIN_IP;
+    const offered = this.#types(local.version).filter((id) => overUdp || id === regTypeIds.rendezvous);
+    const admitted = this.#host.peers.admits(peer) && !path.relayTo;
+    const asked = [...new Set(requests.flatMap(({ types }) => types))];
+    const refused = asked.filter((id) => !admitted || !(offered.includes(id) || id === CANDIDATE_DISCOVERY));
+    const failed = refused.length > 0 &&
+      REG_FAILED.of({ failure: admitted ? TYPE_UNAVAILABLE : NEEDS_CREDENTIALS, types: refused });
+
+    // One REG_RESPONSE has one lifetime, so several requests are all granted the longest.
+    const longest = Math.max(...requests.map(({ lifetime }) => lifetime));
+    const lifetime = longest && Math.min(Math.max(longest, lifetimes.minLifetime), lifetimes.maxLifetime);
+    const kept = requests.filter((request) => request.lifetime > 0 || longest === 0).flatMap(({ types }) => types);
+    const granted = asked.filter((id) => kept.includes(id) && !refused.includes(id));
+    if (admitted) this.#grant(session, regTypesOf(asked), regTypesOf(granted), decodeLifetime(lifetime));
+
+    const relaysData = lifetime > 0 && granted.includes(regTypeIds["data-relay"]);
+    const { address, port } = this.#ownEndpoint(path);
+    return [
+      granted.length > 0 && REG_RESPONSE.of({ lifetime, types: granted }),
+      failed,
+      relaysData && address && RELAYED_ADDRESS.of({ address, port }),
+    ].filter((tlv) => !!tlv);
+  }
+
+  /** RFC 9028 §4.1: each answer to a relay's client tells it how it is seen. */
+  reflexive({ association }: Session, contents: Parameters, path: Path): Tlv[] {
+    const types = this.#clients.get(association.peer)?.expiries;
+    const discovers = contents.all(REG_REQUEST).some(({ types }) => types.includes(CANDIDATE_DISCOVERY));
+    return discovers || types?.has("control-relay") || types?.has("data-relay") ? [REG_FROM.of(path.remote)] : [];
+  }
+
+  /** RFC 9028 §4.12.1. */
+  refusal({ association }: Session, update: Parameters): Outcome {
+    const registered = this.#clients.get(association.peer)?.expiries.has("data-relay");
+    if (update.has(PEER_PERMISSION) && !registered) return drop("not-registered");
+  }
+
+  onUpdate(reply: Reply): void {
+    const { session, update, arrival } = reply;
+    reply.answer.push(...this.answer(session, update, arrival.path));
+    const client = this.#clients.get(session.association.peer);
+    if (!client) return;
+    const permissions = update.all(PEER_PERMISSION).flat().filter((p) => p.inboundSpi && p.outboundSpi && p.peer.port);
+    const expiry = this.#host.context.clock.now() + PERMISSION_LIFETIME;
+    for (const permission of permissions) {
+      const id = `${formatEndpoint(permission.peer)} ${permission.outboundSpi} ${permission.inboundSpi}`;
+      client.permissions.delete(id);
+      client.permissions.set(id, { ...permission, expiry });
+      if (client.permissions.size > MAX_PERMISSIONS) client.permissions.delete(client.permissions.keys().next().value!);
+    }
+    if (permissions.length > 0) this.#publishRules(client);
+  }
+
+  /** The client is known to be reachable on this path. */
+  clientMoved({ association }: Session, path: Path): void {
+    const client = this.#clients.get(association.peer);
+    if (!client || path.relayTo || pathId(path) === pathId(client.path)) return;
+    client.path = path;
+    this.#publish(client);
+  }
+
+  end(peer: Hit): void {
+    const client = this.#clients.get(peer);
+    client?.expiries.clear();
+    if (client) this.#publish(client);
+  }
+
+  /** RFC 8003 §3.1 and §5: tells peers of a changed offer, and cancels what is no longer offered or allowed. */
+  reload(): void {
+    const offered = this.#types(2);
+    for (const [peer, client] of this.#clients) {
+      const isAllowed = (type: RegistrationType): boolean =>
+        offered.includes(regTypeIds[type]) && this.#host.peers.admits(peer);
+      const ended = [...client.expiries.keys()].filter((type) => !isAllowed(type));
+      if (ended.length === 0) continue;
+      this.#grant(client.session, ended, [], 0);
+      const cancellation = REG_RESPONSE.of({ lifetime: 0, types: ended.map((type) => regTypeIds[type]) });
+      if (client.session.isOpen) client.session.updates.send({ parameters: [cancellation] });
+    }
+    if (offered.join() === this.#offered) return;
+    this.#offered = offered.join();
+    for (const { live, local } of this.#host.associations.values()) {
+      live?.updates.send({ parameters: [REG_INFO.of({ ...lifetimes, types: this.#types(local.version) })] });
+    }
+  }
+
+  /** Forgets, without ending them, the registrations that another replica owns now. */
+  release(): void {
+    for (const [peer, { timer }] of this.#clients) {
+      if (this.#host.context.owns(peer)) continue;
+      timer?.cancel();
+      this.#clients.delete(peer);
+    }
+  }
+
+  publishAll(): void {
+    for (const client of this.#clients.values()) this.#publish(client);
+  }
+
+  #types(version: HipVersion): number[] {
+    const { serve, relay } = this.#host.context.settings.rendezvous;
+    if (!serve) return [];
+    return relay && version === 2 ? Object.values(regTypeIds) : [regTypeIds.rendezvous];
+  }
+
+  /** The relayed address is the one that the client reaches this node at, on its ordinary port. */
+  #ownEndpoint(path: Path): { address?: Path["local"]; port: number } {
+    return { address: path.local, port: this.#host.context.settings.port };
+  }
+
+  /** Of the types that were `asked` for, those not `granted` end. The others are left as they are (RFC 8003 §4.3). */
+  #grant(session: Session, asked: RegistrationType[], granted: RegistrationType[], lifetime: Millis): void {
+    const { peer, lastPath } = session.association;
+    const path = (session.r2 || session.keys.initiator) && lastPath || session.controlPath;
+    const client = this.#clients.get(peer) ?? { session, path, expiries: new Map(), permissions: new Map() };
+    for (const type of asked) client.expiries.delete(type);
+    for (const type of granted) client.expiries.set(type, this.#host.context.clock.now() + lifetime);
+    this.#clients.set(peer, client);
+    if (client.session === session) this.#publish(client);
+  }
+
+  #publish(client: Client): void {
+    const { bus, clock } = this.#host.context;
+    const { session, path, expiries } = client;
+    const { peer } = session.association;
+    const now = clock.now();
+    for (const [type, expiry] of expiries) if (expiry <= now) expiries.delete(type);
+    const lifetime = Math.max(now, ...expiries.values()) - now;
+    const { integrity } = session.keys.hip.outbound;
+    bus.send(setClient, { client: peer, types: [...expiries.keys()], lifetime, path, integrity });
+    if (client.permissions.size > 0) this.#publishRules(client);
+    client.timer?.cancel();
+    if (expiries.size === 0) this.#clients.delete(peer);
+    else {
+      const next = Math.min(...expiries.values(), now + PERMISSION_LIFETIME);
+      client.timer = clock.after(next - now, () => this.#publish(client));
+    }
+  }
+
+  #publishRules({ session, path, permissions, expiries }: Client): void {
+    const { bus, clock } = this.#host.context;
+    if (!expiries.has("data-relay")) permissions.clear();
+    for (const [id, { expiry }] of permissions) if (expiry <= clock.now()) permissions.delete(id);
+    // Where several share an outbound SPI, the forwarder sends to the first.
+    const newestFirst = [...permissions.values()].reverse();
+    bus.send(setRelayRules, { client: session.association.peer, path, permissions: newestFirst });
+  }
+}

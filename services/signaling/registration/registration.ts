@@ -1,0 +1,236 @@
+import {
+  grantChanged,
+  registrationChanged,
+  type RegistrationType,
+  type RegistrationView,
+} from "../../../shared/bus/contract/signaling.ts";
+import type { Hit } from "../../../shared/net/hit.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
+import { type Endpoint, PLAIN_IP, sameEndpoint } from "../../../shared/net/path.ts";
+import { type Millis, minutes, seconds, Timers } from "../../../shared/runtime/clock.ts";
+import type { MacKey } from "../../../shared/wire/mac.ts";
+import {
+  PEER_PERMISSION,
+  type PeerPermission,
+  REG_FROM,
+  RELAYED_ADDRESS,
+} from "../../../shared/wire/parameters/nat.ts";
+import {
+  REG_FAILED,
+  REG_INFO,
+  REG_REQUEST,
+  REG_RESPONSE,
+  type RegInfo,
+} from "../../../shared/wire/parameters/rendezvous.ts";
+import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
+import type { Association } from "../association.ts";
+import type { Host } from "../host.ts";
+import type { Identity } from "../identities.ts";
+import type { Session } from "../session/session.ts";
+import type { Sent } from "../session/update_channel.ts";
+import { decodeLifetime, encodeLifetime, failures, regTypeIds, regTypesOf } from "./reg_types.ts";
+
+const LIFETIME = encodeLifetime(seconds(128));
+/** Far sooner than the lifetime needs: a refresh is how a restarted server and a new NAT mapping are noticed. */
+const REFRESH = seconds(20);
+const REDIAL = seconds(1);
+/** A minute before they expire (RFC 9028 §4.12.1). */
+const PERMISSION_REFRESH = minutes(4);
+/** So many fit in an UPDATE that needs no fragmentation. */
+const PERMISSIONS_PER_UPDATE = 16;
+
+export type Permission = Omit<PeerPermission, "reflexive">;
+
+/** This host's registration with one server (RFC 8003). It calls the server, and keeps calling until it is ended. */
+export class Registration {
+  readonly #host: Host;
+  readonly #timers: Timers<"redial" | "refresh" | "expire" | "permissions">;
+  #addresses?: readonly IpAddress[];
+  #offer?: RegInfo;
+  #request?: Sent;
+  #types: RegistrationType[] = [];
+  #integrity?: MacKey;
+  #reflexive?: Endpoint;
+  #relayed?: Endpoint;
+  #problem?: string;
+
+  constructor(host: Host, readonly local: Identity, readonly server: Hit) {
+    this.#host = host;
+    this.#timers = new Timers(host.context.clock);
+  }
+
+  get #association(): Association | undefined {
+    return this.#host.find({ local: this.local.hit, peer: this.server });
+  }
+
+  /** Calls the server now, and each second until there is a session. The association's back-off spaces the attempts. */
+  connect(): void {
+    if (this.#association?.live) return;
+    this.#host.open(this.local, this.server)?.dial();
+    this.#redialSoon();
+  }
+
+  /** The server's name has resolved at last, or leads elsewhere now. */
+  located(addresses: readonly IpAddress[]): void {
+    const before = this.#addresses;
+    this.#addresses = addresses;
+    const association = this.#association;
+    if (!association || !before || addresses.every((address) => before.includes(address))) return;
+    const current = association.live && association.lastPath?.remote.address;
+    if (current && addresses.includes(current)) return;
+    association.lastPath = undefined;
+    association.forgive();
+    association.dial();
+  }
+
+  /** The REG_REQUEST for the services in an R1 or UPDATE. A host must not ask for any other (§4.3). */
+  requestFor(session: Session, offer: RegInfo | undefined): Tlv | undefined {
+    const canRelay = session.association.policy.ice && session.controlPath.remote.port !== PLAIN_IP;
+    const types = regTypesOf(offer?.types ?? []).filter((type) => canRelay || type === "rendezvous");
+    if (!offer || types.length === 0) return undefined;
+    const lifetime = Math.max(Math.min(LIFETIME, offer.maxLifetime), offer.minLifetime);
+    return REG_REQUEST.of({ lifetime, types: types.map((type) => regTypeIds[type]) });
+  }
+
+  /** A new session with the server. If this host was its initiator, R1 had the offer and R2 has the answer. */
+  established(session: Session, r1?: Parameters, r2?: Parameters): void {
+    this.#timers.cancel("redial");
+    this.#offer = r1?.get(REG_INFO) ?? (r1 ? undefined : this.#offer);
+    if (r2 && this.#offer) this.take(session, r2, true);
+    else this.refresh();
+  }
+
+  sessionEnded(): void {
+    this.#lose();
+    this.#redialSoon();
+  }
+
+  /** Reads what an R2 or UPDATE from the server says of registration. */
+  take(session: Session, contents: Parameters, isNew = false): void {
+    const before = JSON.stringify(this.view());
+    const reflexive = contents.get(REG_FROM);
+    const moved = reflexive && !(this.#reflexive && sameEndpoint(reflexive, this.#reflexive));
+    const hadRelay = this.#types.includes("data-relay");
+    this.#reflexive = reflexive ?? this.#reflexive;
+    this.#relayed = contents.get(RELAYED_ADDRESS) ?? this.#relayed;
+    for (const { failure, types } of contents.all(REG_FAILED)) {
+      this.#types = this.#types.filter((type) => !types.includes(regTypeIds[type]));
+      const cause = failures[failure as keyof typeof failures] ?? `failure type ${failure}`;
+      this.#report(`refused the registration as ${regTypesOf(types).join(", ")}: ${cause}`);
+      this.#timers.set("refresh", REFRESH, () => this.refresh());
+    }
+    for (const { lifetime, types } of contents.all(REG_RESPONSE)) {
+      this.#granted(session, regTypesOf(types), decodeLifetime(lifetime));
+    }
+    if (isNew || JSON.stringify(this.view()) !== before) this.publish();
+    if (isNew || moved || !hadRelay) this.#renewPermissions();
+    const offer = contents.get(REG_INFO);
+    if (!offer) return;
+    this.#offer = offer;
+    this.refresh();
+  }
+
+  refresh(): void {
+    const session = this.#association?.live;
+    if (!session) return;
+    const request = this.requestFor(session, this.#offer);
+    this.#request?.cancel();
+    this.#timers.set("refresh", REFRESH, () => this.refresh());
+    if (request) return void (this.#request = session.updates.send({ parameters: [request] }));
+    this.#lose();
+    // Only an R1 or the server itself can bring an offer, and a server that has restarted sends none.
+    this.#timers.set("refresh", REFRESH, () => session.association.dial());
+    if (!session.keys.initiator) return;
+    this.#report("offers no rendezvous service; set rendezvous.serve = true there");
+    this.publish();
+  }
+
+  /** RFC 9028 §4.12.1. */
+  permit(permissions: readonly Permission[]): void {
+    const [session, reflexive] = [this.#association?.live, this.#reflexive];
+    if (!session || !reflexive || !this.#types.includes("data-relay")) return;
+    for (let i = 0; i < permissions.length; i += PERMISSIONS_PER_UPDATE) {
+      const batch = permissions.slice(i, i + PERMISSIONS_PER_UPDATE).map((each) => ({ ...each, reflexive }));
+      session.updates.send({ parameters: [PEER_PERMISSION.of(batch)], lifetime: REFRESH });
+    }
+  }
+
+  /** §5: a lifetime of zero cancels. */
+  cancel(): void {
+    const types = this.#types.map((type) => regTypeIds[type]);
+    if (types.length > 0) {
+      this.#association?.live?.updates.send({ parameters: [REG_REQUEST.of({ lifetime: 0, types })] });
+    }
+    this.#lose();
+    this.release();
+  }
+
+  /** Stops, and leaves the registration to another replica. */
+  release(): void {
+    this.#request?.cancel();
+    this.#timers.cancelAll();
+  }
+
+  view(): RegistrationView {
+    const association = this.#association;
+    return {
+      local: this.local.hit,
+      server: this.server,
+      types: this.#types,
+      endpoint: association?.lastPath?.remote,
+      reflexive: this.#reflexive,
+      relayed: this.#types.includes("data-relay") ? this.#relayed : undefined,
+      problem: this.#problem ?? association?.problem,
+    };
+  }
+
+  publish(): void {
+    const { bus } = this.#host.context;
+    const view = this.view();
+    const grant = this.#integrity && { ...view, integrity: this.#integrity };
+    if (grant) {
+      this.#host.registrations.setGrant(grant);
+      bus.send(grantChanged, grant);
+    }
+    bus.send(registrationChanged, view);
+  }
+
+  #granted(session: Session, types: RegistrationType[], lifetime: Millis): void {
+    const others = this.#types.filter((type) => !types.includes(type));
+    if (lifetime === 0) return void (this.#types = others);
+    if (this.#types.length === 0) {
+      this.#host.context.log.info("registered", { server: session.association.name, as: types.join(",") });
+    }
+    this.#types = regTypesOf([...others, ...types].map((type) => regTypeIds[type]));
+    this.#problem = undefined;
+    const changed = this.#integrity !== session.keys.hip.inbound.integrity;
+    this.#integrity = session.keys.hip.inbound.integrity;
+    if (changed) this.publish();
+    const interval = session.dialect.speaks ? minutes(60) : REFRESH;
+    this.#timers.set("refresh", Math.max(Math.min(interval, lifetime / 2), REDIAL), () => this.refresh());
+    this.#timers.set("expire", Math.min(lifetime, minutes(120)), () => this.#lose());
+  }
+
+  #lose(): void {
+    if (this.#types.length === 0) return;
+    this.#types = [];
+    this.#reflexive = this.#relayed = undefined;
+    this.publish();
+  }
+
+  #redialSoon(): void {
+    this.#timers.set("redial", REDIAL, () => this.connect());
+  }
+
+  #renewPermissions(): void {
+    if (!this.#types.includes("data-relay")) return;
+    this.permit(this.#host.registrations.permissions);
+    this.#timers.set("permissions", PERMISSION_REFRESH, () => this.#renewPermissions());
+  }
+
+  #report(cause: string): void {
+    const problem = `${this.#host.nameOf(this.server)} ${cause}`;
+    if (problem !== this.#problem) this.#host.context.log.warn(problem);
+    this.#problem = problem;
+  }
+}

@@ -1,0 +1,104 @@
+import { MAX_PAIRS } from "../../shared/bus/contract/association_key.ts";
+import { type Sa, type sasHeld, setSas, type Spi } from "../../shared/bus/contract/forwarder.ts";
+import type { BodyOf } from "../../shared/bus/declare.ts";
+import { hitToBytes } from "../../shared/net/hit.ts";
+import { seconds, type Timer } from "../../shared/runtime/clock.ts";
+import type { Association } from "./association.ts";
+
+/** A replaced inbound SA stays for packets still on their way, and for a peer that has missed the last ACK. */
+const LINGER = seconds(30);
+const MAX_LINGERING = 2 * MAX_PAIRS - 2;
+
+export type HeldSas = BodyOf<typeof sasHeld>["associations"][number];
+
+/** Gathers an association's SAs, old and new, and keeps the forwarder's copy equal to them. */
+export class SaTable {
+  readonly #association: Association;
+  #adopted?: HeldSas;
+  #lingering: Sa[] = [];
+  #lingerTimer?: Timer;
+  #installed: readonly Sa[] = [];
+
+  constructor(association: Association) {
+    this.#association = association;
+  }
+
+  /** SAs that an earlier replica made. They carry traffic until a new base exchange replaces them. */
+  get adopted(): boolean {
+    return this.#adopted !== undefined;
+  }
+
+  adopt(held: HeldSas): void {
+    this.#adopted = held;
+    this.#reserve(held.inbound);
+  }
+
+  dropAdopted(): void {
+    this.retire(...this.#adopted?.inbound ?? []);
+    this.#adopted = undefined;
+  }
+
+  /** Its last byte is the peer's, which decides the partition, so that two replicas never choose the same SPI. */
+  newSpi(): Spi {
+    const { host, peer } = this.#association;
+    for (;;) {
+      const spi = (host.randomUint32() << 8 | hitToBytes(peer)[15]) >>> 0;
+      // RFC 4303 §2.1 reserves the values up to 255.
+      if (spi > 0xff && !host.inboundSpis.has(spi)) return spi;
+    }
+  }
+
+  retire(...inbound: Sa[]): void {
+    if (inbound.length === 0) return;
+    this.#lingering = [...this.#lingering, ...inbound.map(({ pair, spi }) => ({ pair, spi }))].slice(-MAX_LINGERING);
+    this.#lingerTimer?.cancel();
+    this.#lingerTimer = this.#association.host.context.clock.after(LINGER, () => {
+      this.#lingering = [];
+      this.install();
+    });
+  }
+
+  install(): void {
+    const { host, key, session, initiation } = this.#association;
+    const current = session?.hasSas ? session : undefined;
+    const inbound = [
+      ...this.#lingering,
+      ...this.#adopted?.inbound ?? [],
+      ...current?.pairs.inbound ?? [],
+      ...initiation?.session?.pairs.inbound ?? [],
+    ].slice(-4 * MAX_PAIRS);
+    if (inbound.length === 0 && this.#installed.length === 0) return;
+    const outbound = current?.pairs.outbound ?? this.#adopted?.outbound ?? [];
+    const exchange = (current ?? this.#adopted)?.exchange ?? "";
+    const path = current ? current.exchangePath : this.#adopted?.path;
+    host.context.bus.send(setSas, { ...key, forwarder: host.forwarder, inbound, outbound, exchange, path });
+    // A key meets one counter: outbound keys are sent once. If that message is lost, a miss leads to new ones.
+    current?.pairs.forgetOutboundKeys();
+    this.#reserve(inbound);
+  }
+
+  /** Removes all but those of the current session and exchange. */
+  clear(): void {
+    this.#forgetOld();
+    this.install();
+  }
+
+  /** Forgets the SAs without telling the forwarder. */
+  release(): void {
+    this.#forgetOld();
+    this.#reserve([]);
+  }
+
+  #forgetOld(): void {
+    this.#lingerTimer?.cancel();
+    this.#lingering = [];
+    this.#adopted = undefined;
+  }
+
+  #reserve(inbound: readonly Sa[]): void {
+    const { inboundSpis } = this.#association.host;
+    for (const { spi } of this.#installed) inboundSpis.delete(spi);
+    for (const { spi } of inbound) inboundSpis.add(spi);
+    this.#installed = inbound;
+  }
+}

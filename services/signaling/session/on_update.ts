@@ -1,0 +1,86 @@
+import { equalBytes } from "@noble/ciphers/utils.js";
+import { pathId } from "../../../shared/net/path.ts";
+import { u16 } from "../../../shared/wire/bytes.ts";
+import { unknownCriticalParameter } from "../../../shared/wire/known_parameters.ts";
+import type { Packet } from "../../../shared/wire/packet.ts";
+import { ACK, SEQ } from "../../../shared/wire/parameters/base.ts";
+import { CANDIDATE_PRIORITY } from "../../../shared/wire/parameters/nat.ts";
+import { profiles } from "../../../shared/wire/profile.ts";
+import type { Parameters } from "../../../shared/wire/tlv.ts";
+import type { Arrival } from "../arrival.ts";
+import { drop, type Outcome } from "../outcome.ts";
+import { acknowledgment, type KeptReply, Reply } from "./reply.ts";
+import type { Session } from "./session.ts";
+
+const MAX_KEPT_REPLIES = 4;
+
+/** The latest replies that were more than an ACK, by the Update ID that they answer. */
+const keptReplies = new WeakMap<Session, Map<number, KeptReply>>();
+
+/** RFC 7401 §6.12. The signature is checked only on a packet that can change something. */
+export function onUpdate(session: Session, packet: Packet, arrival: Arrival): Outcome {
+  const { updates, host, association } = session;
+  const [id, acks] = [packet.get(SEQ), packet.get(ACK)];
+  if (id === undefined && !acks) return drop("update-without-seq");
+  if (!session.hasMac(packet)) return drop("bad-mac");
+  const kind = id === undefined ? undefined : updates.classify(id);
+  const awaited = acks?.filter((ack) => updates.awaits(ack)) ?? [];
+  if (awaited.length === 0 && kind !== "new") {
+    return kind === "duplicate" ? repeatReply(session, packet, arrival) : drop("replayed");
+  }
+  if (!session.hasSignature(packet)) return drop("bad-signature", { problem: "sent an UPDATE with a bad signature" });
+
+  const contents = session.keys.open(packet);
+  const critical = unknownCriticalParameter(contents);
+  if (critical) {
+    return drop("unknown-critical-parameter", {
+      notify: "UNSUPPORTED_CRITICAL_PARAMETER_TYPE",
+      data: u16(critical.type),
+    });
+  }
+  // RFC 8046 §4.3.
+  const hostId = contents.get(profiles[packet.version].hostId);
+  if (hostId && !equalBytes(hostId.bytes, session.peerIdentity.bytes)) return drop("hit-mismatch");
+
+  session.confirm();
+  association.reassure();
+  for (const ack of awaited) updates.acknowledge(ack, contents, arrival);
+  if (!session.isOpen) return;
+  if (kind === "new") {
+    const refusal = answer(new Reply(session, contents, arrival), id!);
+    if (refusal) return refusal;
+  } else if (kind === "duplicate") repeatReply(session, contents, arrival);
+  host.registrations.onUpdate(session, contents);
+}
+
+/** RFC 7401 §6.12.1, steps 5 and 6. ESP_INFO goes before the locators that name its SPI (RFC 8046 §5.3). */
+function answer(reply: Reply, id: number): Outcome {
+  const { session } = reply;
+  const refusal = session.host.registrar.refusal(session, reply.update) ?? session.pairs.onUpdate(reply);
+  if (refusal) return refusal;
+  session.updates.record(id);
+  session.checks.onUpdate(reply);
+  session.locators.onUpdate(reply, id);
+  session.transport.onUpdate(reply, id);
+  session.host.registrar.onUpdate(reply);
+  if (!reply.challenge && !reply.update.has(CANDIDATE_PRIORITY)) session.checks.heardBy(reply.arrival);
+  const kept = reply.send();
+  if (kept.sent || kept.answer.length > 0) keep(session, id, kept);
+  session.pairs.proceed();
+}
+
+function keep(session: Session, id: number, reply: KeptReply): void {
+  const latest = [...keptReplies.get(session) ?? []].slice(1 - MAX_KEPT_REPLIES);
+  keptReplies.set(session, new Map(latest).set(id, reply));
+}
+
+/** A reply with a nonce for one path is never sent along another. */
+function repeatReply(session: Session, update: Parameters, arrival: Arrival): Outcome {
+  if (!session.mayRepeat()) return drop("replayed");
+  const kept = keptReplies.get(session)?.get(update.require(SEQ));
+  if (kept?.sent?.isOutstanding && kept.path === pathId(arrival.path)) kept.sent.resend();
+  else {session.send(session.seal("UPDATE", [...acknowledgment(session, update, arrival), ...kept?.answer ?? []]), [
+      arrival,
+    ]);}
+  return drop("duplicate-update");
+}

@@ -1,0 +1,78 @@
+import { pathId } from "../../../shared/net/path.ts";
+import { seconds } from "../../../shared/runtime/clock.ts";
+import { ACK, SEQ } from "../../../shared/wire/parameters/base.ts";
+import { CANDIDATE_PRIORITY, MAPPED_ADDRESS } from "../../../shared/wire/parameters/nat.ts";
+import { VIA_RVS } from "../../../shared/wire/parameters/rendezvous.ts";
+import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
+import type { Arrival } from "../arrival.ts";
+import type { Way } from "../host.ts";
+import { echoesOf } from "./echoes.ts";
+import type { Challenge } from "./path_checks.ts";
+import type { Session } from "./session.ts";
+import type { Sent } from "./update_channel.ts";
+
+/** How long a reply that only checks an address is retransmitted. */
+const CHALLENGE_LIFETIME = seconds(3);
+
+/** What is kept of a reply, for when its UPDATE comes again. */
+export interface KeptReply {
+  readonly answer: readonly Tlv[];
+  readonly path: string;
+  readonly sent?: Sent;
+}
+
+/** The parameters that acknowledge an UPDATE. They depend only on it and on how it came. */
+export function acknowledgment(session: Session, update: Parameters, arrival: Arrival): Tlv[] {
+  const { signed, unsigned } = echoesOf(update);
+  const source = arrival.path.relayTo ?? arrival.path.remote;
+  return [
+    ACK.of([update.require(SEQ)]),
+    ...signed,
+    ...unsigned,
+    ...update.has(CANDIDATE_PRIORITY) ? [MAPPED_ADDRESS.of(source)] : [],
+    ...arrival.viaRvs ? [VIA_RVS.of([arrival.viaRvs])] : [],
+    ...session.host.registrar.reflexive(session, update, arrival.path),
+  ];
+}
+
+/** The reply to a new UPDATE, to which each part of the session adds. With a request of its own it takes a SEQ. */
+export class Reply {
+  /** Parameters that answer the UPDATE, and are sent again with each ACK of it. */
+  readonly answer: Tlv[] = [];
+  /** Parameters that the peer must acknowledge in turn. */
+  readonly request: Tlv[] = [];
+  /** The echo request that checks the way back. */
+  challenge?: Challenge;
+  /** Set by a rekey, which must get through by any path. */
+  acknowledged?: () => void;
+
+  constructor(readonly session: Session, readonly update: Parameters, readonly arrival: Arrival) {}
+
+  send(): KeptReply {
+    const { session, arrival, answer, challenge } = this;
+    const parameters = [...acknowledgment(session, this.update, arrival), ...answer, ...this.request];
+    const kept = { answer, path: pathId(arrival.path) };
+    if (!challenge && !this.acknowledged) {
+      session.send(session.seal("UPDATE", parameters), [arrival]);
+      return kept;
+    }
+    const sent = session.updates.send({
+      parameters: [...parameters, ...challenge?.parameters ?? []],
+      lifetime: this.acknowledged ? undefined : CHALLENGE_LIFETIME,
+      ways: (attempt) => this.#ways(attempt),
+      acknowledged: (contents, by) => {
+        challenge?.check(contents, by);
+        this.acknowledged?.();
+      },
+    });
+    return { ...kept, sent };
+  }
+
+  #ways(attempt: number): Way[] {
+    const back = pathId(this.arrival.path);
+    const all = this.acknowledged && attempt > 0 ? this.session.ways(attempt, this.arrival.carrier) : [];
+    const others = all.filter(({ path }) => !path || pathId(path) !== back);
+    if (others.length > 0) this.challenge?.spoil();
+    return [this.arrival, ...others];
+  }
+}

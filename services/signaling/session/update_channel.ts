@@ -1,0 +1,145 @@
+import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
+import type { TlvList } from "../../../shared/wire/packet.ts";
+import { SEQ } from "../../../shared/wire/parameters/base.ts";
+import type { Parameters } from "../../../shared/wire/tlv.ts";
+import type { Arrival } from "../arrival.ts";
+import type { Way } from "../host.ts";
+import type { Session } from "./session.ts";
+
+/** The first wait is twice the round trip (RFC 7401 §6.11), within these bounds, and grows by half each time. */
+const wait = { least: 50, firstMost: seconds(1), most: seconds(2) };
+/** After this long without an ACK, the peer may have lost the association. */
+const PATIENCE = seconds(3);
+/** How far behind the newest Update ID an older one is still told from a duplicate. */
+const WINDOW = 1024;
+const MAX_OUTSTANDING = 256;
+
+export interface OutgoingUpdate {
+  readonly parameters: TlvList;
+  /** The ways for each transmission, counted from 0. By default the session's. */
+  ways?(attempt: number): readonly Way[];
+  /** Gives up in silence after this long. Without it, an UPDATE is sent for as long as the session lasts. */
+  readonly lifetime?: Millis;
+  /** Retransmission is left to the caller. */
+  readonly once?: boolean;
+  acknowledged?(contents: Parameters, arrival: Arrival): void;
+}
+
+export interface Sent {
+  readonly isOutstanding: boolean;
+  /** Transmits it now, without waiting for its timer. */
+  resend(): void;
+  cancel(): void;
+}
+
+interface Outstanding {
+  readonly update: OutgoingUpdate;
+  readonly sentAt: Millis;
+  attempts: number;
+  timer?: Timer;
+}
+
+/** SEQ and ACK: numbers and retransmits this host's UPDATEs, and tells the peer's new ones from old (RFC 7401 §6.11). */
+export class UpdateChannel {
+  readonly #session: Session;
+  readonly #outstanding = new Map<number, Outstanding>();
+  #nextId = 0;
+  #roundTrip?: Millis;
+  #newestSeen = -1;
+  /** Bit n is set if the ID n before the newest has been processed. */
+  #seen = 0n;
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** The time to wait for the answer to the `attempt`th transmission of a packet. */
+  timeout(attempt: number): Millis {
+    const first = Math.min(Math.max(2 * (this.#roundTrip ?? 0), wait.least), wait.firstMost);
+    return Math.min(first * 1.5 ** attempt, wait.most);
+  }
+
+  measured(roundTrip: Millis): void {
+    this.#roundTrip = this.#roundTrip === undefined ? roundTrip : 0.75 * this.#roundTrip + 0.25 * roundTrip;
+  }
+
+  send(update: OutgoingUpdate): Sent {
+    const session = this.#session;
+    const { clock, counters } = session.host.context;
+    const id = this.#nextId;
+    const packet = session.seal("UPDATE", [SEQ.of(id), ...update.parameters]);
+    const entry: Outstanding = { update, sentAt: clock.now(), attempts: 0 };
+    let onTcp = false;
+    const transmit = (): void => {
+      const ways = (update.ways ?? ((attempt) => session.ways(attempt)))(entry.attempts++);
+      // RFC 6261 §4.2: what TCP has taken is not sent again, unless the connection has failed.
+      session.send(packet, ways.filter(({ carrier }) => !(onTcp && carrier === "tcp")));
+      onTcp = ways.some(({ carrier }) => carrier === "tcp");
+    };
+    const expire = (): void => {
+      const age = clock.now() - entry.sentAt;
+      if (age >= (update.lifetime ?? Infinity)) return this.#cancel(id);
+      if (!update.once) {
+        if (entry.attempts > 0) counters.count("update-retransmissions");
+        transmit();
+      }
+      entry.timer = clock.after(update.once ? update.lifetime! - age : this.timeout(entry.attempts - 1), expire);
+      if (update.lifetime === undefined && age >= PATIENCE) session.association.doubt();
+    };
+    this.#nextId = id + 1 >>> 0;
+    if (this.#outstanding.size >= MAX_OUTSTANDING) this.#cancel(this.#outstanding.keys().next().value!);
+    this.#outstanding.set(id, entry);
+    if (update.once) transmit();
+    expire();
+    const outstanding = this.#outstanding;
+    return {
+      get isOutstanding(): boolean {
+        return outstanding.has(id);
+      },
+      resend: () => void (outstanding.has(id) && transmit()),
+      cancel: () => this.#cancel(id),
+    };
+  }
+
+  awaits(id: number): boolean {
+    return this.#outstanding.has(id);
+  }
+
+  /** RFC 7401 §6.12.2. */
+  acknowledge(id: number, contents: Parameters, arrival: Arrival): void {
+    const entry = this.#outstanding.get(id);
+    if (!entry) return;
+    this.#cancel(id);
+    if (entry.attempts === 1) this.measured(this.#session.host.context.clock.now() - entry.sentAt);
+    entry.update.acknowledged?.(contents, arrival);
+  }
+
+  /** RFC 7401 §6.12.1. IDs wrap, and checks on dead paths leave gaps, so any ID ahead of the newest is new. */
+  classify(id: number): "new" | "duplicate" | "too-old" {
+    const behind = this.#newestSeen - id | 0;
+    if (behind < 0) return "new";
+    if (behind >= WINDOW) return "too-old";
+    return (this.#seen >> BigInt(behind) & 1n) === 1n ? "duplicate" : "new";
+  }
+
+  record(id: number): void {
+    const ahead = id - this.#newestSeen | 0;
+    if (ahead <= 0) return void (this.#seen |= 1n << BigInt(-ahead));
+    this.#seen = BigInt.asUintN(WINDOW, this.#seen << BigInt(Math.min(ahead, WINDOW)) | 1n);
+    this.#newestSeen = id;
+  }
+
+  cancelAll(): void {
+    for (const id of this.#outstanding.keys()) this.#cancel(id);
+  }
+
+  #cancel(id: number): void {
+    this.#outstanding.get(id)?.timer?.cancel();
+    this.#outstanding.delete(id);
+  }
+}
+
+/** Whether Update ID `a` comes after `b`, in the circular order. */
+export function isLater(a: number, b: number | undefined): boolean {
+  return b === undefined || (a - b | 0) > 0;
+}
