@@ -51,9 +51,18 @@ const DENO_CONFIG = `${ROOT}/deno.json`;
 /** Takes the main module, Deno's configuration, and then Deno's own command line. */
 const COMPILE_FIRST = 'config=$1; shift; "$1" cache --quiet --config "$config" "$0" >&2; exec "$@"';
 
-/** A small young generation saves each process several megabytes; little here allocates fast. */
+/**
+ * A small young generation saves each process several megabytes. `shedMemory` does the memory reducer's work at the
+ * start, so that its pauses do not come later.
+ */
 export const DENO_RUN: readonly string[] = [
-  ...["run", "--quiet", "--no-prompt", "--unstable-net", "--v8-flags=--max-semi-space-size=1"],
+  ...[
+    "run",
+    "--quiet",
+    "--no-prompt",
+    "--unstable-net",
+    "--v8-flags=--max-semi-space-size=1,--expose-gc,--no-memory-reducer",
+  ],
   ...["--config", DENO_CONFIG],
 ];
 

@@ -1,5 +1,6 @@
 /** What `hipnet up` turns into once it has prepared the state directory. */
 import { createLog } from "../../shared/runtime/log.ts";
+import { shedMemory } from "../../shared/runtime/shed_memory.ts";
 import { StateDirectory } from "../../shared/runtime/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { note, print } from "../output.ts";
@@ -14,6 +15,7 @@ try {
   await new Supervisor(configuration, state.settings.read()!).run(() => {
     print(`To let another host reach this one, run there:\n  ${invitation}`);
     createLog("up", () => "info").info("hipnet ready", { hit });
+    shedMemory();
   });
   Deno.exit(0);
 } catch (error) {

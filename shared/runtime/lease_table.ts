@@ -6,16 +6,20 @@ import type { Millis } from "./clock.ts";
 export const LEASE: Millis = 2000;
 /** Others take its partitions when they have seen no renewal for this long. No two clocks are ever compared. */
 export const TAKE_OVER_AFTER: Millis = 2500;
+/** Added to both for a replica that is alone, so that an idle host need seldom renew. */
+export const LONE_EXTRA: Millis = 15_000;
 
 /** The leases of all replicas are one value, changed by compare-and-swap, so that no partition has two owners. */
 export const LeaseTable = z.object({
   /** Each replica's count of renewals. */
   renewals: z.record(z.string(), z.int()),
+  /** The replica that was alone when it last renewed. */
+  lone: z.string().nullable(),
   owners: z.array(z.string().nullable()).length(PARTITIONS),
 });
 export type LeaseTable = z.infer<typeof LeaseTable>;
 
-export const EMPTY_TABLE: LeaseTable = { renewals: {}, owners: Array(PARTITIONS).fill(null) };
+export const EMPTY_TABLE: LeaseTable = { renewals: {}, lone: null, owners: Array(PARTITIONS).fill(null) };
 
 export function partitionsOf({ owners }: LeaseTable, replica: string): number[] {
   return [...owners.keys()].filter((partition) => owners[partition] === replica);
@@ -32,7 +36,9 @@ export class Liveness {
         return [replica, before?.renewals === renewals ? before : { renewals, since: now }];
       }),
     );
-    return [...this.#seen].filter(([, { since }]) => now - since < TAKE_OVER_AFTER).map(([replica]) => replica);
+    return [...this.#seen]
+      .filter(([replica, { since }]) => now - since < TAKE_OVER_AFTER + (replica === table.lone ? LONE_EXTRA : 0))
+      .map(([replica]) => replica);
   }
 }
 
@@ -48,10 +54,11 @@ export function renewed(table: LeaseTable, self: string, living: readonly string
     if (owner === null && held < share) [owners[partition], held] = [self, held + 1];
   }
   const renewals = replicas.map((replica) => [replica, (table.renewals[replica] ?? 0) + Number(replica === self)]);
-  return { renewals: Object.fromEntries(renewals), owners };
+  const lone = replicas.length === 1 ? self : replicas.find((other) => other !== self && other === table.lone) ?? null;
+  return { renewals: Object.fromEntries(renewals), lone, owners };
 }
 
 export function without(table: LeaseTable, self: string): LeaseTable {
   const { [self]: _, ...renewals } = table.renewals;
-  return { renewals, owners: table.owners.map((owner) => owner === self ? null : owner) };
+  return { ...table, renewals, owners: table.owners.map((owner) => owner === self ? null : owner) };
 }

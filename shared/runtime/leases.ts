@@ -3,12 +3,13 @@ import { type KV, type NatsConnection, StorageType } from "../bus/nats.ts";
 import { bucketOf, PARTITIONS } from "../bus/subjects.ts";
 import { type Millis, minutes } from "./clock.ts";
 import type { Log } from "./context.ts";
-import { EMPTY_TABLE, LEASE, LeaseTable, Liveness, partitionsOf, renewed, without } from "./lease_table.ts";
+import { EMPTY_TABLE, LEASE, LeaseTable, Liveness, LONE_EXTRA, partitionsOf, renewed, without } from "./lease_table.ts";
 import { causeOf } from "./user_error.ts";
 
 const KEY = "leases";
-const RENEW_ALONE: Millis = 1000;
+const RENEW_ALONE: Millis = 12_000;
 const RENEW_TOGETHER: Millis = 400;
+const COPIES_IN_CLUSTER = 3;
 const RETRY: Millis = 50;
 const FAILURES_BEFORE_WARNING = 40;
 
@@ -53,6 +54,7 @@ export class Leases {
   #revision?: number;
   #bucket?: KV;
   #leaving = false;
+  #wake = (): void => {};
 
   constructor(holder: LeaseHolder) {
     this.#holder = holder;
@@ -81,10 +83,11 @@ export class Leases {
     }
     const liveness = new Liveness();
     for (let failures = 0; !connection.isClosed() && !this.#leaving;) {
+      const woken = new Promise<void>((resolve) => this.#wake = resolve);
       try {
         await this.#renew(this.#bucket ??= await this.#createBuckets(connection), liveness);
         failures = 0;
-        await sleep(this.#alone ? RENEW_ALONE : RENEW_TOGETHER);
+        await Promise.race([sleep(this.#alone ? RENEW_ALONE : RENEW_TOGETHER), woken]);
       } catch (error) {
         if (++failures % FAILURES_BEFORE_WARNING === 0) {
           this.#holder.log.warn("cannot renew the leases", { cause: causeOf(error) });
@@ -94,6 +97,11 @@ export class Leases {
         await sleep(RETRY * (0.5 + Math.random()));
       }
     }
+  }
+
+  /** Another replica may have joined, or the leases are needed and have lapsed. */
+  renewNow(): void {
+    this.#wake();
   }
 
   /** Hands the partitions to the other replicas, if there are any. */
@@ -115,11 +123,17 @@ export class Leases {
 
   async #createBuckets(connection: NatsConnection): Promise<KV> {
     const { views } = connection.jetstream({ timeout: LEASE });
-    const options = { storage: StorageType.Memory, history: 1, allow_direct: false };
-    const [leases] = await Promise.all([
-      views.kv(bucketOf(this.#holder.node, "signaling"), options),
-      views.kv(bucketOf(this.#holder.node, "rvs"), { ...options, ttl: minutes(24 * 60) }),
-    ]);
+    const create = async (service: "signaling" | "rvs", ttl: Millis): Promise<KV> => {
+      const name = bucketOf(this.#holder.node, service);
+      const options = { storage: StorageType.Memory, history: 1, allow_direct: false, ttl };
+      try {
+        return await views.kv(name, { ...options, replicas: connection.info?.cluster ? COPIES_IN_CLUSTER : 1 });
+      } catch (error) {
+        if (!/insufficient resources|no suitable peers/.test(causeOf(error))) throw error;
+        return await views.kv(name, options);
+      }
+    };
+    const [leases] = await Promise.all([create("signaling", 0), create("rvs", minutes(24 * 60))]);
     return leases;
   }
 
@@ -138,9 +152,11 @@ export class Leases {
     const next = renewed(this.#table, replica, liveness.living(this.#table, start));
     const [before, after] = [partitionsOf(this.#table, replica), partitionsOf(next, replica)];
     this.#hold(this.#held.filter((partition) => before.includes(partition) && after.includes(partition)));
+    const until = start + LEASE + (next.lone === replica ? LONE_EXTRA : 0);
+    this.#validUntil = Math.min(this.#validUntil, until);
     this.#revision = await bucket.put(KEY, encode(LeaseTable, next), { previousSeq: this.#revision });
     this.#table = next;
-    if (!this.#leaving) this.#granted(after, start + LEASE);
+    if (!this.#leaving) this.#granted(after, until);
   }
 
   #granted(partitions: readonly number[], until: Millis): void {

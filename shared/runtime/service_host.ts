@@ -15,6 +15,7 @@ import type { Clock } from "./clock.ts";
 import type { Context, Log, Service } from "./context.ts";
 import { Counters } from "./counters.ts";
 import { claimReplicaName, Leases } from "./leases.ts";
+import { shedMemory } from "./shed_memory.ts";
 import type { Credential } from "./state_directory.ts";
 import { systemClock } from "./system_clock.ts";
 import { causeOf } from "./user_error.ts";
@@ -76,6 +77,9 @@ export class ServiceHost implements Context, Host, BusOwner {
       log: this.log,
       changed: (partitions) => this.#partitionsChanged(partitions),
       renewed: () => this.#leasesRenewed(),
+    });
+    this.#bus.on(hello, ({ service, instance }) => {
+      if (service === "signaling" && instance !== this.instance) this.#leases?.renewNow();
     });
     this.bus = {
       send: (message, body) => this.#sendUnderLease(message, body),
@@ -181,8 +185,10 @@ export class ServiceHost implements Context, Host, BusOwner {
   #announce(): void {
     if (!this.#able || !this.#greeted || this.#announced) return;
     this.#connection?.flush().then(() => {
-      if (!this.#announced) this.#surroundings.report("ready");
+      if (this.#announced) return;
       this.#announced = true;
+      shedMemory();
+      this.#surroundings.report("ready");
     }, () => {});
   }
 
@@ -207,7 +213,10 @@ export class ServiceHost implements Context, Host, BusOwner {
   /** While the leases may have lapsed, an SA waits for the renewal, and all later messages wait behind it. */
   #sendUnderLease<Body extends z.ZodType>(message: Message<Body>, body: z.output<Body>): void {
     if (!this.#mayAct(message, body)) return this.counters.drop("lease-lost");
-    if (installsSas(message) && !this.#leases?.valid) this.#bus.pause();
+    if (installsSas(message) && !this.#leases?.valid) {
+      this.#bus.pause();
+      this.#leases?.renewNow();
+    }
     this.#bus.send(message, body);
   }
 
