@@ -2,9 +2,10 @@ import { espSuites } from "../../../shared/registry/esp_suites.ts";
 import { describe, lookUp } from "../../../shared/registry/registry.ts";
 import type { Log } from "../../../shared/runtime/context.ts";
 import type { SaSpec } from "../orders.ts";
+import { FRAME_BYTES } from "../plane/arena.ts";
 import { openLibcrypto, versionOf } from "./libcrypto.ts";
 import { NativeArena } from "./native_arena.ts";
-import { CIPHER_ARENA_BYTES, nativeCiphers } from "./native_cipher.ts";
+import { nativeCiphers } from "./native_cipher.ts";
 
 export interface CipherChoice {
   readonly library: string;
@@ -20,7 +21,7 @@ export function chooseCiphers(log: Log): CipherChoice {
     log.warn("libcrypto is missing, so ESP runs on @noble/ciphers, many times slower; install libssl3");
     return { library: "@noble/ciphers", portable: suites };
   }
-  const makeCipher = nativeCiphers(library, new NativeArena(CIPHER_ARENA_BYTES));
+  const makeCipher = nativeCiphers(library, new NativeArena(FRAME_BYTES));
   const portable = suites.filter((suite) => {
     const { keyBytes, saltBytes, integrityKeyBytes } = lookUp(espSuites, suite)!;
     const encryption = Uint8Array.from({ length: keyBytes + saltBytes }, (_, i) => 2 * i);

@@ -1,7 +1,8 @@
 /** The part of OpenSSL's libcrypto (1.1 and 3) that ESP needs. */
 
-const cipherGetter = { parameters: [], result: "pointer" } as const;
+const cipherGetter = { parameters: [], result: "usize" } as const;
 
+// Every pointer is a `usize`: in a call that also takes a pointer object, V8 boxes each BigInt on the heap.
 const symbols = {
   OpenSSL_version: { parameters: ["i32"], result: "pointer" },
   EVP_aes_128_gcm: cipherGetter,
@@ -11,22 +12,22 @@ const symbols = {
   EVP_des_ede3_cbc: { ...cipherGetter, optional: true },
   EVP_sha1: cipherGetter,
   EVP_sha256: cipherGetter,
-  EVP_CIPHER_meth_dup: { parameters: ["pointer"], result: "pointer", optional: true },
-  EVP_CIPHER_CTX_new: { parameters: [], result: "pointer" },
-  EVP_CIPHER_CTX_free: { parameters: ["pointer"], result: "void" },
-  EVP_CIPHER_CTX_ctrl: { parameters: ["pointer", "i32", "i32", "usize"], result: "i32" },
-  EVP_CipherInit_ex: { parameters: ["pointer", "pointer", "pointer", "usize", "usize", "i32"], result: "i32" },
-  EVP_Cipher: { parameters: ["pointer", "usize", "usize", "u32"], result: "i32" },
-  HMAC_CTX_new: { parameters: [], result: "pointer" },
-  HMAC_CTX_free: { parameters: ["pointer"], result: "void" },
-  HMAC_Init_ex: { parameters: ["pointer", "usize", "i32", "pointer", "pointer"], result: "i32" },
-  HMAC_Update: { parameters: ["pointer", "usize", "u32"], result: "i32" },
-  HMAC_Final: { parameters: ["pointer", "usize", "usize"], result: "i32" },
-  CMAC_CTX_new: { parameters: [], result: "pointer" },
-  CMAC_CTX_free: { parameters: ["pointer"], result: "void" },
-  CMAC_Init: { parameters: ["pointer", "usize", "u32", "pointer", "pointer"], result: "i32" },
-  CMAC_Update: { parameters: ["pointer", "usize", "u32"], result: "i32" },
-  CMAC_Final: { parameters: ["pointer", "usize", "usize"], result: "i32" },
+  EVP_CIPHER_meth_dup: { parameters: ["usize"], result: "usize", optional: true },
+  EVP_CIPHER_CTX_new: { parameters: [], result: "usize" },
+  EVP_CIPHER_CTX_free: { parameters: ["usize"], result: "void" },
+  EVP_CIPHER_CTX_ctrl: { parameters: ["usize", "i32", "i32", "usize"], result: "i32" },
+  EVP_CipherInit_ex: { parameters: ["usize", "usize", "usize", "usize", "usize", "i32"], result: "i32" },
+  EVP_Cipher: { parameters: ["usize", "usize", "usize", "u32"], result: "i32" },
+  HMAC_CTX_new: { parameters: [], result: "usize" },
+  HMAC_CTX_free: { parameters: ["usize"], result: "void" },
+  HMAC_Init_ex: { parameters: ["usize", "usize", "i32", "usize", "usize"], result: "i32" },
+  HMAC_Update: { parameters: ["usize", "usize", "u32"], result: "i32" },
+  HMAC_Final: { parameters: ["usize", "usize", "usize"], result: "i32" },
+  CMAC_CTX_new: { parameters: [], result: "usize" },
+  CMAC_CTX_free: { parameters: ["usize"], result: "void" },
+  CMAC_Init: { parameters: ["usize", "usize", "u32", "usize", "usize"], result: "i32" },
+  CMAC_Update: { parameters: ["usize", "usize", "u32"], result: "i32" },
+  CMAC_Final: { parameters: ["usize", "usize", "usize"], result: "i32" },
   ERR_clear_error: { parameters: [], result: "void" },
 } as const satisfies Deno.ForeignLibraryInterface;
 

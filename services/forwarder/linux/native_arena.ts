@@ -1,16 +1,20 @@
 import { Arena } from "../plane/arena.ts";
 
+const ADDRESS_SLOTS = 8;
+
 /** An arena whose offsets can be handed to C. */
 export class NativeArena extends Arena {
+  readonly addresses: BigUint64Array;
   readonly #start: Deno.PointerObject;
-  readonly #base: bigint;
-  readonly #baseNumber: number;
+  readonly #slots: number;
+  readonly #base: number;
 
   constructor(size: number) {
     super(size);
     this.#start = Deno.UnsafePointer.of(this.bytes)!;
-    this.#base = Deno.UnsafePointer.value(this.#start);
-    this.#baseNumber = Number(this.#base);
+    this.#base = Number(Deno.UnsafePointer.value(this.#start));
+    this.#slots = this.allocate(8 * ADDRESS_SLOTS);
+    this.addresses = new BigUint64Array(this.bytes.buffer, this.#slots, ADDRESS_SLOTS);
   }
 
   /** Allocates, so make it once and keep it. */
@@ -19,16 +23,16 @@ export class NativeArena extends Arena {
   }
 
   /**
-   * For a `usize` parameter. Optimised code keeps this BigInt in a register, whereas a number would take the call off
-   * V8's fast path and a pointer object would be allocated.
+   * Puts an offset's address into `addresses[slot]`, for a `usize` parameter. Optimised code passes a BigInt straight
+   * from that array to C. Returning it would allocate, as does a pointer object, and a number misses V8's fast calls.
    */
-  address(at: number): bigint {
-    return BigInt.asUintN(64, this.#base + BigInt(at));
+  point(slot: number, at: number): void {
+    this.setPointer(this.#slots + 8 * slot, at);
   }
 
   /** Stores the address of offset `target` in a C structure. */
   setPointer(field: number, target: number): void {
-    const address = this.#baseNumber + target;
+    const address = this.#base + target;
     this.view.setUint32(field, address >>> 0, true);
     this.view.setUint32(field + 4, address / 2 ** 32 >>> 0, true);
   }

@@ -16,25 +16,30 @@ const COMBINED_IV_BYTES = 8;
 
 /** Offsets in the scratch room that all of a thread's ciphers share. */
 const Scratch = { NONCE: 0, AAD: 16, MAC: 32, MAC_LENGTH: 64, ICV: 72, KEY: 104, RANDOM: 192 } as const;
+/** Slots of `NativeArena.addresses`. The first five always point into the scratch room. */
+const At = { NONCE: 0, AAD: 1, MAC: 2, MAC_LENGTH: 3, KEY: 4, IV: 5, DATA: 6, ICV: 7 } as const;
 const RANDOM_BYTES = 4096;
-export const CIPHER_ARENA_BYTES = Scratch.RANDOM + RANDOM_BYTES;
+const SCRATCH_BYTES = Scratch.RANDOM + RANDOM_BYTES;
 
 interface Workshop {
   readonly library: Libcrypto;
   readonly arena: NativeArena;
   readonly scratch: number;
-  readonly gcm: Deno.PointerValue;
+  readonly gcm: bigint;
   readonly random: Uint8Array<ArrayBuffer>;
   randomUsed: number;
 }
 
 /** The result throws if libcrypto lacks a suite. */
 export function nativeCiphers(library: Libcrypto, arena: NativeArena): MakeCipher {
-  const scratch = arena.allocate(CIPHER_ARENA_BYTES);
+  const scratch = arena.allocate(SCRATCH_BYTES);
+  for (const name of ["NONCE", "AAD", "MAC", "MAC_LENGTH", "KEY"] as const) {
+    arena.point(At[name], scratch + Scratch[name]);
+  }
   // OpenSSL 3 looks parameters up by name in each call to a provider. A copy of the built-in method runs the same
   // assembly code without a provider.
-  const gcm = library.EVP_CIPHER_meth_dup?.(library.EVP_aes_128_gcm()) ?? library.EVP_aes_128_gcm();
-  const random = arena.bytes.subarray(scratch + Scratch.RANDOM, scratch + CIPHER_ARENA_BYTES);
+  const gcm = library.EVP_CIPHER_meth_dup?.(library.EVP_aes_128_gcm()) || library.EVP_aes_128_gcm();
+  const random = arena.bytes.subarray(scratch + Scratch.RANDOM, scratch + SCRATCH_BYTES);
   const workshop = { library, arena, scratch, gcm, random, randomUsed: RANDOM_BYTES };
   return (sa, direction) => {
     const suite = lookUp(espSuites, sa.keys.suite)!;
@@ -51,7 +56,7 @@ function must(succeeded: boolean): void {
 
 function stageKey({ arena, scratch }: Workshop, key: Uint8Array): bigint {
   arena.bytes.set(key, scratch + Scratch.KEY);
-  return arena.address(scratch + Scratch.KEY);
+  return arena.addresses[At.KEY];
 }
 
 /** Writes the header, the padding and the trailer, and returns where the ICV goes. */
@@ -82,7 +87,7 @@ function readTrailer({ bytes }: NativeArena, start: number, end: number): number
 
 /** AES-GCM, AES-CCM and AES-GMAC. The IV is the sequence number. */
 class CombinedCipher implements EspCipher {
-  readonly #context: Deno.PointerValue;
+  readonly #context: bigint;
   readonly #salt: number;
   readonly #aadBytes: number;
 
@@ -99,22 +104,22 @@ class CombinedCipher implements EspCipher {
     this.#salt = encryption.subarray(suite.keyBytes).reduce((salt, byte, i) => salt | byte << 24 - 8 * i, 0);
     this.#aadBytes = sa.dialect.icvWithoutHighSequence ? 8 : 12;
     const method = isCcm ? library.EVP_aes_128_ccm() : workshop.gcm;
-    must(library.EVP_CipherInit_ex(context, method, null, NULL, NULL, Number(seals)) === 1);
+    must(library.EVP_CipherInit_ex(context, method, NULL, NULL, NULL, Number(seals)) === 1);
     if (isCcm) {
       must(library.EVP_CIPHER_CTX_ctrl(context, SET_IV_LENGTH, suite.saltBytes + COMBINED_IV_BYTES, NULL) === 1);
       must(library.EVP_CIPHER_CTX_ctrl(context, SET_TAG, suite.icvBytes, NULL) === 1);
     }
-    must(library.EVP_CipherInit_ex(context, null, null, stageKey(workshop, encryption), NULL, KEEP_DIRECTION) === 1);
+    must(library.EVP_CipherInit_ex(context, NULL, NULL, stageKey(workshop, encryption), NULL, KEEP_DIRECTION) === 1);
   }
 
   seal(at: number, payloadLength: number, nextHeader: number, sequence: number): void {
-    const { library, arena } = this.workshop;
+    const { library, arena, arena: { addresses } } = this.workshop;
     const end = frame(arena, this.sa, at, payloadLength, nextHeader, sequence);
     const high = sequence / 2 ** 32 | 0;
     arena.view.setInt32(at + SPI_AND_SEQUENCE_BYTES, high);
     arena.view.setUint32(at + SPI_AND_SEQUENCE_BYTES + 4, sequence >>> 0);
     must(this.#crypt(at, end, high, false));
-    must(library.EVP_CIPHER_CTX_ctrl(this.#context, GET_TAG, this.suite.icvBytes, arena.address(end)) === 1);
+    must(library.EVP_CIPHER_CTX_ctrl(this.#context, GET_TAG, this.suite.icvBytes, addresses[At.ICV]) === 1);
   }
 
   open(at: number, length: number, highSequence: number): number {
@@ -131,7 +136,7 @@ class CombinedCipher implements EspCipher {
   }
 
   #crypt(at: number, end: number, high: number, verifies: boolean): boolean {
-    const { library, arena, arena: { view }, scratch } = this.workshop;
+    const { library, arena, arena: { view, addresses }, scratch } = this.workshop;
     const { cipher, saltBytes, icvBytes } = this.suite;
     const context = this.#context;
     const iv = at + SPI_AND_SEQUENCE_BYTES;
@@ -144,22 +149,24 @@ class CombinedCipher implements EspCipher {
     view.setInt32(aad, view.getInt32(at, true), true);
     view.setInt32(aad + 4, high);
     view.setInt32(aad + this.#aadBytes - 4, view.getInt32(at + 4, true), true);
+    arena.point(At.DATA, cipher === "aes-gmac" ? iv : data);
+    arena.point(At.ICV, end);
 
-    if (library.EVP_CipherInit_ex(context, null, null, NULL, arena.address(nonce), KEEP_DIRECTION) !== 1) return false;
-    if (verifies && library.EVP_CIPHER_CTX_ctrl(context, SET_TAG, icvBytes, arena.address(end)) !== 1) return false;
+    if (library.EVP_CipherInit_ex(context, NULL, NULL, NULL, addresses[At.NONCE], KEEP_DIRECTION) !== 1) return false;
+    if (verifies && library.EVP_CIPHER_CTX_ctrl(context, SET_TAG, icvBytes, addresses[At.ICV]) !== 1) return false;
     if (cipher === "aes-ccm" && library.EVP_Cipher(context, NULL, NULL, end - data) < 0) return false;
-    if (library.EVP_Cipher(context, NULL, arena.address(aad), this.#aadBytes) < 0) return false;
+    if (library.EVP_Cipher(context, NULL, addresses[At.AAD], this.#aadBytes) < 0) return false;
     const result = cipher === "aes-gmac"
-      ? library.EVP_Cipher(context, NULL, arena.address(iv), end - iv)
-      : library.EVP_Cipher(context, arena.address(data), arena.address(data), end - data);
+      ? library.EVP_Cipher(context, NULL, addresses[At.DATA], end - iv)
+      : library.EVP_Cipher(context, addresses[At.DATA], addresses[At.DATA], end - data);
     return result >= 0 && (cipher === "aes-ccm" || library.EVP_Cipher(context, NULL, NULL, 0) >= 0);
   }
 }
 
 /** CBC or no cipher, and then HMAC or CMAC. */
 class SeparateCipher implements EspCipher {
-  readonly #context: Deno.PointerValue = null;
-  readonly #mac: Deno.PointerValue;
+  readonly #context: bigint = NULL;
+  readonly #mac: bigint;
   readonly #isCmac: boolean;
 
   constructor(
@@ -171,20 +178,20 @@ class SeparateCipher implements EspCipher {
     const { library } = workshop;
     if (suite.cipher !== "null") {
       const aes = suite.keyBytes === 16 ? library.EVP_aes_128_cbc : library.EVP_aes_256_cbc;
-      const method = (suite.cipher === "aes-cbc" ? aes : library.EVP_des_ede3_cbc)?.() ?? null;
+      const method = (suite.cipher === "aes-cbc" ? aes : library.EVP_des_ede3_cbc)?.() ?? NULL;
       const key = stageKey(workshop, sa.keys.encryption);
       this.#context = library.EVP_CIPHER_CTX_new();
-      must(method !== null && library.EVP_CipherInit_ex(this.#context, method, null, key, NULL, Number(seals)) === 1);
+      must(method !== NULL && library.EVP_CipherInit_ex(this.#context, method, NULL, key, NULL, Number(seals)) === 1);
     }
     const key = stageKey(workshop, sa.keys.authentication);
     this.#isCmac = suite.integrity === "aes-cmac";
     if (this.#isCmac) {
       this.#mac = library.CMAC_CTX_new();
-      must(library.CMAC_Init(this.#mac, key, suite.integrityKeyBytes, library.EVP_aes_128_cbc(), null) === 1);
+      must(library.CMAC_Init(this.#mac, key, suite.integrityKeyBytes, library.EVP_aes_128_cbc(), NULL) === 1);
     } else {
       const hash = suite.integrity === "hmac-sha1" ? library.EVP_sha1() : library.EVP_sha256();
       this.#mac = library.HMAC_CTX_new();
-      must(library.HMAC_Init_ex(this.#mac, key, suite.integrityKeyBytes, hash, null) === 1);
+      must(library.HMAC_Init_ex(this.#mac, key, suite.integrityKeyBytes, hash, NULL) === 1);
     }
   }
 
@@ -229,29 +236,29 @@ class SeparateCipher implements EspCipher {
   }
 
   #crypt(at: number, end: number): void {
-    const { library, arena } = this.workshop;
-    const iv = arena.address(at + SPI_AND_SEQUENCE_BYTES);
+    const { library, arena, arena: { addresses } } = this.workshop;
     const start = at + this.sa.format.headerBytes;
-    must(library.EVP_CipherInit_ex(this.#context, null, null, NULL, iv, KEEP_DIRECTION) === 1);
-    must(library.EVP_Cipher(this.#context, arena.address(start), arena.address(start), end - start) > 0);
+    arena.point(At.IV, at + SPI_AND_SEQUENCE_BYTES);
+    arena.point(At.DATA, start);
+    must(library.EVP_CipherInit_ex(this.#context, NULL, NULL, NULL, addresses[At.IV], KEEP_DIRECTION) === 1);
+    must(library.EVP_Cipher(this.#context, addresses[At.DATA], addresses[At.DATA], end - start) > 0);
   }
 
   /** Leaves the MAC in the scratch room. The high sequence bits borrow the ICV's place, so that one call covers all. */
   #authenticate(at: number, end: number, high: number): void {
-    const { library, arena, scratch } = this.workshop;
+    const { library, arena, arena: { addresses } } = this.workshop;
     const mac = this.#mac;
     const length = end - at + (this.sa.dialect.icvWithoutHighSequence ? 0 : 4);
-    const result = arena.address(scratch + Scratch.MAC);
-    const resultLength = arena.address(scratch + Scratch.MAC_LENGTH);
+    arena.point(At.DATA, at);
     arena.view.setInt32(end, high);
     if (this.#isCmac) {
-      must(library.CMAC_Init(mac, NULL, 0, null, null) === 1);
-      must(library.CMAC_Update(mac, arena.address(at), length) === 1);
-      must(library.CMAC_Final(mac, result, resultLength) === 1);
+      must(library.CMAC_Init(mac, NULL, 0, NULL, NULL) === 1);
+      must(library.CMAC_Update(mac, addresses[At.DATA], length) === 1);
+      must(library.CMAC_Final(mac, addresses[At.MAC], addresses[At.MAC_LENGTH]) === 1);
     } else {
-      must(library.HMAC_Init_ex(mac, NULL, 0, null, null) === 1);
-      must(library.HMAC_Update(mac, arena.address(at), length) === 1);
-      must(library.HMAC_Final(mac, result, resultLength) === 1);
+      must(library.HMAC_Init_ex(mac, NULL, 0, NULL, NULL) === 1);
+      must(library.HMAC_Update(mac, addresses[At.DATA], length) === 1);
+      must(library.HMAC_Final(mac, addresses[At.MAC], addresses[At.MAC_LENGTH]) === 1);
     }
   }
 }
