@@ -115,7 +115,7 @@ export class Announcer {
     const first = signalingPath ?? current;
     const rest = lost
       ? ranked(usable, ({ relayed }) => [!relayed])
-      : usable.filter(({ relayed }) => relayed).slice(0, 1);
+      : usable.filter(({ path }) => path.relayTo).slice(0, 1);
     return [...new Set([...first ? [first] : [], ...rest])];
   }
 

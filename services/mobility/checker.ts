@@ -45,7 +45,11 @@ export class Checker {
     const fresh = session.paths.all.filter((other) => !session.isVerified(other));
     session.heardAt = candidate.echoedAt = session.now;
     candidate.triggered = false;
-    if (candidate.remote.state === "DEPRECATED") session.locators.observe(candidate.remote.endpoint, session.now);
+    if (candidate.remote.state === "DEPRECATED") {
+      // The echo of a request from before the peer withdrew the address does not bring it back.
+      if (candidate.checkedAt <= candidate.remote.deprecatedAt!) return;
+      session.locators.observe(candidate.remote.endpoint, session.now);
+    }
     candidate.remote.state = "ACTIVE";
     for (const other of fresh) if (session.isVerified(other) && other.state === "dead") other.forgetProbes();
     if (nominated && this.#nomination?.candidate === candidate) this.#nomination.tries = MAX_TRIES;

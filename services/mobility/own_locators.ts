@@ -45,14 +45,14 @@ export function plainLocators({ context }: Surroundings, locals: readonly LocalA
   return [...published, ...locals.map((local) => locator(local.address, lifetimeOf(local, now)))];
 }
 
-/** RFC 9028 §4.2, and §4.5 for the Control Relays. `sparePort` adds where a port-preserving NAT would show that port. */
+/** RFC 9028 §4.2. `sparePort` adds where a port-preserving NAT would show that port. */
 export function candidateLocators({ context, locals, servers }: Surroundings, sparePort?: number): Locator[] {
   const now = context.clock.now();
   const gathered: (Locator & { candidate: Pick<Endpoint, "port"> })[] = [];
   const add = (kind: Kind, { address, port }: Endpoint, changes: Partial<Locator> = {}): void => {
     const entry = { ...locator(address), ...changes };
     const redundant = gathered.some((other) =>
-      other.traffic === entry.traffic && sameEndpoint({ address, port }, { ...other, port: other.candidate.port })
+      sameEndpoint({ address, port }, { ...other, port: other.candidate.port })
     );
     if (!redundant) {
       gathered.push({ ...entry, candidate: { port, kind, priority: candidatePriority(kind, gathered.length) } });
@@ -64,7 +64,7 @@ export function candidateLocators({ context, locals, servers }: Surroundings, sp
   for (const endpoint of publishedEndpoints(context.settings)) add("reflexive", endpoint);
   for (const endpoint of servers.reflexive.slice(0, 2)) add("reflexive", endpoint);
   for (const { relayed } of servers.dataRelays.slice(0, 2)) add("relayed", relayed);
-  for (const endpoint of servers.controlRelays.slice(0, 2)) add("relayed", endpoint, { traffic: "signaling" });
+
   if (sparePort && servers.reflexive[0]) add("reflexive", { ...servers.reflexive[0], port: sparePort });
   const surplus = gathered.length - MAX_LOCATORS;
   // The last host candidates are the ones that a peer is least likely to miss.

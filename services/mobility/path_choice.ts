@@ -49,7 +49,7 @@ export function choosePath(session: Session): Choice | undefined {
 
 /** It works now, and has for long enough that moving to it is not flapping. */
 export function isReady(candidate: CandidatePath, now: Millis): boolean {
-  return candidate.proven && now - candidate.answeredAt < FRESH_FOR && candidate.isSettled(now);
+  return candidate.proven && !candidate.suspect && now - candidate.answeredAt < FRESH_FOR && candidate.isSettled(now);
 }
 
 /** RFC 8046 §5.5: an ACTIVE locator, else an UNVERIFIED one on credit, and a DEPRECATED one only if nothing is left. */

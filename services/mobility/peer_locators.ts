@@ -15,6 +15,7 @@ export interface PeerLocator {
   preferred: boolean;
   traffic: Locator["traffic"];
   expiresAt: Millis;
+  deprecatedAt?: Millis;
   /** When a packet last showed the peer to be there. */
   seenAt: Millis;
   /** The SA pair that the peer has bound it to. */
@@ -75,7 +76,7 @@ export class PeerLocators {
     const knowsItself = sender && (locators.length === 0 || locators.some(({ address }) => address === sender.address));
     for (const locator of this.all) {
       if (listed.has(locator) || !(before.has(locator) || knowsItself)) continue;
-      Object.assign(locator, { state: "DEPRECATED", listed: false, preferred: false });
+      Object.assign(locator, { state: "DEPRECATED", deprecatedAt: now, listed: false, preferred: false });
     }
     if (!sender || locators.length === 0) return;
     const source = this.observe(sender, now);
@@ -86,7 +87,7 @@ export class PeerLocators {
   /** Deprecates those whose lifetime is over, and says whether there were any. */
   expire(now: Millis): boolean {
     const over = this.all.filter(({ state, expiresAt }) => state !== "DEPRECATED" && expiresAt <= now);
-    for (const locator of over) Object.assign(locator, { state: "DEPRECATED", listed: false });
+    for (const locator of over) Object.assign(locator, { state: "DEPRECATED", deprecatedAt: now, listed: false });
     return over.length > 0;
   }
 

@@ -40,10 +40,4 @@ export class Servers {
       relayed && types.includes("data-relay") ? { id, relayed } : []
     );
   }
-
-  get controlRelays(): Endpoint[] {
-    return [...this.#registrations.values()].flatMap(({ types, endpoint }) =>
-      endpoint && types.includes("control-relay") ? endpoint : []
-    );
-  }
 }

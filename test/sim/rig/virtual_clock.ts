@@ -6,8 +6,11 @@ interface Entry {
   action?: () => void;
 }
 
-/** More actions than this at one instant means that two timers or messages keep each other going. */
+/** More actions than this in one millisecond means that two timers or messages keep each other going. */
 const MAX_ACTIONS_AT_ONCE = 2_000_000;
+
+/** As on a real clock, some time passes before any timer fires, so rounding cannot keep one just short of its goal. */
+const LEAST_DELAY: Millis = 1e-6;
 
 const before = (a: Entry, b: Entry): boolean => a.due < b.due || (a.due === b.due && a.order < b.order);
 
@@ -42,8 +45,8 @@ export class VirtualClock implements Clock {
         return done();
       }
       const { due, action } = this.#pop();
-      atOnce = due === this.#now ? atOnce + 1 : 0;
-      if (atOnce > MAX_ACTIONS_AT_ONCE) throw new Error(`time stands still at ${due} ms`);
+      atOnce = Math.floor(due) === Math.floor(this.#now) ? atOnce + 1 : 0;
+      if (atOnce > MAX_ACTIONS_AT_ONCE) throw new Error(`time stands still at ${due}  ms`);
       this.#now = due;
       action?.();
     }
@@ -90,7 +93,7 @@ export class ProcessClock implements Clock {
       },
     };
     this.#pending.add(entry);
-    if (this.#suspendedAt === undefined) entry.timer = this.#world.after(delay, entry.action);
+    if (this.#suspendedAt === undefined) entry.timer = this.#world.after(Math.max(LEAST_DELAY, delay), entry.action);
     return {
       cancel: () => {
         this.#pending.delete(entry);
