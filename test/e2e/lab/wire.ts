@@ -64,7 +64,8 @@ export class Capture {
   async fields(filter: string, ...fields: string[]): Promise<string[][]> {
     const checks = ["ip", "udp", "tcp"].flatMap((layer) => ["-o", `${layer}.check_checksum:TRUE`]);
     const columns = (fields.length > 0 ? fields : ["frame.number"]).flatMap((field) => ["-e", field]);
-    const command = ["tshark", "-n", "-r", await this.stop(), ...checks, "-Y", filter, "-T", "fields", ...columns];
+    const wanted = `(${filter}) and not eth.type == 0x${MARKER_TYPE}`;
+    const command = ["tshark", "-n", "-r", await this.stop(), ...checks, "-Y", wanted, "-T", "fields", ...columns];
     const output = await new Process("tshark", command).succeed();
     return output.split("\n").slice(0, -1).map((line) => line.split("\t"));
   }
