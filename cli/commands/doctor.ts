@@ -1,0 +1,107 @@
+import type { Command } from "commander";
+import { loadSettings } from "../../shared/config/load.ts";
+import type { PeerSettings } from "../../shared/config/sections/peers.ts";
+import { DEFAULT_IDENTITY, Settings } from "../../shared/config/settings.ts";
+import { type Hit, hitVersion } from "../../shared/net/hit.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+import { configOption, type NodeOptions } from "../config_option.ts";
+import { checkDns } from "../doctor/dns.ts";
+import { explained, fail, type Finding, ok, skip } from "../doctor/finding.ts";
+import { checkMachine } from "../doctor/machine.ts";
+import { checkNat } from "../doctor/nat.ts";
+import { checkBus, checkPeers } from "../doctor/node.ts";
+import { checkServers } from "../doctor/servers.ts";
+import { localDirectory } from "../local_directory.ts";
+import { checkKeys, isAtHand, keyFilesOf, readKey } from "../node/keys.ts";
+import { print, printJson, table } from "../output.ts";
+import { currentSettings } from "../running_node.ts";
+import type { Status } from "../status_report.ts";
+
+/** Before the first `hipnet up` there is no file, and the host can be examined all the same. */
+function readSettings(file: string, isDefault: boolean): [Settings, Finding] {
+  if (isDefault && !isAtHand(file)) {
+    return [
+      Settings.parse({ key: file.replace(/[^/]*$/, "host.pem") }),
+      skip(
+        "configuration",
+        `${file} is missing or cannot be read`,
+        '"hipnet up" makes a missing one; run this as root',
+      ),
+    ];
+  }
+  try {
+    return [loadSettings(file), ok("configuration", `${file} is valid`)];
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    return [currentSettings(file), explained(fail, "configuration", error.message, "correct the file")];
+  }
+}
+
+function checkKey(settings: Settings): Finding {
+  if (!isAtHand(settings.key)) {
+    return skip(
+      "key",
+      `${settings.key} is missing or cannot be read`,
+      '"hipnet up" makes a missing key; run this as root',
+    );
+  }
+  try {
+    checkKeys(settings);
+    return ok("key", `this host is ${readKey(settings.key).identity(2).hit}`);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    return explained(fail, "key", error.message, "restore it from a backup");
+  }
+}
+
+function ownHit(settings: Settings, server: PeerSettings, status?: Status): Hit | undefined {
+  const version = hitVersion(server.hit);
+  const inUse = status?.peers.find(({ hit }) => hit === server.hit)?.local_hit;
+  try {
+    return inUse ?? readKey(keyFilesOf(settings).get(server.identity ?? DEFAULT_IDENTITY) ?? "").identity(version).hit;
+  } catch {
+    return status?.hits.find((hit) => hitVersion(hit) === version);
+  }
+}
+
+async function examine(settings: Settings): Promise<Finding[]> {
+  const { finding: bus, status, stopped } = await checkBus(settings);
+  // The node may know servers that resolv.conf no longer names.
+  const upstream = status?.dns?.upstream ?? settings.dns.upstream;
+  const directory = localDirectory({ ...settings, dns: { ...settings.dns, upstream } });
+  const network = await Promise.all([
+    checkDns(settings, directory, status),
+    checkServers(settings, directory, (server) => ownHit(settings, server, status), status),
+  ]);
+  const machine = checkMachine(settings, status, stopped);
+  return [
+    checkKey(settings),
+    ...machine,
+    bus,
+    ...network.flat(),
+    checkNat(settings, status),
+    ...status ? checkPeers(status) : [],
+  ];
+}
+
+function format(findings: Finding[]): string {
+  const rows = findings.flatMap(({ level, check, text, fix }) => [
+    [level === "fail" ? "FAIL" : level, check, text],
+    ...fix ? [["", "", `fix: ${fix}`]] : [],
+  ]);
+  return table(rows).join("\n");
+}
+
+export function define(command: Command): void {
+  command
+    .option("--json", "print JSON")
+    .addOption(configOption())
+    .action(async ({ config, json }: NodeOptions & { json?: true }) => {
+      const [settings, configuration] = readSettings(config, command.getOptionValueSource("config") === "default");
+      const findings = [configuration, ...await examine(settings)];
+      if (json) printJson({ findings });
+      else print(format(findings));
+      const failed = [...new Set(findings.filter(({ level }) => level === "fail").map(({ check }) => check))];
+      if (failed.length > 0) throw new UserError(`these checks failed: ${failed.join(", ")}`);
+    });
+}
