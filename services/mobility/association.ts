@@ -27,6 +27,8 @@ const ECHO_WAIT: Millis = 250;
 
 /** Two hosts that prefer different paths would follow each other back and forth, so one wrong turn ends that. */
 const FOLLOW_PAUSE = seconds(30);
+/** A peer that arrives on a path which this host has only just left is still following it there. */
+const FOLLOW_LAG = seconds(1);
 
 /** Mobility for one association. Each event changes what is known, and `step` then does whatever follows from it. */
 export class Association {
@@ -52,8 +54,8 @@ export class Association {
   constructor(around: Surroundings, key: AssociationKey, view: SessionView, held?: Path) {
     const session = this.session = new Session(around, key, view);
     const inherited = held && (!view.path || pathId(held) !== pathId(view.path));
-    if (held?.localPort) session.paths.sparePort = around.sparePort.take(session, held.localPort);
     const first = inherited ? held : view.path;
+    if (first?.localPort) session.paths.sparePort = around.sparePort.take(session, first.localPort);
     if (first) {
       const remote = session.locators.observe(first.relayTo ?? first.remote, session.now);
       // The locators of the base exchange are ACTIVE and preferred (RFC 8046 §5.1).
@@ -131,7 +133,8 @@ export class Association {
     if (candidate && !ice) this.#checker.expect(candidate, UPDATE_LAG);
     if (pair !== session.firstPair) this.#balancer.follow(pair, path);
     else if ((session.inbound = candidate) && candidate !== current) {
-      if (!ice && candidate.carriesData && (now >= this.#followFrom || session.lost)) this.#follow(candidate);
+      const open = now >= Math.max(this.#followFrom, candidate.leftAt + FOLLOW_LAG) || session.lost;
+      if (!ice && candidate.carriesData && open) this.#follow(candidate);
       else this.#compare(candidate);
     }
     this.step();
@@ -255,6 +258,7 @@ export class Association {
       if (session.current?.state !== "dead") this.#followFrom = now + FOLLOW_PAUSE;
     }
     this.#leftToFollow = undefined;
+    if (session.current) session.current.leftAt = now;
     session.current = candidate;
     session.chosenAt = now;
     if (!candidate) return;

@@ -15,6 +15,8 @@ export class CandidatePath {
   exit: Exit;
   /** A packet has arrived on it, so it is kept even if this host would not have formed it. */
   learned = false;
+  /** When traffic last moved away from it. */
+  leftAt = NEVER;
 
   // What probes through ESP have shown.
   state: "untested" | "working" | "dead" = "untested";

@@ -175,15 +175,18 @@ export class Mobility implements Service {
 
   #associationChanged({ local, peer, session: view }: AssociationView): void {
     const id = associationId({ local, peer });
+    if (!view) return this.#forget(id);
     let association = this.#associations.get(id);
-    if (association?.session.ofExchange.exchange !== view?.exchange) this.#forget(id);
-    this.#unheardOf.delete(id);
-    if (!view) return;
-    const held = this.#held.get(id);
+    if (association?.session.ofExchange.exchange !== view.exchange) {
+      const held = this.#held.get(id);
+      const inUse = held?.exchange === view.exchange ? held.path : undefined;
+      // The new one comes first, since it may be on the old one's spare port.
+      association = new Association(this.#around, { local, peer }, view, inUse);
+      this.#forget(id);
+      this.#associations.set(id, association);
+    }
     this.#held.delete(id);
-    association = this.#associations.get(id) ??
-      new Association(this.#around, { local, peer }, view, held?.exchange === view.exchange ? held.path : undefined);
-    this.#associations.set(id, association);
+    this.#unheardOf.delete(id);
     association.session.pairs = view.pairs;
     association.step();
   }

@@ -1,7 +1,8 @@
 import type { Locator } from "../../shared/bus/contract/mobility.ts";
-import { type Endpoint, formatEndpoint, PLAIN_IP } from "../../shared/net/path.ts";
+import { type Endpoint, formatEndpoint, HIP_UDP_PORT, PLAIN_IP } from "../../shared/net/path.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import { candidatePriority, NEVER_EXPIRES } from "./own_locators.ts";
+import { maybeSpare } from "./spare_port.ts";
 
 /** Locators that the peer does not list: where its packets came from, and those that it has withdrawn. */
 const MAX_UNLISTED = 4;
@@ -27,11 +28,11 @@ export interface PeerLocator {
 /** Where one peer can be reached, and how sure that is. */
 export class PeerLocators {
   readonly #byEndpoint = new Map<string, PeerLocator>();
-  /** For locators that name none: the base exchange's. */
-  readonly #port: number;
+  /** For locators that name none: the one that the peer was last seen to listen on. */
+  #port: number;
 
   constructor(port: number) {
-    this.#port = port;
+    this.#port = maybeSpare(port) ? HIP_UDP_PORT : port;
   }
 
   get all(): PeerLocator[] {
@@ -54,6 +55,9 @@ export class PeerLocators {
   replace(locators: readonly Locator[], sender: Endpoint | undefined, now: Millis): void {
     const before = new Set(this.all.filter(({ listed }) => listed));
     const listed = new Set<PeerLocator>();
+    const own = locators.filter(({ address }) => address === sender?.address);
+    const sameTransport = sender && (sender.port === PLAIN_IP) === (this.#port === PLAIN_IP);
+    if (sameTransport && own.length === 1 && !own[0].candidate && !maybeSpare(sender.port)) this.#port = sender.port;
     // A preference for data outweighs one for all traffic (§4.1).
     const preferred = locators.find((entry) => entry.preferred && entry.traffic === "data") ??
       locators.find((entry) => entry.preferred && entry.traffic === "both");
@@ -73,7 +77,7 @@ export class PeerLocators {
       locator.priority = entry.candidate?.priority ?? 0;
     }
     // A peer behind a NAT cannot list the addresses that its packets come from, so its list says nothing of those.
-    const knowsItself = sender && (locators.length === 0 || locators.some(({ address }) => address === sender.address));
+    const knowsItself = sender && (locators.length === 0 || own.length > 0);
     for (const locator of this.all) {
       if (listed.has(locator) || !(before.has(locator) || knowsItself)) continue;
       Object.assign(locator, { state: "DEPRECATED", deprecatedAt: now, listed: false, preferred: false });

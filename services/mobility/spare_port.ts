@@ -5,6 +5,8 @@ import type { Context } from "../../shared/runtime/context.ts";
 const FIRST_PORT = 61_440;
 const PORT_COUNT = 4096;
 
+export const maybeSpare = (port: number): boolean => port >= FIRST_PORT;
+
 /** A second UDP port, open while some association tries to get past a middlebox's state for the usual one. */
 export class SparePort {
   readonly #context: Context;
