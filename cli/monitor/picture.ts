@@ -1,0 +1,100 @@
+import { associationId, type AssociationKey } from "../../shared/bus/contract/association_key.ts";
+import type { Handover } from "../../shared/bus/contract/mobility.ts";
+import { formatEndpoint, type Path } from "../../shared/net/path.ts";
+import { type Millis, minutes } from "../../shared/runtime/clock.ts";
+import type { PeerStatus, Status } from "../status_report.ts";
+
+/** How far back the plots and the timeline reach. */
+export const HISTORY: Millis = minutes(2);
+const MAX_HANDOVERS = 100;
+
+export interface Sample {
+  readonly at: Millis;
+  /** Bits per second since the sample before. */
+  readonly sent: number;
+  readonly received: number;
+  readonly roundTrip: Millis | null;
+}
+
+export interface PeerPicture extends PeerStatus {
+  /** Its name, or else its HIT. */
+  readonly label: string;
+  /** Oldest first, and never empty. */
+  readonly samples: readonly Sample[];
+}
+
+export interface NodePicture extends Omit<Status, "peers"> {
+  /** Those with an association first, and among them the busiest. */
+  readonly peers: readonly PeerPicture[];
+}
+
+export interface HandoverRecord {
+  readonly at: Millis;
+  readonly node: string;
+  readonly peer: string;
+  readonly reason: Handover["reason"];
+  readonly from: string;
+  readonly to: string;
+}
+
+const keyOf = ({ local_hit, hit }: PeerStatus): string => associationId({ local: local_hit ?? hit, peer: hit });
+
+export const latest = ({ samples }: PeerPicture): Sample => samples[samples.length - 1];
+
+function volume({ samples, esp_suite }: PeerPicture): number {
+  return esp_suite ? samples.reduce((sum, { sent, received }) => sum + sent + received, 0) : -1;
+}
+
+function ends(path?: Path): string {
+  if (!path) return "no path";
+  return `${path.local ? `${path.local} → ` : ""}${formatEndpoint(path.remote)}`;
+}
+
+/** What the monitor knows of the nodes on a bus, now and lately. It does no I/O. */
+export class Picture {
+  nodes: readonly NodePicture[] = [];
+  /** The newest first. */
+  handovers: readonly HandoverRecord[] = [];
+  /** Why the bus is out of reach, while it is. */
+  problem?: string;
+  now: Millis = 0;
+
+  update(statuses: readonly Status[], now: Millis): void {
+    this.nodes = statuses.map((status) => {
+      const before = new Map(this.#peersOf(status.node).map((peer) => [keyOf(peer), peer]));
+      const peers = status.peers.map((peer) => withHistory(peer, before.get(keyOf(peer)), now));
+      const volumes = new Map(peers.map((peer) => [peer, volume(peer)]));
+      return { ...status, peers: peers.sort((a, b) => volumes.get(b)! - volumes.get(a)!) };
+    });
+    this.problem = undefined;
+    this.now = now;
+  }
+
+  lose(problem: string, now: Millis): void {
+    this.update([], now);
+    this.problem = problem;
+  }
+
+  noteHandover(node: string, { peer: hit, reason, from, to }: AssociationKey & Handover, at: Millis): void {
+    const peer = this.#peersOf(node).find((known) => known.hit === hit)?.label ?? hit;
+    const record = { at, node, peer, reason, from: ends(from), to: ends(to) };
+    this.handovers = [record, ...this.handovers.slice(0, MAX_HANDOVERS - 1)];
+  }
+
+  #peersOf(node: string): readonly PeerPicture[] {
+    return this.nodes.find((known) => known.node === node)?.peers ?? [];
+  }
+}
+
+function withHistory(peer: PeerStatus, before: PeerPicture | undefined, now: Millis): PeerPicture {
+  // A total that has gone down belongs to a new association, or to a new forwarder.
+  const rate = (total: "sent_bytes" | "received_bytes"): number =>
+    before ? Math.max(0, 8000 * (peer[total] - before[total]) / (now - latest(before).at)) : 0;
+  const roundTrip = peer.paths.find((path) => path.in_use)?.round_trip_ms ?? null;
+  const kept = before?.samples.filter(({ at }) => at >= now - HISTORY) ?? [];
+  return {
+    ...peer,
+    label: peer.name ?? peer.hit,
+    samples: [...kept, { at: now, sent: rate("sent_bytes"), received: rate("received_bytes"), roundTrip }],
+  };
+}
