@@ -2,7 +2,7 @@ import { announce, type Locator } from "../../shared/bus/contract/mobility.ts";
 import type { IpAddress } from "../../shared/net/ip.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
-import { type CandidatePath, NEVER } from "./candidate_path.ts";
+import { AT_ONCE, type CandidatePath, NEVER } from "./candidate_path.ts";
 import { candidateLocators, fingerprint, NEVER_EXPIRES, plainLocators } from "./own_locators.ts";
 import { isReady } from "./path_choice.ts";
 import { ranked } from "./ranking.ts";
@@ -137,7 +137,7 @@ export class Announcer {
       if (!present || present.lifetime === lifetime && lifetime === NEVER_EXPIRES) return Infinity;
       const extension = now + seconds(present.lifetime) - this.#toldAt - seconds(lifetime);
       if (Math.abs(extension) < seconds(2)) return Infinity;
-      return extension < 0 ? now : this.#toldAt + REFRESH_AT * seconds(lifetime);
+      return extension < 0 ? AT_ONCE : this.#toldAt + REFRESH_AT * seconds(lifetime);
     }));
   }
 }

@@ -4,7 +4,10 @@ import { FlapDamper } from "./flap_damper.ts";
 import type { Exit } from "./local_addresses.ts";
 import type { PeerLocator } from "./peer_locators.ts";
 
+/** The time of something that has not happened. */
 export const NEVER: Millis = -Infinity;
+/** When something is due that cannot wait. The present would not do, since the clock moves on before it is compared. */
+export const AT_ONCE: Millis = 0;
 
 /** One local address with one locator of the peer, and what is known of the way between them. */
 export class CandidatePath {

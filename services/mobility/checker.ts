@@ -1,6 +1,6 @@
 import { checkPath } from "../../shared/bus/contract/mobility.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import { type CandidatePath, NEVER } from "./candidate_path.ts";
+import { AT_ONCE, type CandidatePath, NEVER } from "./candidate_path.ts";
 import { candidatePriority } from "./own_locators.ts";
 import { ranked } from "./ranking.ts";
 import type { Session } from "./session.ts";
@@ -77,7 +77,7 @@ export class Checker {
     const session = this.#session;
     const { ice, current, lost } = session;
     if (ice && !candidate.carriesData) return Infinity;
-    if (candidate.triggered) return session.now;
+    if (candidate.triggered) return AT_ONCE;
     if (session.isVerified(candidate)) return Infinity;
     if (candidate.remote.state === "DEPRECATED" && !lost && candidate !== current) return Infinity;
     // With a direct path there is no call to check worse ones, but for the relay to fall back on.

@@ -7,6 +7,9 @@ import { maybeSpare } from "./spare_port.ts";
 /** Locators that the peer does not list: where its packets came from, and those that it has withdrawn. */
 const MAX_UNLISTED = 4;
 
+/** Signing takes time, so data from a peer's next address can overtake the UPDATE about its last. */
+const UPDATE_DELAY: Millis = 500;
+
 /** RFC 8046 §5.1. */
 export interface PeerLocator {
   readonly endpoint: Endpoint;
@@ -79,7 +82,8 @@ export class PeerLocators {
     // A peer behind a NAT cannot list the addresses that its packets come from, so its list says nothing of those.
     const knowsItself = sender && (locators.length === 0 || own.length > 0);
     for (const locator of this.all) {
-      if (listed.has(locator) || !(before.has(locator) || knowsItself)) continue;
+      const newerThanList = locator.state === "UNVERIFIED" && now - locator.seenAt < UPDATE_DELAY;
+      if (listed.has(locator) || !(before.has(locator) || (knowsItself && !newerThanList))) continue;
       Object.assign(locator, { state: "DEPRECATED", deprecatedAt: now, listed: false, preferred: false });
     }
     if (!sender || locators.length === 0) return;

@@ -1,6 +1,6 @@
 import { sendProbe } from "../../shared/bus/contract/forwarder.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import { type CandidatePath, NEVER } from "./candidate_path.ts";
+import { AT_ONCE, type CandidatePath, NEVER } from "./candidate_path.ts";
 import { compareCosts } from "./ranking.ts";
 import type { Session } from "./session.ts";
 
@@ -14,7 +14,7 @@ const MAX_REMEMBERED = 32;
 
 /** How often a path is probed while the association carries traffic. */
 const intervals = {
-  inUse: seconds(5),
+  inUse: seconds(3),
   /** The peer's data arrives by another path, so it does not vouch for this one. */
   unconfirmed: 250,
   /** It may take over. */
@@ -53,7 +53,9 @@ export class Prober {
     if (!probe) return this.#session.around.context.counters.drop("unknown-probe");
     this.#sent.delete(id);
     const { candidate, at } = probe;
-    candidate.roundTrip = candidate.roundTrip === undefined ? now - at : (3 * candidate.roundTrip + now - at) / 4;
+    const [sample, before] = [now - at, candidate.roundTrip ?? now - at];
+    // It falls faster than it rises, so that one stall does not slow the detection of failures for long.
+    candidate.roundTrip = before + (sample - before) * (sample < before ? 0.75 : 0.25);
     Object.assign(candidate, { state: "working", misses: 0, suspect: false, awaitingProbe: false, answeredAt: now });
     candidate.damper.recovered(now);
     this.#session.heardAt = now;
@@ -100,7 +102,7 @@ export class Prober {
     const session = this.#session;
     if (candidate.awaitingProbe) return candidate.probedAt + this.timeout(candidate);
     if (!candidate.carriesData || !(session.isVerified(candidate) || candidate === session.current)) return Infinity;
-    if (candidate.suspect) return session.now;
+    if (candidate.suspect) return AT_ONCE;
     const interval = session.active ? this.#interval(candidate) : Infinity;
     return interval === Infinity ? Infinity : candidate.probedAt + interval;
   }

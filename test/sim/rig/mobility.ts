@@ -2,6 +2,7 @@ import ipaddr from "ipaddr.js";
 import type { Kernel } from "../../../services/mobility/kernel.ts";
 import { Mobility } from "../../../services/mobility/mobility.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
+import type { Clock } from "../../../shared/runtime/clock.ts";
 import type { Context, Service } from "../../../shared/runtime/context.ts";
 import { type Host, TUN_IFINDEX } from "./host.ts";
 
@@ -45,5 +46,11 @@ export function startMobility(context: Context, host: Host): Service {
       });
     },
   };
-  return new Mobility(context, kernel);
+  // A real clock moves between two readings, which logic that compares them must bear.
+  let readings = 0;
+  const clock: Clock = {
+    now: () => context.clock.now() + 1e-9 * ++readings,
+    after: (...timer) => context.clock.after(...timer),
+  };
+  return new Mobility(Object.create(context, { clock: { value: clock } }), kernel);
 }
