@@ -23,7 +23,9 @@ RUN chmod -R a+rX deno.json package.json shared services cli /etc/hipnet && \
     install -d -m 0700 -o 65522 -g 65520 /etc/hipnet/keys && \
     install -d -m 0711 /var/lib/hipnet && \
     ln -s /opt/hipnet/cli/hipnet /usr/local/bin/hipnet
-ENV DENO_DIR=/tmp/deno
+# Compiled once here, since a container cannot keep what it compiles.
+ENV DENO_DIR=/opt/hipnet/cache
+RUN node_modules/@deno/linux-*glibc/deno cache --quiet cli/main.ts cli/commands/*.ts && chmod -R a+rX cache
 WORKDIR /
 ENTRYPOINT ["hipnet"]
 CMD ["--help"]

@@ -4,11 +4,6 @@ name: hipnet
 x-container: &container
   image: hipnet
   pull_policy: never
-  build:
-    context: .
-    args:
-      NODE_IMAGE: ${HIPNET_NODE_IMAGE:-node:22-bookworm-slim}
-      BASE_IMAGE: ${HIPNET_BASE_IMAGE:-debian:bookworm-slim}
   # The TUN device serves the host's programs, and the bus is on its loopback interface.
   network_mode: host
   read_only: true
@@ -28,12 +23,17 @@ x-service: &service
   healthcheck:
     test: find /tmp/healthy -newermt '10 seconds ago' | grep -q .
     interval: 5s
-    start_period: 60s
+    start_period: 300s
 
 services:
-  # Makes the credentials on the first start, and ends.
+  # Builds the image for all. It makes the credentials on the first start, and ends.
   init:
     <<: *container
+    build:
+      context: .
+      args:
+        NODE_IMAGE: ${HIPNET_NODE_IMAGE:-node:22-bookworm-slim}
+        BASE_IMAGE: ${HIPNET_BASE_IMAGE:-debian:bookworm-slim}
     command: init --no-key
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
 
@@ -50,7 +50,7 @@ services:
         - -c
         - head -c 4 </dev/tcp/127.0.0.1/$$(grep -oP '"127.0.0.1:\K\d+' /var/lib/hipnet/credentials/nats.conf) | grep -q INFO
       interval: 2s
-      start_period: 60s
+      start_period: 300s
 
   forwarder:
     <<: *service

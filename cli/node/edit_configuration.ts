@@ -8,6 +8,7 @@ import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { note } from "../output.ts";
 import { NotRunning } from "../running_node.ts";
 import { applySettings } from "./apply.ts";
+import { canGiveFiles } from "./privileges.ts";
 
 /** Edits text in such a way that every byte outside the edit stays, whatever the file's encoding. */
 function inSameEncoding(bytes: Uint8Array, edit: (text: string) => string): Uint8Array {
@@ -37,7 +38,7 @@ export async function editConfiguration(
     throw new UserError(`${causeOf(error).slice(file.length).replace(/^:\d+: /, "")} (${file} is unchanged)`, 2);
   }
   const { mode, uid, gid } = Deno.statSync(path);
-  replaceFile(path, edited, { mode: (mode ?? 0o644) & 0o777, owner: Deno.uid() === 0 ? { uid, gid } : undefined });
+  replaceFile(path, edited, { mode: (mode ?? 0o644) & 0o777, owner: canGiveFiles() ? { uid, gid } : undefined });
   try {
     await applySettings(settings);
   } catch (error) {
