@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { type Libcrypto, openLibcrypto } from "../../services/forwarder/linux/libcrypto.ts";
 import type { NativeArena } from "../../services/forwarder/linux/native_arena.ts";
-import { CIPHER_ARENA_BYTES, nativeCiphers } from "../../services/forwarder/linux/native_cipher.ts";
+import { nativeCiphers } from "../../services/forwarder/linux/native_cipher.ts";
 import { sealedLength } from "../../services/forwarder/packet/esp_format.ts";
 import type { MakeCipher } from "../../services/forwarder/plane/environment.ts";
 import { portableCiphers } from "../../services/forwarder/plane/portable_cipher.ts";
@@ -22,7 +22,7 @@ const buffers = {
  */
 export function checkedCiphers(arena: NativeArena): MakeCipher {
   if (!library) return portableCiphers(arena);
-  const base = arena.address(0);
+  const base = Deno.UnsafePointer.value(arena.pointer(0));
   let [start, end] = [0, 0];
   const checked: Record<string, unknown> = { ...library };
   for (const [name, pairs] of Object.entries(buffers)) {
@@ -31,13 +31,14 @@ export function checkedCiphers(arena: NativeArena): MakeCipher {
       for (const [pointer, size] of pairs) {
         if (args[pointer] === 0n) continue;
         const [at, length] = [Number(args[pointer] as bigint - base), args[size] as number];
-        const inside = at >= start && at + length <= end || at >= 0 && at + length <= CIPHER_ARENA_BYTES;
+        const inside = at >= start && at + length <= end || at >= 0 && at + length <= scratchEnd;
         if (!inside || length < 0) assert.fail(`${name} on ${length} bytes at ${at}, outside ${start} to ${end}`);
       }
       return real(...args);
     };
   }
   const make = nativeCiphers(checked as Libcrypto, arena);
+  const scratchEnd = arena.allocate(0);
   const confine = (at: number, length: number) => {
     [start, end] = [at, at + length];
     if (at < 0 || end > arena.bytes.length) assert.fail(`a packet from ${at} to ${end} is outside the arena`);

@@ -1,13 +1,16 @@
 import type { Target } from "./target.ts";
+import { busMessages } from "./targets/bus_messages.ts";
 import { captureFiles } from "./targets/capture_files.ts";
 import { dnsRecords, dnsResolver } from "./targets/dns.ts";
 import { esp } from "./targets/esp.ts";
 import { datagrams, espPayloads, tun } from "./targets/forwarder.ts";
 import { hipPackets } from "./targets/hip_packets.ts";
 import { netlink } from "./targets/netlink.ts";
+import { signaling } from "./targets/signaling.ts";
 
 export const targets: Readonly<Record<string, Target>> = {
   "hip-packets": hipPackets,
+  "signaling": signaling,
   "esp": esp,
   "esp-payloads": espPayloads,
   "datagrams": datagrams,
@@ -16,4 +19,5 @@ export const targets: Readonly<Record<string, Target>> = {
   "dns-records": dnsRecords,
   "dns-resolver": dnsResolver,
   "pcap": captureFiles,
+  "bus-messages": busMessages,
 };
