@@ -1,7 +1,8 @@
 import { cpus, release } from "node:os";
-import { Command, InvalidArgumentError } from "commander";
+import { Command } from "commander";
 import { parse } from "smol-toml";
 import { labObstacle } from "../e2e/lab/mod.ts";
+import { wholeNumber } from "./flags.ts";
 import { rivalVersions } from "./overlays.ts";
 import { NEBULA, type Options, type Scenario, WIREGUARD } from "./scenario.ts";
 import { table } from "./table.ts";
@@ -9,16 +10,11 @@ import { table } from "./table.ts";
 const directory = new URL("scenarios/", import.meta.url);
 const known = [...Deno.readDirSync(directory)].map(({ name }) => name.replace(/\.ts$/, "")).sort();
 
-function positive(text: string): number {
-  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError("It must be a positive whole number.");
-  return Number(text);
-}
-
 const program = new Command("./dev bench")
   .description("Measures hipnet beside its rivals in network namespaces, and prints Markdown tables of medians.")
   .argument("[scenario...]", `default: all of ${known.join(", ")}`)
-  .option("--runs <count>", "samples for each figure (default: 5, or 10 for gaps)", positive)
-  .option("--seconds <count>", "length of one run under load", positive, 3)
+  .option("--runs <count>", "samples for each figure (default: 5, or 10 for gaps)", wholeNumber(1))
+  .option("--seconds <count>", "length of one run under load", wholeNumber(1), 3)
   .option("--rivals <names>", "wireguard-go, nebula, both with a comma, or none", "wireguard-go,nebula")
   .option("--set <toml...>", "settings for every hipnet node, such as forwarder.workers=2")
   .parse();

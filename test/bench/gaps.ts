@@ -1,0 +1,102 @@
+import { type Host, type Lab, Pinger, sleep, Transfer } from "../e2e/lab/mod.ts";
+import { openTunnel, type Topology, type Tunnel } from "./overlays.ts";
+import { HIPNET, type Options, type Row, type Target } from "./scenario.ts";
+
+/** An overlay that is silent for this long has not recovered. wireguard-go's longest stall is about 15 s. */
+const NEVER = 20_000;
+
+/** A rival that is silent for longer is left to go on in the background, where it costs next to nothing. */
+const RIVALS_TURN = 200;
+
+const SETTLING = 300;
+
+export interface GapCase extends Topology {
+  figure: string;
+  /** Who pings. Default: Alice, to whom the trouble happens. */
+  sender?: "alice" | "bob";
+  disturb(tunnel: Tunnel): Promise<unknown>;
+  /** The same tunnel can be disturbed again once it has recovered. */
+  repeatable?: boolean;
+  /** Default: the overlay of that name between two statically configured hosts. */
+  open?(options: Options): Promise<Tunnel>;
+  /** Only hipnet has the feature. */
+  alone?: boolean;
+  target: Target;
+}
+
+/** Alice has these uplinks, in order of preference, and Bob has one of both families. */
+export function uplinks(...links: (4 | 6)[][]): (lab: Lab) => Promise<Host[]> {
+  return async (lab) => {
+    const alice = await lab.host("alice");
+    for (const families of links) await lab.link(alice, await lab.internet(), { families });
+    return [alice, await lab.linkedHost("bob")];
+  };
+}
+
+/** The longest silence of a 2 ms ping in each case, with the overlays taking turns. */
+export async function measureGaps(cases: GapCase[], options: Options, usualRuns = 10): Promise<Row[]> {
+  await using stack = new AsyncDisposableStack();
+  const rows: Row[] = [];
+  const stalled: Promise<unknown>[] = [];
+  for (const gapCase of cases) {
+    const overlays = gapCase.alone ? [HIPNET] : [HIPNET, ...options.rivals];
+    const samples = Object.fromEntries(overlays.map((name): [string, number[]] => [name, []]));
+    const open = async (name: string) =>
+      stack.use(await (gapCase.open?.(options) ?? openTunnel(name, options, gapCase)));
+    const recovered = new Map<string, Tunnel>();
+
+    for (let run = 0; run < options.runs(usualRuns); run++) {
+      for (const name of overlays) {
+        const tunnel = recovered.get(name) ?? await open(name);
+        recovered.delete(name);
+        const pinger = await startPinger(tunnel, gapCase);
+        const since = Date.now();
+        await gapCase.disturb(tunnel);
+        let ownTurn = true;
+        const measuring = gapOf(pinger, since).then(async (gap) => {
+          samples[name].push(gap);
+          if (gapCase.repeatable && ownTurn && gap < NEVER) recovered.set(name, tunnel);
+          else await tunnel[Symbol.asyncDispose]();
+        });
+        await Promise.race([measuring, ...name === HIPNET ? [] : [sleep(RIVALS_TURN + SETTLING)]]);
+        ownTurn = false;
+        stalled.push(measuring);
+      }
+    }
+
+    await checkTransferSurvives(recovered.get(HIPNET) ?? await open(HIPNET), gapCase);
+    for (const tunnel of recovered.values()) await tunnel[Symbol.asyncDispose]();
+    rows.push({ figure: gapCase.figure, unit: "ms", samples, target: gapCase.target });
+  }
+  await Promise.all(stalled);
+  return rows;
+}
+
+function direction({ alice, bob }: Tunnel, { sender }: GapCase) {
+  return sender === "bob" ? [bob, alice] : [alice, bob];
+}
+
+async function startPinger(tunnel: Tunnel, gapCase: GapCase): Promise<Pinger> {
+  const [from, to] = direction(tunnel, gapCase);
+  const pinger = await Pinger.start(from.host, to.address);
+  await sleep(SETTLING);
+  return pinger;
+}
+
+async function gapOf(pinger: Pinger, since: number): Promise<number> {
+  const answered = () => pinger.answered(NEVER).then(() => true, () => false);
+  // The first answers may still come by the old path, or on the credit that an unverified address has.
+  const lasting = await answered() && await sleep(SETTLING, true) && await answered();
+  const { gap } = await pinger.stop(since);
+  return lasting ? gap : Infinity;
+}
+
+async function checkTransferSurvives(tunnel: Tunnel, gapCase: GapCase): Promise<void> {
+  await using _ = tunnel;
+  const [from, to] = direction(tunnel, gapCase);
+  const transfer = await Transfer.start(from.host, to.host, to.address, { bytesPerSecond: 20e6 });
+  await sleep(SETTLING);
+  await gapCase.disturb(tunnel);
+  await transfer.progress();
+  await transfer.finish();
+}
