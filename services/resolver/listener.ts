@@ -22,7 +22,10 @@ const bindFailures: Readonly<Record<string, string | undefined>> = {
   EADDRNOTAVAIL: "this host does not have that address; bring the loopback device up, or change dns.listen",
 };
 
-/** The local DNS server's sockets. Replicas share them by SO_REUSEPORT. While they cannot be bound, it tries on. */
+/**
+ * The local DNS server's sockets. While they cannot be bound, it tries on. Replicas share TCP by SO_REUSEPORT. For UDP
+ * Deno offers only SO_REUSEADDR, so the newest replica gets the datagrams, and the next newest when that one ends.
+ */
 export class Listener {
   listening?: Endpoint;
   problem?: string;
@@ -67,7 +70,7 @@ export class Listener {
   }
 
   async #bind({ address, port }: Endpoint): Promise<() => void> {
-    const udp = dgram.createSocket({ type: ipFamily(address) === 4 ? "udp4" : "udp6", reusePort: true });
+    const udp = dgram.createSocket({ type: ipFamily(address) === 4 ? "udp4" : "udp6", reuseAddr: true });
     const tcp = net.createServer({ allowHalfOpen: true, noDelay: true }, (socket) => this.#serveConnection(socket));
     let open = true;
     const close = (): void => {
