@@ -183,13 +183,18 @@ export class Association {
     const session = this.session;
     const candidate = session.balanced.find(([inUse]) => inUse === pair)?.[1] ?? session.current;
     session.trafficAt = session.now;
+    session.silences++;
     if (candidate) candidate.suspect = true;
     this.step();
   }
 
   traffic(received: number): void {
-    this.session.trafficAt = this.session.now;
-    if (received > 0) this.session.heardAt = Math.max(this.session.heardAt, this.session.now - seconds(1));
+    const session = this.session;
+    session.trafficAt = session.now;
+    if (received > 0) {
+      session.heardAt = Math.max(session.heardAt, session.now - seconds(1));
+      session.silences = 0;
+    }
     this.step();
   }
 

@@ -96,6 +96,7 @@ export class PathTable {
       Boolean(path.localPort),
       !exit.kernelChoice,
       !remote.preferred,
+      remote.preferred && !remote.listed,
       ...rest,
     ];
   }

@@ -9,6 +9,7 @@ const MISSES_UNTIL_DEAD = 3;
 const LEAST_SILENCE: Millis = 200;
 const LEAST_TIMEOUT: Millis = 150;
 const LONGEST_TIMEOUT = seconds(3);
+const SILENCES_UNTIL_DOUBT = 3;
 /** Answers to this many probes still count, however late. */
 const MAX_REMEMBERED = 32;
 
@@ -82,9 +83,7 @@ export class Prober {
   #missed(candidate: CandidatePath): void {
     const session = this.#session;
     candidate.awaitingProbe = false;
-    // A peer that filters pings answers no probe, but its data shows that it is there.
-    const unanswerable = !this.everAnswered && session.now - session.heardAt < seconds(1.5);
-    if (unanswerable && candidate === session.current && session.active && !candidate.suspect) return;
+    if (this.#mayFilterPings()) return void (candidate.suspect = false);
     candidate.misses++;
     candidate.suspect = candidate.state !== "dead" && candidate.misses < MISSES_UNTIL_DEAD;
     if (candidate.state === "dead") return;
@@ -96,6 +95,12 @@ export class Prober {
     candidate.state = "dead";
     candidate.failedAt = candidate.probedAt - (MISSES_UNTIL_DEAD - 1) * this.timeout(candidate);
     if (inUse || candidate.answeredAt !== NEVER) candidate.damper.failed(session.now);
+  }
+
+  /** Some peers answer no probe. With no other path to hurry to, only data that keeps going unanswered counts then. */
+  #mayFilterPings(): boolean {
+    const { paths, silences, id, around } = this.#session;
+    return !this.everAnswered && silences < SILENCES_UNTIL_DOUBT && paths.all.length === 1 && !around.servers.has(id);
   }
 
   #dueAt(candidate: CandidatePath): Millis {

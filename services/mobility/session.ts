@@ -42,6 +42,8 @@ export class Session {
   /** What the controlling host has nominated. */
   nominated?: CandidatePath;
   trafficAt = NEVER;
+  /** How often data has gone unanswered since any last arrived. */
+  silences = 0;
   /** When anything last showed that the peer still has the association. */
   heardAt = NEVER;
 
