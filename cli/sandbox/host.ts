@@ -122,7 +122,17 @@ export class Host {
   #start(command: string | string[], options?: ProcessOptions): Process {
     if (!this.#holder.running) throw new Error(`${this.name} is gone`);
     const words = typeof command === "string" ? command.trim().split(/\s+/) : command;
-    const enter = ["nsenter", `--target=${this.pid}`, "--net", "--mount", "--uts", "env", "-C", this.directory];
+    const enter = [
+      "nsenter",
+      `--target=${this.pid}`,
+      "--net",
+      "--mount",
+      "--uts",
+      "--root",
+      "env",
+      "-C",
+      this.directory,
+    ];
     const process = new Process(`${this.name}: ${words.join(" ")}`, [...enter, ...words], options);
     this.#commands.add(process);
     process.exited.then(() => this.#commands.delete(process));
