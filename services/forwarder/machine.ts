@@ -9,6 +9,8 @@ export interface Planes {
   readonly count: number;
   readonly offloads: PlaneOptions["offloads"];
   readonly cipherLibrary: string;
+  /** Orders may be given before the threads have started. */
+  whenStarted(action: () => void): void;
   tellAll(order: Order): void;
   /** Always the same one. */
   tellOne(order: Order): void;

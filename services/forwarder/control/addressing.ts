@@ -38,7 +38,7 @@ export class Addressing {
     if (JSON.stringify(identities) === JSON.stringify(this.#identities)) return;
     this.#identities = identities;
     this.reload();
-    this.context.ready();
+    this.machine.planes.whenStarted(() => this.context.ready());
   }
 
   setLsis(entries: readonly LsiEntry[]): void {

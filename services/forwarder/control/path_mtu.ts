@@ -24,11 +24,14 @@ const LAG: Millis = 40;
 const MAX_SEARCHES = 1024;
 
 interface Search {
+  readonly id: number;
   readonly name: string;
   readonly key: AssociationKey;
   readonly path: Path;
   /** The largest datagram that the link and the TUN device allow. */
   readonly ceiling: number;
+  /** The link is what limits it. */
+  readonly narrowLink: boolean;
   /** The largest that has been answered. */
   best: number;
   failedRounds: number;
@@ -36,6 +39,8 @@ interface Search {
   smallAnswered: boolean;
   timer?: Timer;
 }
+
+const nameOf = (key: AssociationKey, path: Path): string => `${associationId(key)} ${pathId(path)}`;
 
 /**
  * Finds what a path carries, also where no ICMP says so (in the manner of RFC 8899). A path is trusted with its link's
@@ -53,17 +58,19 @@ export class PathMtu {
   ) {}
 
   check(key: AssociationKey, path: Path, linkMtu: number): void {
-    const name = `${associationId(key)} ${pathId(path)}`;
+    const name = nameOf(key, path);
     const found = this.#find(key, path);
     if (!found || this.#searches.has(name) || this.#searches.size >= MAX_SEARCHES) return;
     const fullPayload = this.context.settings.forwarder.mtu - IPV6_HEADER_BYTES;
-    const ceiling = Math.min(linkMtu, outerBytes(path) + sealedLength(found.format, fullPayload));
+    const needed = outerBytes(path) + sealedLength(found.format, fullPayload);
+    const [ceiling, narrowLink] = [Math.min(linkMtu, needed), linkMtu < needed];
     if (ceiling <= MIN_PATH_MTU) return;
-    const search = { name, key, path, ceiling, best: 0, failedRounds: 0, unansweredRounds: 0, smallAnswered: false };
+    const rounds = { best: 0, failedRounds: 0, unansweredRounds: 0, smallAnswered: false };
     const id = this.#lastId = (this.#lastId + 1) & 0xffff;
+    const search = { id, name, key, path, ceiling, narrowLink, ...rounds };
     this.#searches.set(name, search);
     this.#byId.set(id, search);
-    this.#round(id, search);
+    this.#round(search);
   }
 
   /** An echo's identifier is its search's number, then its size. */
@@ -72,15 +79,18 @@ export class PathMtu {
     const search = this.#byId.get(id);
     if (!search || associationId(search.key) !== associationId(key) || size > search.ceiling) return;
     search.best = Math.max(search.best, size);
-    if (size === search.ceiling) return this.#conclude(id, search, undefined);
+    if (size === search.ceiling) return this.#conclude(search, search.narrowLink ? size : undefined);
     if (size !== SMALL || search.smallAnswered) return;
     search.smallAnswered = true;
     search.timer?.cancel();
-    search.timer = this.context.clock.after(LAG, () => this.#judge(id, search));
+    search.timer = this.context.clock.after(LAG, () => this.#judge(search));
   }
 
   /** An ICMP error has named a smaller MTU. */
   lower(entry: Entry, route: RouteSpec, mtu: number): void {
+    // The kernel has learnt it too and now fragments larger echoes, so their answers would prove nothing.
+    const search = this.#searches.get(nameOf(entry.key, route.path));
+    if (search) this.#end(search);
     if (mtu < (route.mtu ?? Infinity)) this.#set(entry, route, Math.max(mtu, MIN_PATH_MTU));
   }
 
@@ -92,40 +102,45 @@ export class PathMtu {
     return Math.min(this.context.settings.forwarder.mtu, ...limits);
   }
 
-  #round(id: number, search: Search): void {
+  #round(search: Search): void {
     const found = this.#find(search.key, search.path);
-    if (!found) return this.#end(id, search);
+    if (!found) return this.#end(search);
     const { route, format } = found;
-    const others = search.failedRounds === 0 ? [route.mtu ?? []].flat() : new Set([route.mtu ?? 0, ...LADDER]);
+    const others = new Set([route.mtu ?? SMALL, ...search.failedRounds === 0 ? [] : LADDER]);
     const sizes = [...others].filter((size) => size > search.best && size < search.ceiling);
     for (const size of [search.ceiling, ...sizes, SMALL]) {
       const length = size === SMALL ? ECHO_BYTES : payloadLimit(format, size - outerBytes(route.path));
-      sendEcho(this.planes, search.key, { ...route, purpose: EchoPurpose.MTU, id: (id << 16 | size) >>> 0, length });
+      sendEcho(this.planes, search.key, {
+        ...route,
+        purpose: EchoPurpose.MTU,
+        id: (search.id << 16 | size) >>> 0,
+        length,
+      });
     }
     search.smallAnswered = false;
-    search.timer = this.context.clock.after(ROUND_TIMEOUT, () => this.#judge(id, search));
+    search.timer = this.context.clock.after(ROUND_TIMEOUT, () => this.#judge(search));
   }
 
-  #judge(id: number, search: Search): void {
+  #judge(search: Search): void {
     const current = this.#find(search.key, search.path)?.route.mtu;
-    if (current !== undefined && search.best === current && search.failedRounds === 0) return this.#end(id, search);
-    if (!search.smallAnswered && ++search.unansweredRounds === MAX_UNANSWERED_ROUNDS) return this.#end(id, search);
+    if (current !== undefined && search.best === current && search.failedRounds === 0) return this.#end(search);
+    if (!search.smallAnswered && ++search.unansweredRounds === MAX_UNANSWERED_ROUNDS) return this.#end(search);
     if (search.smallAnswered && ++search.failedRounds === ROUNDS) {
-      return search.best > 0 ? this.#conclude(id, search, search.best) : this.#end(id, search);
+      return search.best > 0 ? this.#conclude(search, search.best) : this.#end(search);
     }
-    this.#round(id, search);
+    this.#round(search);
   }
 
-  #conclude(id: number, search: Search, mtu: number | undefined): void {
-    this.#end(id, search);
+  #conclude(search: Search, mtu: number | undefined): void {
+    this.#end(search);
     const found = this.#find(search.key, search.path);
     if (found && found.route.mtu !== mtu) this.#set(found.entry, found.route, mtu);
   }
 
-  #end(id: number, search: Search): void {
+  #end(search: Search): void {
     search.timer?.cancel();
     this.#searches.delete(search.name);
-    this.#byId.delete(id);
+    this.#byId.delete(search.id);
   }
 
   #set(entry: Entry, route: RouteSpec, mtu: number | undefined): void {

@@ -1,7 +1,6 @@
 import { espSuites } from "../../../shared/registry/esp_suites.ts";
 import { describe, lookUp } from "../../../shared/registry/registry.ts";
 import type { Log } from "../../../shared/runtime/context.ts";
-import type { SaSpec } from "../orders.ts";
 import { FRAME_BYTES } from "../plane/arena.ts";
 import { openLibcrypto, versionOf } from "./libcrypto.ts";
 import { NativeArena } from "./native_arena.ts";
@@ -27,7 +26,7 @@ export function chooseCiphers(log: Log): CipherChoice {
     const encryption = Uint8Array.from({ length: keyBytes + saltBytes }, (_, i) => 2 * i);
     const keys = { suite, encryption, authentication: new Uint8Array(integrityKeyBytes) };
     try {
-      makeCipher({ keys, dialect: {} } as SaSpec, "seal").free();
+      makeCipher({ spi: 1, keys, dialect: {}, format: { headerBytes: 0, blockBytes: 0, icvBytes: 0 } }, "seal").free();
       return false;
     } catch {
       return true;

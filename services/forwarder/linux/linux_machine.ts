@@ -17,7 +17,7 @@ const MAX_AUTOMATIC_WORKERS = 8;
 const FLOW_BUCKETS = 16_384;
 
 /** Takes the port and the device, and starts the packet threads. What the user can put right is thrown as a UserError. */
-export async function linuxMachine(context: Context): Promise<Machine> {
+export function linuxMachine(context: Context): Machine {
   const { port, forwarder: settings } = context.settings;
   const workers = settings.workers === "auto"
     ? Math.min(MAX_AUTOMATIC_WORKERS, Math.max(1, navigator.hardwareConcurrency - 1))
@@ -48,7 +48,6 @@ export async function linuxMachine(context: Context): Promise<Machine> {
     portableSuites,
   }));
   const planes = new PacketThreads(setups, library, context.counters);
-  await planes.started();
   const device = guardedDevice(context, link, planes);
   persist(queues[0]);
   return { planes, device, tcp: kernelTcp };

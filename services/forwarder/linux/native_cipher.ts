@@ -1,8 +1,14 @@
 /** Every ESP suite on libcrypto, in place in the arena. shared/esp is its oracle, and has the RFCs' layouts. */
+import type { EspKeys } from "../../../shared/esp/esp_transform.ts";
 import { type EspSuite, espSuites } from "../../../shared/registry/esp_suites.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
-import type { SaSpec } from "../orders.ts";
-import { sealedLength, SPI_AND_SEQUENCE_BYTES, TRAILER_BYTES } from "../packet/esp_format.ts";
+import {
+  copyFormat,
+  type EspFormat,
+  sealedLength,
+  SPI_AND_SEQUENCE_BYTES,
+  TRAILER_BYTES,
+} from "../packet/esp_format.ts";
 import { BAD_ICV, BAD_LENGTH, type EspCipher, type MakeCipher } from "../plane/environment.ts";
 import type { Libcrypto } from "./libcrypto.ts";
 import type { NativeArena } from "./native_arena.ts";
@@ -30,6 +36,13 @@ interface Workshop {
   randomUsed: number;
 }
 
+interface Layout {
+  readonly spi: number;
+  readonly format: EspFormat;
+  /** The ICV covers the high bits of the sequence number. */
+  readonly coversHigh: boolean;
+}
+
 /** The result throws if libcrypto lacks a suite. */
 export function nativeCiphers(library: Libcrypto, arena: NativeArena): MakeCipher {
   const scratch = arena.allocate(SCRATCH_BYTES);
@@ -43,7 +56,9 @@ export function nativeCiphers(library: Libcrypto, arena: NativeArena): MakeCiphe
   const workshop = { library, arena, scratch, gcm, random, randomUsed: RANDOM_BYTES };
   return (sa, direction) => {
     const suite = lookUp(espSuites, sa.keys.suite)!;
-    const made = new (suite.integrity ? SeparateCipher : CombinedCipher)(workshop, sa, suite, direction === "seal");
+    const layout = { spi: sa.spi | 0, format: copyFormat(sa.format), coversHigh: !sa.dialect.icvWithoutHighSequence };
+    const Cipher = suite.integrity ? SeparateCipher : CombinedCipher;
+    const made = new Cipher(workshop, layout, suite, sa.keys, direction === "seal");
     arena.bytes.fill(0, scratch + Scratch.KEY, scratch + Scratch.RANDOM);
     return made;
   };
@@ -62,7 +77,7 @@ function stageKey({ arena, scratch }: Workshop, key: Uint8Array): bigint {
 /** Writes the header, the padding and the trailer, and returns where the ICV goes. */
 function frame(
   arena: NativeArena,
-  sa: SaSpec,
+  sa: Layout,
   at: number,
   length: number,
   nextHeader: number,
@@ -71,7 +86,7 @@ function frame(
   const { bytes, view } = arena;
   const { format } = sa;
   const end = at + sealedLength(format, length) - format.icvBytes;
-  view.setUint32(at, sa.spi);
+  view.setInt32(at, sa.spi);
   view.setUint32(at + 4, sequence >>> 0);
   let padding = 0;
   for (let i = at + format.headerBytes + length; i < end - TRAILER_BYTES; i++) bytes[i] = ++padding;
@@ -93,16 +108,17 @@ class CombinedCipher implements EspCipher {
 
   constructor(
     private readonly workshop: Workshop,
-    private readonly sa: SaSpec,
+    private readonly sa: Layout,
     private readonly suite: EspSuite,
+    keys: EspKeys,
     seals: boolean,
   ) {
     const { library } = workshop;
-    const { encryption } = sa.keys;
+    const { encryption } = keys;
     const context = this.#context = library.EVP_CIPHER_CTX_new();
     const isCcm = suite.cipher === "aes-ccm";
     this.#salt = encryption.subarray(suite.keyBytes).reduce((salt, byte, i) => salt | byte << 24 - 8 * i, 0);
-    this.#aadBytes = sa.dialect.icvWithoutHighSequence ? 8 : 12;
+    this.#aadBytes = sa.coversHigh ? 12 : 8;
     const method = isCcm ? library.EVP_aes_128_ccm() : workshop.gcm;
     must(library.EVP_CipherInit_ex(context, method, NULL, NULL, NULL, Number(seals)) === 1);
     if (isCcm) {
@@ -171,19 +187,20 @@ class SeparateCipher implements EspCipher {
 
   constructor(
     private readonly workshop: Workshop,
-    private readonly sa: SaSpec,
+    private readonly sa: Layout,
     private readonly suite: EspSuite,
+    keys: EspKeys,
     seals: boolean,
   ) {
     const { library } = workshop;
     if (suite.cipher !== "null") {
       const aes = suite.keyBytes === 16 ? library.EVP_aes_128_cbc : library.EVP_aes_256_cbc;
       const method = (suite.cipher === "aes-cbc" ? aes : library.EVP_des_ede3_cbc)?.() ?? NULL;
-      const key = stageKey(workshop, sa.keys.encryption);
+      const key = stageKey(workshop, keys.encryption);
       this.#context = library.EVP_CIPHER_CTX_new();
       must(method !== NULL && library.EVP_CipherInit_ex(this.#context, method, NULL, key, NULL, Number(seals)) === 1);
     }
-    const key = stageKey(workshop, sa.keys.authentication);
+    const key = stageKey(workshop, keys.authentication);
     this.#isCmac = suite.integrity === "aes-cmac";
     if (this.#isCmac) {
       this.#mac = library.CMAC_CTX_new();
@@ -248,7 +265,7 @@ class SeparateCipher implements EspCipher {
   #authenticate(at: number, end: number, high: number): void {
     const { library, arena, arena: { addresses } } = this.workshop;
     const mac = this.#mac;
-    const length = end - at + (this.sa.dialect.icvWithoutHighSequence ? 0 : 4);
+    const length = end - at + (this.sa.coversHigh ? 4 : 0);
     arena.point(At.DATA, at);
     arena.view.setInt32(end, high);
     if (this.#isCmac) {

@@ -34,8 +34,8 @@ export class PacketThreads implements Planes {
     this.#threads = setups.map((setup) => this.#start(setup));
   }
 
-  async started(): Promise<void> {
-    await Promise.all(this.#threads.map(({ started }) => started.promise));
+  whenStarted(action: () => void): void {
+    Promise.all(this.#threads.map(({ started }) => started.promise)).then(action);
   }
 
   /** Resolves when each thread has obeyed its last orders. */
@@ -70,8 +70,8 @@ export class PacketThreads implements Planes {
     worker.onmessage = ({ data }: MessageEvent<FromThread>) => this.#hear(thread, data);
     worker.onerror = (event) => {
       event.preventDefault();
-      const where = `${event.filename}:${event.lineno}`;
-      stopProcess(`a packet thread failed: ${event.message} (${where})`);
+      // The runtime ends the process on an uncaught UserError, and the supervisor starts a new one.
+      reportError(new UserError(`a packet thread has stopped: ${event.message} (${event.filename}:${event.lineno})`));
     };
     worker.postMessage({ setup: { ...setup, doorbell } } satisfies ToThread);
     return thread;
@@ -83,8 +83,7 @@ export class PacketThreads implements Planes {
     } else if ("counted" in message) {
       for (const [event, times] of Object.entries(message.counted.events)) this.counters.count(event, times);
       for (const [reason, times] of Object.entries(message.counted.drops)) this.counters.drop(reason, times);
-    } else if (message.state === "device-lost") stopProcess("the TUN device has been removed");
-    else thread[message.state].resolve();
+    } else thread[message.state].resolve();
   }
 
   /** The orders of one turn of the event loop go together. */
@@ -99,9 +98,4 @@ export class PacketThreads implements Planes {
     thread.worker.postMessage({ orders, last } satisfies ToThread);
     libc.write(thread.doorbell, ONE_POINTER, ONE.byteLength);
   }
-}
-
-/** The runtime ends the process on an uncaught UserError, and its supervisor starts a new one. */
-function stopProcess(cause: string): void {
-  reportError(new UserError(cause));
 }

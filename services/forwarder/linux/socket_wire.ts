@@ -26,6 +26,11 @@ import {
 
 const MAX_IPV6_SENDERS = 32;
 
+/** Gives all sockets one shape, wherever they were opened. */
+function copySocket({ fd, family, protocol, sparePort, sendOnly = false }: Socket): Socket {
+  return { fd, family, protocol, sparePort, sendOnly };
+}
+
 /** Sends through one packet thread's sockets, with sendmmsg. */
 export class SocketWire implements Wire {
   readonly lookUp = lookUpRoute;
@@ -41,7 +46,7 @@ export class SocketWire implements Wire {
     private readonly counters: Counters,
     private readonly setup: { readonly sockets: readonly Socket[]; readonly port: number; readonly gro: boolean },
   ) {
-    this.sockets = setup.sockets;
+    this.sockets = Array.from(setup.sockets, copySocket);
     ({ headers: this.#headers, rooms: this.#rooms } = allocateHeaders(arena, MAX_MESSAGES));
     this.#pointer = arena.pointer(this.#headers);
   }
@@ -73,7 +78,7 @@ export class SocketWire implements Wire {
         this.counters.count("spare-port-taken");
       }
     }
-    this.sockets = sockets;
+    this.sockets = Array.from(sockets, copySocket);
   }
 
   /** Returns minus an errno if there is no such socket. */

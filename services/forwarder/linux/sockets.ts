@@ -108,6 +108,16 @@ export function openUdp(family: Family, port: number, { gro, spare }: { gro: boo
   return { fd: bind(fd, socketAddress(family, port)), family, protocol: Protocol.UDP, sparePort: spare ? port : 0 };
 }
 
+/** A UDP socket on a free loopback port. */
+export function openLoopback(address: IpAddress): { socket: Socket; port: number } {
+  const fd = bind(create(4, Protocol.UDP), socketAddress(4, 0, address));
+  const name = new Uint8Array(SOCKADDR_BYTES);
+  prepare(fd, 4);
+  setOption(fd, SOL_UDP, UDP_GRO, 1);
+  libc.getsockname(fd, name, Uint32Array.of(SOCKADDR_BYTES));
+  return { socket: { fd, family: 4, protocol: Protocol.UDP, sparePort: 0 }, port: name[2] << 8 | name[3] };
+}
+
 export function supportsGso({ fd }: Socket): boolean {
   return setOption(fd, SOL_UDP, UDP_SEGMENT, 0);
 }

@@ -1,5 +1,4 @@
 /** The Internet checksum (RFC 1071). Sums are plain numbers: add any few, then `fold` or `complement` them. */
-import { viewOf } from "../../../shared/linux/netlink.ts";
 
 export function fold(total: number): number {
   total = (total & 0xffff) + (total >>> 16);
@@ -38,7 +37,7 @@ export function sum(view: DataView, at: number, length: number): number {
 }
 
 export function sumOf(bytes: Uint8Array): number {
-  return sum(viewOf(bytes), 0, bytes.length);
+  return sum(new DataView(bytes.buffer, bytes.byteOffset, bytes.length), 0, bytes.length);
 }
 
 /** Sums an IPv4 address that is held as a number. */

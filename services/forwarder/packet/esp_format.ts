@@ -14,6 +14,10 @@ export interface EspFormat {
 export const SPI_AND_SEQUENCE_BYTES = 8;
 export const TRAILER_BYTES = 2;
 
+export function copyFormat({ headerBytes, blockBytes, icvBytes }: EspFormat): EspFormat {
+  return { headerBytes, blockBytes, icvBytes };
+}
+
 export function sealedLength(format: EspFormat, payloadLength: number): number {
   const padded = (payloadLength + TRAILER_BYTES + format.blockBytes - 1) & -format.blockBytes;
   return format.headerBytes + padded + format.icvBytes;

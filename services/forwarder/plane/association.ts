@@ -1,40 +1,58 @@
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import { hitToBytes } from "../../../shared/net/hit.ts";
+import type { Path } from "../../../shared/net/path.ts";
 import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
-import type { Access, AssociationSpec, RouteSpec, SaSpec } from "../orders.ts";
+import type { Access, AssociationSpec, SaSpec } from "../orders.ts";
 import type { Addresses } from "../packet/build.ts";
 import { sumOf } from "../packet/checksum.ts";
-import { Protocol } from "../packet/headers.ts";
+import { copyFormat, type EspFormat } from "../packet/esp_format.ts";
+import { MAX_IP_BYTES, Protocol } from "../packet/headers.ts";
 import { endsOf, sameEnds } from "./ends.ts";
 import type { EspCipher } from "./environment.ts";
 import { Ledger } from "./ledger.ts";
 import { HEARD_AT, ReplayWindow } from "./replay_window.ts";
 import { Route } from "./route.ts";
 
-/** A cipher is made when its first packet comes, since most of a large node's SAs are idle on most threads. */
-export interface OutboundSa {
-  readonly spec: SaSpec;
-  readonly counter: Float64Array;
+// What the fast path reads is copied out of the orders, whose shapes vary, so that optimised code meets only one.
+
+class Sa {
+  readonly pair: number;
+  readonly format: EspFormat;
+  /** Made when the first packet comes, since most of a large node's SAs are idle on most threads. */
   cipher: EspCipher | undefined;
+
+  constructor(readonly spec: SaSpec) {
+    this.pair = spec.pair;
+    this.format = copyFormat(spec.format);
+  }
 }
 
-export interface InboundSa {
-  readonly spec: SaSpec;
-  readonly association: Association;
-  readonly window: ReplayWindow;
-  cipher: EspCipher | undefined;
+export class OutboundSa extends Sa {
+  readonly counter: Float64Array = new Float64Array(this.spec.memory);
+}
+
+export class InboundSa extends Sa {
+  readonly window: ReplayWindow = new ReplayWindow(this.spec.memory);
+
+  constructor(spec: SaSpec, readonly association: Association) {
+    super(spec);
+  }
 }
 
 /** A path that an association's data takes. */
 export class DataRoute extends Route {
+  verified = false;
+  silenceAfter: Millis = NaN;
+  /** What ICMP or probing has found. */
+  mtu = 0;
   /** When the sending began that nothing has answered yet, and what `Association.heard` was then. */
-  unansweredSince: Millis = -1;
+  unansweredSince: Millis = -Infinity;
   heard = -1;
   silenceTimer: Timer | undefined;
   mtuCheckedAt: Millis = -Infinity;
 
-  constructor(readonly association: Association, public spec: RouteSpec, public sa: OutboundSa) {
-    super(spec.path, Protocol.ESP);
+  constructor(readonly association: Association, path: Path, readonly pair: number, public sa: OutboundSa) {
+    super(path, Protocol.ESP);
   }
 }
 
@@ -83,48 +101,41 @@ export class Association {
   heard(pair: number): number {
     let total = 0;
     for (let i = 0; i < this.inbound.length; i++) {
-      if (this.inbound[i].spec.pair === pair) total += this.inbound[i].window.words[HEARD_AT];
+      if (this.inbound[i].pair === pair) total += this.inbound[i].window.words[HEARD_AT];
     }
     return total;
   }
 
   outboundFor(pair: number): OutboundSa | undefined {
-    return this.outbound.find((sa) => sa.spec.pair === pair) ?? this.outbound[0];
+    return this.outbound.find((sa) => sa.pair === pair) ?? this.outbound[0];
   }
 
   /** Keeps the state of the SAs and routes that stay, and frees the others. */
   update(spec: Omit<AssociationSpec, keyof AssociationKey | "ledger">): void {
     this.access = spec.access;
     this.streamPort = spec.streamPort ?? -1;
-    this.inbound = reconcile(this.inbound, spec.inbound, (spec) => ({
-      spec,
-      association: this,
-      window: new ReplayWindow(spec.memory),
-      cipher: undefined,
-    }));
-    this.outbound = reconcile(this.outbound, spec.outbound, (spec) => ({
-      spec,
-      counter: new Float64Array(spec.memory),
-      cipher: undefined,
-    }));
+    this.inbound = reconcile(this.inbound, spec.inbound, (spec) => new InboundSa(spec, this));
+    this.outbound = reconcile(this.outbound, spec.outbound, (spec) => new OutboundSa(spec));
     const before = this.routes;
-    this.routes = this.outbound.length === 0 ? [] : spec.routes.map((wanted) => {
-      const sa = this.outboundFor(wanted.pair)!;
-      const ends = endsOf(wanted.path);
-      const route = before.find((old) => old.spec.pair === wanted.pair && sameEnds(old.ends, ends));
-      return route ? Object.assign(route, { spec: wanted, sa }) : new DataRoute(this, wanted, sa);
-    });
+    this.routes = [];
+    for (const { pair, path, verified, silenceAfter, mtu } of this.outbound.length > 0 ? spec.routes : []) {
+      const sa = this.outboundFor(pair)!;
+      const ends = endsOf(path);
+      const route = before.find((old) => old.pair === pair && sameEnds(old.ends, ends)) ??
+        new DataRoute(this, path, pair, sa);
+      this.routes.push(Object.assign(route, { sa, verified, silenceAfter, mtu: mtu ?? MAX_IP_BYTES }));
+    }
     for (const route of before) if (!this.routes.includes(route)) route.silenceTimer?.cancel();
   }
 }
 
-function reconcile<Sa extends InboundSa | OutboundSa>(
-  held: Sa[],
+function reconcile<Kind extends Sa>(
+  held: Kind[],
   wanted: readonly SaSpec[],
-  install: (spec: SaSpec) => Sa,
-): Sa[] {
-  const same = (sa: Sa, spec: SaSpec): boolean => sa.spec.id === spec.id && sa.spec.pair === spec.pair;
-  const result = wanted.map((spec) => held.find((sa) => same(sa, spec)) ?? install(spec));
+  install: (spec: SaSpec) => Kind,
+): Kind[] {
+  const same = (sa: Sa, spec: SaSpec): boolean => sa.spec.id === spec.id && sa.pair === spec.pair;
+  const result = Array.from(wanted, (spec) => held.find((sa) => same(sa, spec)) ?? install(spec));
   for (const sa of held) {
     if (result.includes(sa)) continue;
     sa.cipher?.free();

@@ -79,10 +79,10 @@ export class Backlog {
     const name = nameOf(association.key);
     this.#stranded.release(name, ({ bytes, route: gone }) => {
       const others = association.routes.filter((route) => !sameEnds(route.ends, gone.ends));
-      const route = others.find((route) => route.spec.pair === gone.spec.pair) ?? others[0];
+      const route = others.find((route) => route.pair === gone.pair) ?? others[0];
       if (!route) return false;
       if (
-        !route.spec.verified && !association.ledger.pay(route.outerBytes + bytes.length, this.environment.clock.now())
+        !route.verified && !association.ledger.pay(route.outerBytes + bytes.length, this.environment.clock.now())
       ) {
         return false;
       }

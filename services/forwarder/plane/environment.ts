@@ -46,7 +46,10 @@ export interface EspCipher {
   free(): void;
 }
 
-export type MakeCipher = (sa: SaSpec, direction: "seal" | "open") => EspCipher;
+export type MakeCipher = (
+  sa: Pick<SaSpec, "spi" | "keys" | "dialect" | "format">,
+  direction: "seal" | "open",
+) => EspCipher;
 
 /** The same for all of a forwarder's packet threads. */
 export interface PlaneOptions {

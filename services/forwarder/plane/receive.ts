@@ -45,7 +45,7 @@ export class Receiver {
     if (opened < 0) return counters.drop(opened === BAD_ICV ? "esp-bad-icv" : "esp-malformed");
 
     const nextHeader = opened & 0xff;
-    const payload = at + sa.spec.format.headerBytes;
+    const payload = at + sa.format.headerBytes;
     const payloadLength = opened >> 8;
     const isEcho = nextHeader === Protocol.ICMPV6 && (bytes[payload] | 1) === Icmp6Type.ECHO_REPLY &&
       isOwnEcho(bytes, payload, payloadLength);
@@ -68,7 +68,7 @@ export class Receiver {
     this.admission.admit(association, nextHeader, payload, payloadLength);
   }
 
-  #noteSource({ association, window, spec }: InboundSa, ends: Ends): void {
+  #noteSource({ association, window, pair }: InboundSa, ends: Ends): void {
     const now = this.environment.clock.now();
     const isFirst = window.words.subarray(SOURCE_AT).every((word) => word === 0);
     const expected = isFirst && association.routes.some((route) => sameRemote(route.ends, ends));
@@ -77,7 +77,7 @@ export class Receiver {
     window.words.set(ends, SOURCE_AT);
     if (expected) return;
     association.sourceReportedAt = now;
-    this.environment.report({ kind: "source", key: association.key, pair: spec.pair, path: pathOf(ends) });
+    this.environment.report({ kind: "source", key: association.key, pair, path: pathOf(ends) });
   }
 
   /** RFC 6261 §4.1. A peer speaks only for itself, and only to the identity that it is associated with. */
@@ -94,7 +94,7 @@ export class Receiver {
     this.environment.report({ kind: "hip", packet: arena.slice(at, length), path: pathOf(ends), carrier: "esp" });
   }
 
-  #receiveEcho({ association, spec }: InboundSa, ends: Ends, at: number): void {
+  #receiveEcho({ association, pair }: InboundSa, ends: Ends, at: number): void {
     const { arena: { bytes, view }, counters } = this.environment;
     if (!this.gate.admitsInsideEsp(~association.tag)) return counters.drop("probe-rate");
     const [purpose, id, path] = [bytes[at + ECHO_PURPOSE_AT], view.getUint32(at + Icmp.REST), pathOf(ends)];
@@ -104,9 +104,9 @@ export class Receiver {
     this.sealer.inject(association, {
       nextHeader: Protocol.ICMPV6,
       payload: ownEcho(association.outgoing(), Icmp6Type.ECHO_REPLY, purpose, id),
-      pair: spec.pair,
+      pair,
       path,
-      paid: !association.routes.some((route) => route.spec.verified && sameRemote(route.ends, ends)),
+      paid: !association.routes.some((route) => route.verified && sameRemote(route.ends, ends)),
     });
   }
 }

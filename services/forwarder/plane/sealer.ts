@@ -30,7 +30,7 @@ export class Sealer {
 
   /** The largest payload that `route` carries whole. The kernel is only asked once one of `length` bytes is large. */
   limit(route: DataRoute, length: number): number {
-    const { format } = route.sa.spec;
+    const { format } = route.sa;
     const size = route.outerBytes + sealedLength(format, length);
     const now = this.#environment.clock.now();
     if (size > LARGE_BYTES && now - route.mtuCheckedAt >= MTU_CHECK_INTERVAL) {
@@ -40,13 +40,13 @@ export class Sealer {
         this.#environment.report({ kind: "large", key: route.association.key, path: route.path, ceiling });
       }
     }
-    const mtu = Math.min(route.kernelMtu || 1500, route.spec.mtu ?? 0xffff, 0xffff);
+    const mtu = Math.min(route.kernelMtu || 1500, route.mtu);
     return payloadLimit(format, Math.max(mtu, MIN_PATH_MTU) - route.outerBytes);
   }
 
   /** No less than the IP bytes that `length` bytes become, in pieces of `piece` that each repeat `repeated` more. */
   cost(route: DataRoute, length: number, piece: number, repeated: number): number {
-    const { format } = route.sa.spec;
+    const { format } = route.sa;
     if (length <= piece) return route.outerBytes + sealedLength(format, repeated + length);
     return Math.ceil(length / piece) * (route.outerBytes + sealedLength(format, repeated + piece));
   }
@@ -59,7 +59,7 @@ export class Sealer {
   /** TCP is cut anew, at whatever size the path takes. Extension headers from `at` up to `tcp` are repeated. */
   sendTcp(route: DataRoute, nextHeader: number, at: number, tcp: number, end: number, segment: number): void {
     const { arena, arena: { bytes, view } } = this.#environment;
-    const { association, sa, sa: { spec: { format } } } = route;
+    const { association, sa, sa: { format } } = route;
     const dataStart = tcp + tcpHeaderLength(bytes, tcp);
     const headerBytes = dataStart - at;
     const count = Math.max(1, Math.ceil((end - dataStart) / segment));
@@ -126,10 +126,10 @@ export class Sealer {
     const sa = association.outboundFor(pair);
     if (!sa) return counters.drop("no-sa");
     const route = new Route(path, Protocol.ESP);
-    const length = sealedLength(sa.spec.format, payload.length);
+    const length = sealedLength(sa.format, payload.length);
     if (paid && !association.ledger.pay(route.outerBytes + length, clock.now())) return counters.drop("no-credit");
     const packet = this.#outbox.reserve(route, length);
-    arena.bytes.set(payload, packet + sa.spec.format.headerBytes);
+    arena.bytes.set(payload, packet + sa.format.headerBytes);
     this.#cipher(sa).seal(packet, payload.length, nextHeader, association.ledger.draw(sa.counter, 1, 0));
   }
 
@@ -144,7 +144,7 @@ export class Sealer {
     id: number,
   ): void {
     const { arena, arena: { view } } = this.#environment;
-    const { sa, sa: { spec: { format } } } = route;
+    const { sa, sa: { format } } = route;
     const extra = fragmented < 0 ? 0 : FRAGMENT_HEADER_BYTES;
     const size = sealedLength(format, extra + length);
     const packet = this.#outbox.reserve(route, size);

@@ -147,7 +147,7 @@ export class Sender {
     const wanted = headerBytes + Math.min(gsoSize || dataBytes, dataBytes);
     const limit = this.sealer.limit(route, wanted);
     const segment = this.sealer.segmentSize(limit, headerBytes, gsoSize);
-    if (!route.spec.verified && !this.#pay(route, dataBytes, segment, headerBytes)) return Needs.ASSOCIATION;
+    if (!route.verified && !this.#pay(route, dataBytes, segment, headerBytes)) return Needs.ASSOCIATION;
     // Cutting alone would do, but a sender that knows the MTU makes no small leftovers.
     if (wanted > limit && limit >= MIN_IPV6_PAYLOAD && this.#errors.take(this.environment.clock.now())) {
       this.tell("too-big", this.#bytes.subarray(frame, end), limit + (asIpv4 ? IPV4_HEADER_BYTES : IPV6_HEADER_BYTES));
@@ -170,7 +170,7 @@ export class Sender {
     const isError = asIpv4 && nextHeader === Protocol.ICMP && this.#bytes[payload] === Icmp4Type.UNREACHABLE;
     const most = isError ? length + IPV6_HEADER_BYTES - IPV4_HEADER_BYTES : length;
     const limit = this.sealer.limit(route, most);
-    if (!route.spec.verified) {
+    if (!route.verified) {
       const whole = most <= limit;
       if (!this.#pay(route, most, whole ? limit : fragmentSize(limit), whole ? 0 : FRAGMENT_HEADER_BYTES)) {
         return Needs.ASSOCIATION;

@@ -3,7 +3,7 @@ import type { Environment } from "./environment.ts";
 
 /** Notes that data has been sent on a route, and reports it if nothing comes back in time. One timer serves many packets. */
 export function watchSilence(route: DataRoute, environment: Environment): void {
-  const heard = route.association.heard(route.spec.pair);
+  const heard = route.association.heard(route.pair);
   if (heard !== route.heard || route.unansweredSince < 0) {
     route.heard = heard;
     route.unansweredSince = environment.clock.now();
@@ -13,7 +13,7 @@ export function watchSilence(route: DataRoute, environment: Environment): void {
 
 /** Also called when the route's `silenceAfter` may have changed. */
 export function checkSilence(route: DataRoute, environment: Environment): void {
-  const { association, spec: { pair, silenceAfter } } = route;
+  const { association, pair, silenceAfter } = route;
   route.silenceTimer?.cancel();
   route.silenceTimer = undefined;
   if (route.unansweredSince < 0 || association.heard(pair) !== route.heard) return;
@@ -22,6 +22,6 @@ export function checkSilence(route: DataRoute, environment: Environment): void {
     route.silenceTimer = environment.clock.after(left, () => checkSilence(route, environment));
     return;
   }
-  route.unansweredSince = -1;
+  route.unansweredSince = -Infinity;
   environment.report({ kind: "silent", key: association.key, pair });
 }

@@ -88,6 +88,7 @@ export function startForwarder(context: Context, host: Host): Service {
       count: 1,
       offloads,
       cipherLibrary: "@noble/ciphers",
+      whenStarted: (action) => action(),
       tellAll: tell,
       tellOne: tell,
       onReport: (handler) => onReport = handler,
