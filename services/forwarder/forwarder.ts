@@ -45,7 +45,7 @@ export class Forwarder implements Service {
     this.#pings = new Pings(context, planes, associations);
     this.#pathMtu = new PathMtu(context, planes, associations);
     this.#errors = new NetworkErrors(context, planes, associations, this.#pathMtu);
-    this.#streams = new Streams(context, machine.tcp, (key, packet) => this.#fromStream(key, packet));
+    this.#streams = new Streams(context, machine, (key, packet) => this.#fromStream(key, packet));
     this.#offloads = { tun: planes.offloads.tunTcp, udp: planes.offloads.udp };
     planes.onReport((report) => this.#onReport(report));
     this.#addressing.reload();

@@ -74,6 +74,8 @@ export type Order =
   | { kind: "association"; spec: AssociationSpec }
   | { kind: "remove"; key: AssociationKey }
   | { kind: "refuse"; key: AssociationKey; prohibited: boolean }
+  /** What the kernel still sends on this closed TCP connection is no reason for a new association. */
+  | { kind: "stream-closed"; key: AssociationKey; port: number }
   | { kind: "policy"; policy: Policy }
   | { kind: "lsis"; entries: readonly LsiEntry[] }
   | { kind: "relay"; rules: BodyOf<typeof setRelayRules> }

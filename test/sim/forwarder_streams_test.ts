@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { packetReceived, sendPacket, setStream, streamChanged } from "../../shared/bus/contract/forwarder.ts";
+import { miss, packetReceived, sendPacket, setStream, streamChanged } from "../../shared/bus/contract/forwarder.ts";
 import { hitToBytes } from "../../shared/net/hit.ts";
 import { concat, u8 } from "../../shared/wire/bytes.ts";
-import { associate, bareForwarders } from "./rig/bare_forwarders.ts";
+import { associate, bareForwarders, install } from "./rig/bare_forwarders.ts";
 import type { Node } from "./rig/node.ts";
 import { tcpOf } from "./rig/tcp.ts";
 
@@ -59,4 +59,15 @@ Deno.test("a stream that cannot be made, or is reset, is reported to both ends",
   tcpOf(alice.host).reset();
   net.runFor(100);
   assert.deepEqual(states(), [[false], [false]]);
+});
+
+Deno.test("the last segments of a closed stream ask for no new association", () => {
+  const { net, alice, bob } = closedPair();
+  setRole(alice, bob, "connect");
+  setRole(bob, alice, "listen");
+  net.runFor(100);
+  const misses = alice.bus.record(miss);
+  install(alice, bob, [], []);
+  net.runFor(60_000);
+  assert.deepEqual([misses, alice.drops("stream-closed") > 0], [[], true]);
 });

@@ -7,7 +7,7 @@ import { type Millis, Timers } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { concat } from "../../../shared/wire/bytes.ts";
-import type { Connection, ConnectionEvents, Tcp } from "../machine.ts";
+import type { Connection, ConnectionEvents, Machine } from "../machine.ts";
 import { Hip, HIP_HEADER_BYTES } from "../packet/headers.ts";
 import { hipRates } from "../plane/hip_gate.ts";
 
@@ -40,7 +40,7 @@ export class Streams {
 
   constructor(
     private readonly context: Context,
-    private readonly tcp: Tcp,
+    private readonly machine: Machine,
     private readonly deliver: (key: AssociationKey, packet: Uint8Array) => void,
   ) {}
 
@@ -92,7 +92,7 @@ export class Streams {
         if (stream.role === "listen" && stream.key.local === local && stream.port === port) this.#fail(stream);
       }
     };
-    const listener = this.#listeners.get(name) ?? { ...this.tcp.listen(local, port, accept, failed), users: 0 };
+    const listener = this.#listeners.get(name) ?? { ...this.machine.tcp.listen(local, port, accept, failed), users: 0 };
     listener.users++;
     this.#listeners.set(name, listener);
   }
@@ -102,7 +102,7 @@ export class Streams {
       if (stream.up) this.#fail(stream);
       else stream.timers.set("retry", retryAfter, () => this.#connect(stream, 2 * retryAfter));
     };
-    stream.connection = this.tcp.connect(stream.key.local, stream.key.peer, stream.port, {
+    stream.connection = this.machine.tcp.connect(stream.key.local, stream.key.peer, stream.port, {
       ...this.#reader(stream, closed),
       opened: () => this.#opened(stream),
     });
@@ -145,6 +145,7 @@ export class Streams {
   #end(stream: Stream): void {
     this.#streams.delete(associationId(stream.key));
     stream.timers.cancelAll();
+    this.machine.planes.tellAll({ kind: "stream-closed", key: stream.key, port: stream.port });
     stream.connection?.close();
     if (stream.queued.length > 0) this.context.counters.drop("no-stream", stream.queued.length);
     const name = `${stream.key.local} ${stream.port}`;

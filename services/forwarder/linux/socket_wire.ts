@@ -10,6 +10,7 @@ import { writeWords } from "../plane/words.ts";
 import { allocateHeaders, Control, controlSpace, Header, HEADER_BYTES, Room, ROOM_BYTES } from "./message_headers.ts";
 import type { NativeArena } from "./native_arena.ts";
 import {
+  allowFragments,
   families,
   IP_PKTINFO,
   IPV6_PKTINFO,
@@ -59,7 +60,18 @@ export class SocketWire implements Wire {
       first + ++count < end && this.#descriptor(messages[first + count].route, false) === fd
     );
     const sent = libc.sendmmsg(fd, this.#pointer, count, 0);
-    return sent < 0 ? -errno() : sent;
+    return sent < 0 ? this.#recover(fd, messages[first], errno()) : sent;
+  }
+
+  /** One datagram that exceeds the path's MTU, such as a large I2, goes in fragments. */
+  #recover(fd: number, { route, segment, length }: Message, cause: number): number {
+    if (cause !== Errno.EMSGSIZE || segment < length || route.protocol !== Protocol.UDP || !isIpv4(route.ends)) {
+      return -cause;
+    }
+    allowFragments(fd, true);
+    const result = libc.sendmmsg(fd, this.#pointer, 1, 0) < 0 ? -errno() : 1;
+    allowFragments(fd, false);
+    return result;
   }
 
   setSparePorts(ports: readonly number[]): void {

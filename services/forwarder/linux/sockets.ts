@@ -33,6 +33,9 @@ const SO_REUSEPORT = 15;
 const SO_SNDBUFFORCE = 32;
 const SO_RCVBUFFORCE = 33;
 const SO_BINDTOIFINDEX = 62;
+const IP_MTU_DISCOVER = 10;
+const IP_PMTUDISC_WANT = 1;
+const IP_PMTUDISC_DO = 2;
 const IP_MTU = 14;
 const IPV6_MTU = 24;
 const IPV6_V6ONLY = 26;
@@ -104,8 +107,14 @@ export function openUdp(family: Family, port: number, { gro, spare }: { gro: boo
   const fd = create(family, Protocol.UDP);
   prepare(fd, family);
   setOption(fd, SOL_SOCKET, SO_REUSEPORT, 1);
+  if (family === 4) allowFragments(fd, false);
   if (gro) setOption(fd, SOL_UDP, UDP_GRO, 1);
   return { fd: bind(fd, socketAddress(family, port)), family, protocol: Protocol.UDP, sparePort: spare ? port : 0 };
+}
+
+/** While an IPv4 socket may fragment, the kernel leaves DF off its GSO messages, and routers cut them up in silence. */
+export function allowFragments(fd: number, allowed: boolean): void {
+  setOption(fd, SOL_IP, IP_MTU_DISCOVER, allowed ? IP_PMTUDISC_WANT : IP_PMTUDISC_DO);
 }
 
 /** A UDP socket on a free loopback port. */

@@ -1,7 +1,8 @@
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import { hitFromBytes } from "../../../shared/net/hit.ts";
+import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
 import { ipPacket, splitIpPacket } from "../packet/build.ts";
-import { Ipv4, Ipv4Fragment, VNET_HEADER_BYTES } from "../packet/headers.ts";
+import { Ipv4, Ipv4Fragment, Ipv6, IPV6_HEADER_BYTES, Protocol, VNET_HEADER_BYTES } from "../packet/headers.ts";
 import type { ProgramError } from "../packet/program_errors.ts";
 import { FRAME_BYTES } from "./arena.ts";
 import { type Association, DataRoute } from "./association.ts";
@@ -18,6 +19,9 @@ import { mix } from "./words.ts";
 const MIB = 1024 * 1024;
 const ROOM = { queues: 4096, packetsEach: 1024, bytesEach: 2 * MIB, bytes: 16 * MIB, overflow: "hold-full" } as const;
 
+/** Longer than the kernel retransmits for a socket that has been closed. */
+const ORPHAN_LIFETIME: Millis = 180_000;
+
 interface Frame {
   readonly bytes: Uint8Array;
 }
@@ -31,6 +35,7 @@ export class Backlog {
   readonly #forLsis: Held<undefined, Frame>;
   /** Sealed packets whose address or link went away, until mobility has chosen another path. */
   readonly #stranded: Held<undefined, Frame & { readonly route: DataRoute }>;
+  readonly #closedStreams = new Map<string, { port: number; timer: Timer }>();
   readonly #reassembly: Reassembly;
   readonly #stage: number;
 
@@ -69,6 +74,9 @@ export class Backlog {
     const hit = (first: number): Uint8Array => new Uint8Array(this.sender.hits.slice(first, first + 4).buffer);
     const key = association?.key ?? { local: hitFromBytes(hit(0)), peer: hitFromBytes(hit(4)) };
     const name = nameOf(key);
+    if (!association?.outbound.length && this.#isOfClosedStream(name, at + VNET_HEADER_BYTES)) {
+      return this.environment.counters.drop("stream-closed");
+    }
     const first = !this.#frames.has(name);
     if (this.#frames.admits(name, length)) this.#frames.add(name, key, { bytes: arena.slice(at, length) });
     if (first || association?.routes.length) this.#remind(key);
@@ -100,6 +108,13 @@ export class Backlog {
     });
   }
 
+  ignoreStream(key: AssociationKey, port: number): void {
+    const name = nameOf(key);
+    this.#closedStreams.get(name)?.timer.cancel();
+    const timer = this.environment.clock.after(ORPHAN_LIFETIME, () => this.#closedStreams.delete(name));
+    this.#closedStreams.set(name, { port, timer });
+  }
+
   /** The LSI table has changed. */
   releaseLsis(): void {
     for (const lsi of this.#forLsis.names()) {
@@ -109,6 +124,14 @@ export class Backlog {
         return needs !== Needs.LSI;
       });
     }
+  }
+
+  #isOfClosedStream(name: string, ip: number): boolean {
+    const { bytes, view } = this.environment.arena;
+    const port = this.#closedStreams.get(name)?.port;
+    const tcp = ip + IPV6_HEADER_BYTES;
+    return bytes[ip] >> 4 === 6 && bytes[ip + Ipv6.NEXT_HEADER] === Protocol.TCP &&
+      (view.getUint16(tcp) === port || view.getUint16(tcp + 2) === port);
   }
 
   #remind(key: AssociationKey): void {

@@ -118,6 +118,8 @@ export class DataPlane {
       }
       case "refuse":
         return this.#backlog.refuse(order.key, order.prohibited);
+      case "stream-closed":
+        return this.#backlog.ignoreStream(order.key, order.port);
       case "policy":
         return tables.setPolicy(order.policy);
       case "lsis":
