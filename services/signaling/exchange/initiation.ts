@@ -116,7 +116,7 @@ export class Initiation {
     this.#timers.cancel("locate");
     this.#cause = "set a puzzle that was not solved within its lifetime";
     this.#wasRefused = false;
-    if (!this.#answered) this.#giveUpAfter(Math.min(Math.max(seconds(2 ** (lifetime - 32)), GRACE), MAX_SOLVING_TIME));
+    if (!this.#answered) this.#giveUpAfter(Math.min(seconds(2 ** (lifetime - 32)), MAX_SOLVING_TIME));
     const test = puzzleTest({ hash, difficulty, i, initiator: local.hit, responder: peer }, policy.dialect);
     this.#solver = solvePuzzle(host.context.clock, test, host.random(i.length), (j) => {
       const keys = new SessionKeys(association, { initiator: true, hash, i, j, dh, kij, terms });
