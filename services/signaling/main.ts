@@ -8,6 +8,7 @@ import { runService } from "../../shared/runtime/run_service.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import type { NamedKey } from "./identities.ts";
 import { Signaling } from "./signaling.ts";
+import { warmUp } from "./warm_up.ts";
 
 function loadKeys({ key, identities }: Settings): NamedKey[] {
   try {
@@ -34,8 +35,10 @@ function logSecret({ settings, log }: Context, initiator: Hit, responder: Hit, k
 await runService("signaling", (context) => {
   const { key_log } = context.settings.crypto;
   if (key_log) context.log.warn(`anyone who can read ${key_log} can decrypt this host's traffic`);
+  const identities = loadKeys(context.settings);
+  warmUp((length) => context.random(length));
   return new Signaling(context, {
-    identities: loadKeys(context.settings),
+    identities,
     // Only the order of generations matters, and no peer depends on it, so a wrong clock does no harm.
     firstGeneration: BigInt(Math.max(Date.now(), 0)),
     logSecret: (...secret) => logSecret(context, ...secret),
