@@ -26,7 +26,7 @@ const advice: Partial<Record<NotifyName, (peer: string, local: Hit) => string>> 
   NO_ESP_PROPOSAL_CHOSEN: () => "List a common suite in crypto.esp_suites on both hosts",
   INVALID_ESP_TRANSFORM_CHOSEN: () => "List a common suite in crypto.esp_suites on both hosts",
   UNSUPPORTED_HIT_SUITE: () => "Use an identity with another type of key towards it",
-  UNSUPPORTED_CRITICAL_PARAMETER_TYPE: () => 'If it has no mobility support, set exchange.locators = "none"',
+  UNSUPPORTED_CRITICAL_PARAMETER_TYPE: () => 'It may lack mobility; keep exchange.locators = "none"',
   AUTHENTICATION_FAILED: () => "If it runs another implementation, set its dialect",
   HIP_MAC_FAILED: () => "If it runs another implementation, set its dialect",
   RESPONDER_BUSY_PLEASE_RETRY: () => "It is overloaded; try again later",
@@ -85,6 +85,7 @@ export function onNotify(host: Host, association: Association | undefined, packe
 
   const peer = association?.name ?? host.nameOf(packet.sender);
   const name = notifyName(error);
+  if (name === "UNSUPPORTED_CRITICAL_PARAMETER_TYPE") association?.live?.locators.unsupported();
   const fix = name && advice[name]?.(peer, packet.receiver);
   const said = `(${name ?? `error ${error}`})${fix ? `. ${fix}` : ""}`;
   if (name && association?.initiation?.session) association.initiation.refused(`refused the connection ${said}`);

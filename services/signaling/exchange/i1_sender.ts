@@ -1,5 +1,5 @@
 import type { Hit } from "../../../shared/net/hit.ts";
-import { type Path, pathId, PLAIN_IP } from "../../../shared/net/path.ts";
+import { type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
 import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import { buildPacket } from "../../../shared/wire/packet.ts";
 import { DH_GROUP_LIST } from "../../../shared/wire/parameters/base.ts";
@@ -9,8 +9,11 @@ import type { Identity } from "../identities.ts";
 
 /** RFC 7401 §6.6.1: at most three at once, and after that one at a time. */
 const MAX_PARALLEL = 3;
-/** The wait before a path that has not been tried yet. Plain IP waits longer, to let UDP answer first. */
-const stagger = { udp: 50, plain: 250 };
+/**
+ * The wait before a path that has not been tried yet. It is longer before a second way to one address, so that the
+ * first can answer: a simple responder remembers only the last R1 that it sent.
+ */
+const stagger = { newAddress: 50, sameAddress: 250 };
 /** Going through all paths again takes half as long again each time. */
 const round = { first: 250, longest: seconds(1) };
 
@@ -18,7 +21,7 @@ const round = { first: 250, longest: seconds(1) };
 export class I1Sender {
   readonly #host: Host;
   readonly #packet: Uint8Array;
-  readonly #tried = new Set<string>();
+  readonly #tried = new Map<string, { path: Path; at: Millis }>();
   #paths: readonly Path[] = [];
   #retries = 0;
   #timer?: Timer;
@@ -37,10 +40,17 @@ export class I1Sender {
   sendTo(paths: readonly Path[]): void {
     this.#paths = paths;
     if (paths.length === 0) return this.stop();
-    const isPlain = ({ remote }: Path): boolean => remote.port === PLAIN_IP;
-    const atOnce = this.#untried().filter((path) => isPlain(path) === isPlain(paths[0]));
-    if (this.#retries === 0) atOnce.slice(0, Math.max(0, MAX_PARALLEL - this.#tried.size)).forEach(this.#send);
+    for (const path of this.#untried()) {
+      if (this.#retries === 0 && this.#tried.size < MAX_PARALLEL && !this.#hasTried(path)) this.#send(path);
+    }
     this.#schedule();
+  }
+
+  /** The longest that an R1 which comes by this path can have taken. */
+  elapsed({ remote }: Path): Millis {
+    const tried = [...this.#tried.values()];
+    const first = tried.find(({ path }) => sameEndpoint(path.remote, remote)) ?? tried.at(0);
+    return first ? this.#host.context.clock.now() - first.at : 0;
   }
 
   /** Starts over, as after a change of network. */
@@ -58,18 +68,26 @@ export class I1Sender {
     return this.#paths.filter((path) => !this.#tried.has(pathId(path)));
   }
 
-  readonly #send = (path: Path): void => {
-    this.#tried.add(pathId(path));
+  #hasTried({ remote }: Path): boolean {
+    return [...this.#tried.values()].some(({ path }) => path.remote.address === remote.address);
+  }
+
+  #send(path: Path): void {
+    const id = pathId(path);
+    if (!this.#tried.has(id)) this.#tried.set(id, { path, at: this.#host.context.clock.now() });
     this.#host.send(this.#packet, { carrier: "clear", path });
-  };
+  }
 
   #schedule(): void {
     this.stop();
     const { length } = this.#paths;
-    const fresh = this.#untried().at(0);
-    const firstPlain = fresh?.remote.port === PLAIN_IP && this.#paths.find((p) => p.remote.port === PLAIN_IP) === fresh;
+    const untried = this.#untried();
+    const elsewhere = untried.find((path) => !this.#hasTried(path));
+    const fresh = elsewhere ?? untried.at(0);
     const roundTime: Millis = Math.min(round.first * 1.5 ** Math.floor(this.#retries / length), round.longest);
-    const wait = fresh ? (firstPlain ? stagger.plain : stagger.udp) : Math.max(roundTime / length, stagger.udp);
+    const shares = fresh ? new Set(this.#paths.map(({ remote }) => remote.address)).size : length;
+    const turn = Math.max((fresh ? stagger.sameAddress : roundTime) / shares, stagger.newAddress);
+    const wait = elsewhere ? stagger.newAddress : turn;
     this.#timer = this.#host.context.clock.after(wait, () => {
       this.#send(fresh ?? this.#paths[this.#retries++ % length]);
       this.#schedule();

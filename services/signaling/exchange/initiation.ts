@@ -1,3 +1,4 @@
+import { equalBytes } from "@noble/ciphers/utils.js";
 import { generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import { hashes } from "../../../shared/crypto/hashes.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
@@ -6,7 +7,7 @@ import { type Millis, seconds, type Timer, Timers } from "../../../shared/runtim
 import { Malformed } from "../../../shared/wire/bytes.ts";
 import { verifyMac } from "../../../shared/wire/mac.ts";
 import type { Packet } from "../../../shared/wire/packet.ts";
-import { ESP_INFO, HIP_MAC_2, PUZZLE } from "../../../shared/wire/parameters/base.ts";
+import { DIFFIE_HELLMAN, ESP_INFO, HIP_MAC_2, PUZZLE } from "../../../shared/wire/parameters/base.ts";
 import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { verifySignature } from "../../../shared/wire/signature.ts";
@@ -30,6 +31,9 @@ const FRESH: Millis = 200;
 const MAX_SOLVING_TIME = seconds(30);
 /** The waits for R2. After the last the exchange starts over, since the puzzle may have gone stale. */
 const I2_WAITS: readonly Millis[] = [200, 300, 450, 700];
+/** So many R1s of a slow responder may each put off giving up. */
+const MAX_EXTENSIONS = 3;
+const MAX_SLOWNESS = 15;
 
 /** The initiator's side of one base exchange: states I1-SENT and I2-SENT (RFC 7401 §6.6, §6.8, §6.10). */
 export class Initiation {
@@ -41,8 +45,12 @@ export class Initiation {
   readonly #startedAt: Millis;
   #solver?: Timer;
   #r1?: Packet;
+  /** An R1 that came after the one that was answered. It is next if that answer leads nowhere (§6.8, step 8). */
+  #later?: [Packet, Arrival];
+  /** How many times slower than `I2_WAITS` assume the peer has been. */
+  #slowness = 1;
   #i2SentAt: Millis = 0;
-  #answered = false;
+  #extensions = MAX_EXTENSIONS;
   #cause?: string;
   #wasRefused = false;
 
@@ -83,7 +91,7 @@ export class Initiation {
 
   /** RFC 7401 §6.8. */
   onR1(r1: Packet, arrival: Arrival): Outcome {
-    if (this.#r1) return drop("unexpected-r1");
+    if (this.#r1) return this.#keepLater(this.#r1, r1, arrival);
     const association = this.#association;
     const { host, local, peer, policy } = association;
     const profile = profiles[r1.version];
@@ -112,11 +120,12 @@ export class Initiation {
     const path = preferredPath(r1, arrival);
 
     this.#r1 = r1;
+    this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
     this.#i1.stop();
     this.#timers.cancel("locate");
     this.#cause = "set a puzzle that was not solved within its lifetime";
     this.#wasRefused = false;
-    if (!this.#answered) this.#giveUpAfter(Math.min(seconds(2 ** (lifetime - 32)), MAX_SOLVING_TIME));
+    if (this.#extensions > 0) this.#giveUpAfter(Math.min(seconds(2 ** (lifetime - 32)), MAX_SOLVING_TIME));
     const test = puzzleTest({ hash, difficulty, i, initiator: local.hit, responder: peer }, policy.dialect);
     this.#solver = solvePuzzle(host.context.clock, test, host.random(i.length), (j) => {
       const keys = new SessionKeys(association, { initiator: true, hash, i, j, dh, kij, terms });
@@ -133,6 +142,7 @@ export class Initiation {
     if (!verifyMac(r2, HIP_MAC_2, session.keys.exchangeMacKey("inbound"), hostId)) return drop("bad-mac");
     if (!verifySignature(r2, session.peerIdentity, session.dialect)) return drop("bad-signature");
     const contents = session.keys.open(r2);
+    if (isDrop(contents)) return contents;
     if (!session.pairs.acceptFirst(contents.require(ESP_INFO))) return drop("bad-esp-info");
 
     const locators = contents.get(LOCATOR_SET) ?? this.#r1.get(LOCATOR_SET);
@@ -168,8 +178,8 @@ export class Initiation {
     session.keys.log();
     this.#cause = `answered at ${formatEndpoint(session.controlPath.remote)} but did not complete the exchange`;
     if (session.dialect.needsRsaPeer && association.local.type !== "rsa") this.#cause += "; give it an RSA identity";
-    if (!this.#answered) this.#giveUpAfter(GIVE_UP);
-    this.#answered = true;
+    if (this.#extensions > 0) this.#giveUpAfter(Math.max(GIVE_UP, 3 * I2_WAITS[0] * this.#slowness));
+    this.#extensions--;
     // RFC 7402 §3.3.1: the inbound SA is ready before I2 leaves, since data may overtake R2.
     association.sas.install();
     this.#i2SentAt = association.host.context.clock.now();
@@ -178,15 +188,39 @@ export class Initiation {
   }
 
   #sendI2(i2: Uint8Array, path: Path, attempt: number): void {
-    if (attempt === I2_WAITS.length) return this.#startOver();
+    if (attempt === I2_WAITS.length || (attempt > 0 && this.#isOutdated())) return this.#startOver();
     this.#association.host.send(i2, { carrier: "clear", path });
-    this.#timers.set("i2", I2_WAITS[attempt], () => this.#sendI2(i2, path, attempt + 1));
+    this.#timers.set("i2", I2_WAITS[attempt] * this.#slowness, () => this.#sendI2(i2, path, attempt + 1));
+  }
+
+  /** A responder that has sent another public value since may have forgotten the one that I2 answers. */
+  #isOutdated(): boolean {
+    const [answered, later] = [this.#r1, this.#later?.[0]].map((r1) => r1?.find(DIFFIE_HELLMAN)?.contents);
+    return !!answered && !!later && !equalBytes(answered, later);
   }
 
   #startOver(): void {
     this.session = this.#r1 = undefined;
     this.#association.sas.install();
+    const later = this.#later;
+    this.#later = undefined;
+    if (later && !this.#onLater(...later)) return;
+    this.#extensions = 0;
     this.#i1.restart();
+  }
+
+  #keepLater(answered: Packet, r1: Packet, arrival: Arrival): Outcome {
+    if (equalBytes(answered.require(PUZZLE).i, r1.require(PUZZLE).i)) return drop("unexpected-r1");
+    this.#later = [r1, arrival];
+  }
+
+  #onLater(r1: Packet, arrival: Arrival): Outcome {
+    try {
+      return this.onR1(r1, arrival);
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+      return drop(error.reason);
+    }
   }
 
   /** Keeps the reason for the user, but goes on waiting: anyone could have sent this R1. */

@@ -2,8 +2,6 @@ import { equalBytes } from "@noble/ciphers/utils.js";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
 import { type Hit, hitSuiteId, isGreaterHit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
-import { u16 } from "../../../shared/wire/bytes.ts";
-import { unknownCriticalParameter } from "../../../shared/wire/known_parameters.ts";
 import { appendMac, verifyMac } from "../../../shared/wire/mac.ts";
 import { appendParameters, buildPacket, type Packet } from "../../../shared/wire/packet.ts";
 import {
@@ -80,13 +78,6 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   }
   const { policy } = offer.terms;
   if (i2.version === 2 && !policy.hitSuites.includes(hitSuiteId(peer))) return drop("unsupported-hit-suite");
-  const critical = unknownCriticalParameter(i2);
-  if (critical) {
-    return drop("unknown-critical-parameter", {
-      notify: "UNSUPPORTED_CRITICAL_PARAMETER_TYPE",
-      data: u16(critical.type),
-    });
-  }
   const terms = checkTerms(offer.terms, i2, arrival);
   if (isDrop(terms)) return terms;
 
@@ -96,6 +87,7 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   const keys = new SessionKeys({ host, local, peer }, { initiator: false, hash: local.hash, i, j, dh, kij, terms });
   if (!verifyMac(i2, HIP_MAC, keys.exchangeMacKey("inbound"))) return drop("bad-mac", { notify: "HIP_MAC_FAILED" });
   const contents = keys.open(i2);
+  if (isDrop(contents)) return contents;
   if (!contents.has(profiles[i2.version].hostId)) return drop("bad-encrypted", { notify: "ENCRYPTION_FAILED" });
   const peerIdentity = senderIdentity(host, i2, contents);
   if (isDrop(peerIdentity)) return peerIdentity;

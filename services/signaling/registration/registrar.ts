@@ -110,11 +110,11 @@ export class Registrar {
     ].filter((tlv) => !!tlv);
   }
 
-  /** RFC 9028 §4.1: each answer to a relay's client tells it how it is seen. */
+  /** RFC 9028 §4.1: each answer to a relay's client tells it how it is seen. Other clients learn of their NAT so too. */
   reflexive({ association }: Session, contents: Parameters, path: Path): Tlv[] {
-    const types = this.#clients.get(association.peer)?.expiries;
+    const isClient = this.serves(association.peer) && path.remote.port !== PLAIN_IP && association.policy.ice;
     const discovers = contents.all(REG_REQUEST).some(({ types }) => types.includes(CANDIDATE_DISCOVERY));
-    return discovers || types?.has("control-relay") || types?.has("data-relay") ? [REG_FROM.of(path.remote)] : [];
+    return discovers || isClient ? [REG_FROM.of(path.remote)] : [];
   }
 
   /** RFC 9028 §4.12.1. */
@@ -187,7 +187,7 @@ export class Registrar {
 
   #types(version: HipVersion): number[] {
     const { serve, relay } = this.#host.context.settings.rendezvous;
-    if (!serve) return [];
+    if (!serve && !relay) return [];
     return relay && version === 2 ? Object.values(regTypeIds) : [regTypeIds.rendezvous];
   }
 

@@ -9,6 +9,7 @@ import type { IpAddress } from "../../../shared/net/ip.ts";
 import { type Endpoint, PLAIN_IP, sameEndpoint } from "../../../shared/net/path.ts";
 import { type Millis, minutes, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import type { MacKey } from "../../../shared/wire/mac.ts";
+import { ECHO_REQUEST_SIGNED } from "../../../shared/wire/parameters/base.ts";
 import {
   PEER_PERMISSION,
   type PeerPermission,
@@ -136,7 +137,9 @@ export class Registration {
     const request = this.requestFor(session, this.#offer);
     this.#request?.cancel();
     this.#timers.set("refresh", REFRESH, () => this.refresh());
-    if (request) return void (this.#request = session.updates.send({ parameters: [request] }));
+    // RFC 9028 §4.1.
+    const echo = session.association.policy.ice && ECHO_REQUEST_SIGNED.of(this.#host.random(8));
+    if (request) return void (this.#request = session.updates.send({ parameters: [request, echo] }));
     this.#lose();
     // Only an R1 or the server itself can bring an offer, and a server that has restarted sends none.
     this.#timers.set("refresh", REFRESH, () => session.association.dial());

@@ -18,6 +18,7 @@ const FOREVER = 0xffff_ffff;
 /** More would not fit beside a large key. The first UPDATE brings the rest. */
 const MAX_IN_EXCHANGE = 8;
 const MAX_RELAYS = 4;
+const OPTIONAL_LIFETIME = seconds(20);
 const MAX_QUOTED_BYTES = 256;
 
 /**
@@ -30,6 +31,11 @@ export function exchangeLocators({ context, locators }: Host, { dialect, signali
   return mayTell && plain.length > 1 ? plain : [];
 }
 
+/** A simple peer reads only the first. */
+function preferredFirst<L extends { preferred: boolean }>(locators: readonly L[]): L[] {
+  return locators.toSorted((a, b) => Number(b.preferred) - Number(a.preferred));
+}
+
 const isRelay = ({ traffic, candidate }: WireLocator | Locator): boolean => traffic === "signaling" && !!candidate;
 
 /** LOCATOR_SET in both directions (RFC 8046 §5.2, §5.3). Mobility decides what to say and what to make of it. */
@@ -40,6 +46,7 @@ export class Locators {
   #announcement?: { locators: readonly Locator[]; paths: readonly Path[]; sent: Sent; rekeys: boolean };
   #peer?: { locators: readonly Locator[]; at: Millis };
   #latestId?: number;
+  #peerKnowsLocators = false;
 
   constructor(session: Session) {
     this.#session = session;
@@ -93,6 +100,11 @@ export class Locators {
     pairs.whenIdle((go) => go && pairs.canOpen(pair) && this.#send(locators, [path], pairs.propose(pair, false, path)));
   }
 
+  /** The peer has said that it does not know LOCATOR_SET. */
+  unsupported(): void {
+    if (!this.#peerKnowsLocators && !this.#announcement?.rekeys) this.#announcement?.sent.cancel();
+  }
+
   /** An announcement that is still under way names SPIs that the peer may be about to forget. */
   spisChanged(): void {
     const last = this.#announcement;
@@ -120,7 +132,7 @@ export class Locators {
       session.notify("LOCATOR_TYPE_UNSUPPORTED", quoted.subarray(0, MAX_QUOTED_BYTES));
     }
     const legal = locators.filter(({ address, lifetime }) => isUnicast(address) && !isHit(address) && lifetime > 0);
-    const kept = legal.toSorted((a, b) => Number(b.preferred) - Number(a.preferred)).slice(
+    const kept = preferredFirst(legal).slice(
       0,
       MAX_LOCATORS + MAX_RELAYS,
     );
@@ -130,6 +142,7 @@ export class Locators {
       ...locator,
       pair: spi ? session.pairs.pairOf(spi) : undefined,
     }));
+    this.#peerKnowsLocators = true;
     this.#peer = { locators: mapped, at: clock.now() };
     this.publish(path);
   }
@@ -165,6 +178,9 @@ export class Locators {
         attempt >= SERVER_ATTEMPT;
       return distinct([...own, ...viaServers ? session.serverPaths() : []]).map((path) => ({ carrier: "clear", path }));
     };
+    // Silence may only mean that the peer has no mobility, which is no reason to doubt it while it can still reach us.
+    const isOptional = !this.#peerKnowsLocators && !proposal &&
+      locators.some(({ address }) => address === session.exchangePath?.local);
     this.#announcement = undefined;
     const sent = updates.send({
       parameters: [
@@ -173,7 +189,9 @@ export class Locators {
         ...renegotiation?.parameters ?? [],
       ],
       ways,
+      lifetime: isOptional ? OPTIONAL_LIFETIME : undefined,
       acknowledged: (contents, arrival) => {
+        this.#peerKnowsLocators = true;
         if (this.#announcement?.sent === sent) timers.cancel("fallback");
         proposal?.acknowledged();
         renegotiation?.acknowledged?.(contents, arrival);
@@ -186,8 +204,9 @@ export class Locators {
 
   #encode(locators: readonly Locator[], proposed: boolean): Tlv {
     const { pairs, host, terms } = this.#session;
-    const own = locators.map(({ pair, ...locator }): WireLocator => {
-      const spi = pair !== undefined || locator.candidate ? pairs.inboundSpi(pair ?? 0, proposed) : undefined;
+    const own = preferredFirst(locators).map(({ pair, ...locator }): WireLocator => {
+      const isBound = pair !== undefined || locator.candidate || locator.preferred;
+      const spi = isBound ? pairs.inboundSpi(pair ?? 0, proposed) : undefined;
       return { ...locator, spi };
     });
     const relays = terms.icePacing === undefined ? [] : host.registrations.relays.slice(0, MAX_RELAYS);

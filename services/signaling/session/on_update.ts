@@ -1,14 +1,12 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
 import { pathId } from "../../../shared/net/path.ts";
-import { u16 } from "../../../shared/wire/bytes.ts";
-import { unknownCriticalParameter } from "../../../shared/wire/known_parameters.ts";
 import type { Packet } from "../../../shared/wire/packet.ts";
 import { ACK, SEQ } from "../../../shared/wire/parameters/base.ts";
 import { CANDIDATE_PRIORITY } from "../../../shared/wire/parameters/nat.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import type { Parameters } from "../../../shared/wire/tlv.ts";
 import type { Arrival } from "../arrival.ts";
-import { drop, type Outcome } from "../outcome.ts";
+import { drop, isDrop, type Outcome } from "../outcome.ts";
 import { acknowledgment, type KeptReply, Reply } from "./reply.ts";
 import type { Session } from "./session.ts";
 
@@ -31,13 +29,7 @@ export function onUpdate(session: Session, packet: Packet, arrival: Arrival): Ou
   if (!session.hasSignature(packet)) return drop("bad-signature", { problem: "sent an UPDATE with a bad signature" });
 
   const contents = session.keys.open(packet);
-  const critical = unknownCriticalParameter(contents);
-  if (critical) {
-    return drop("unknown-critical-parameter", {
-      notify: "UNSUPPORTED_CRITICAL_PARAMETER_TYPE",
-      data: u16(critical.type),
-    });
-  }
+  if (isDrop(contents)) return contents;
   // RFC 8046 §4.3.
   const hostId = contents.get(profiles[packet.version].hostId);
   if (hostId && !equalBytes(hostId.bytes, session.peerIdentity.bytes)) return drop("hit-mismatch");

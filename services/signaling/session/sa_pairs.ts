@@ -93,9 +93,9 @@ export class SaPairs {
     return ESP_INFO.of({ keymatIndex: this.#firstIndex, oldSpi: 0, newSpi: this.inbound[0].spi });
   }
 
-  /** Takes the ESP_INFO of I2 or R2. False if it does not fit the keys that were drawn. */
-  acceptFirst({ keymatIndex, oldSpi, newSpi }: EspInfo): boolean {
-    if (oldSpi !== 0 || newSpi === 0 || keymatIndex !== this.#firstIndex) return false;
+  /** Takes the SPI of I2 or R2. The KEYMAT Index is I2's, whatever R2 says (RFC 7402 §6.6). */
+  acceptFirst({ oldSpi, newSpi }: EspInfo): boolean {
+    if (oldSpi !== 0 || newSpi === 0) return false;
     const { inbound, outbound } = this.#pairs[0].negotiation!.drawn!;
     const path = this.#session.exchangePath;
     this.#pairs = [{ id: 0, path, inbound, outbound: { ...outbound, spi: newSpi }, formerSpis: [] }];

@@ -5,8 +5,9 @@ import { type Drawn, espKeyBytes, type HipKeys, Keymat } from "../../../shared/c
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type EspSuite, espSuites } from "../../../shared/registry/esp_suites.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
+import { Malformed, u16 } from "../../../shared/wire/bytes.ts";
 import { decryptParameters, encryptParameters } from "../../../shared/wire/encrypted.ts";
-import { checkParameters } from "../../../shared/wire/known_parameters.ts";
+import { checkParameters, unknownCriticalParameter } from "../../../shared/wire/known_parameters.ts";
 import type { MacKey } from "../../../shared/wire/mac.ts";
 import type { Packet } from "../../../shared/wire/packet.ts";
 import type { EspInfo } from "../../../shared/wire/parameters/base.ts";
@@ -15,6 +16,7 @@ import { Parameters, type Tlv } from "../../../shared/wire/tlv.ts";
 import type { Terms } from "../exchange/choose_terms.ts";
 import type { Host } from "../host.ts";
 import type { Identity } from "../identities.ts";
+import { type Drop, drop } from "../outcome.ts";
 
 interface Parties {
   readonly host: Host;
@@ -85,11 +87,19 @@ export class SessionKeys {
     return encryptParameters(parameters, this.hip.outbound.encryption, this.#parties.host.random);
   }
 
-  /** An authenticated packet's parameters and those inside its ENCRYPTED. Throws `Malformed` before any is acted on. */
-  open(packet: Packet): Parameters {
-    const contents = new Parameters([...packet.tlvs, ...decryptParameters(packet, this.hip.inbound.encryption).tlvs]);
-    checkParameters(contents);
-    return contents;
+  /** An authentic packet's parameters with those inside its ENCRYPTED, once all are known to be readable. */
+  open(packet: Packet): Parameters | Drop {
+    try {
+      const contents = new Parameters([...packet.tlvs, ...decryptParameters(packet, this.hip.inbound.encryption).tlvs]);
+      checkParameters(contents);
+      const critical = unknownCriticalParameter(contents);
+      if (!critical) return contents;
+      const notify = "UNSUPPORTED_CRITICAL_PARAMETER_TYPE";
+      return drop("unknown-critical-parameter", { notify, data: u16(critical.type) });
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+      return drop(error.reason, { notify: "INVALID_SYNTAX" });
+    }
   }
 
   canDraw(index: number): boolean {

@@ -167,7 +167,7 @@ Deno.test("an authentic UPDATE that makes no sense is refused and says why", () 
     ["bad-esp-info", "INVALID_SYNTAX", base.ESP_INFO.of({ keymatIndex: 500, oldSpi: 1234, newSpi: 5678 })],
     ["bad-esp-info", "INVALID_SYNTAX", base.ESP_INFO.of({ keymatIndex: 500, oldSpi, newSpi: 5678 }), dh],
     ["bad-esp-info", "INVALID_SYNTAX", base.ESP_INFO.of({ keymatIndex: 0, oldSpi, newSpi: 5678 }), dh],
-    ["malformed-parameter", undefined, { type: LOCATOR_SET.type, contents: u16(0, 0x0400, 0, 60) }],
+    ["malformed-parameter", "INVALID_SYNTAX", { type: LOCATOR_SET.type, contents: u16(0, 0x0400, 0, 60) }],
   ] as const;
   for (const [reason, notify, ...tlvs] of cases) {
     const [before, answers] = [bob.drops(reason), net.record({ from: bob, kind: "NOTIFY" })];

@@ -160,6 +160,7 @@ Deno.test("a new requirement that the peer will not or cannot meet closes the as
 Deno.test("esp-tcp: a connection that cannot be made falls back to the next mode, or closes", () => {
   for (const fallback of [["esp"], []] as const) {
     const story = alike({ signaling_modes: ["esp-tcp", ...fallback] });
+    story.net.runFor(10);
     for (const node of [story.alice, story.bob]) tcpOf(node.host).refusing = true;
     connect(story);
     story.net.runFor(seconds(8));

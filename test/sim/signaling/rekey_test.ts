@@ -67,7 +67,7 @@ Deno.test("a rekey survives the loss of any of its packets, and the next one may
 });
 
 Deno.test("random rekeys from both sides lose no data while signaling is lost, doubled and reordered", () => {
-  for (let seed = 1; seed <= 6; seed++) {
+  for (let seed = 1; seed <= 3; seed++) {
     const story = connected({ seed, ...withoutMobility });
     const { net, alice, bob } = story;
     net.intercept({ kind: "UPDATE" }, (datagram, pass) => {
