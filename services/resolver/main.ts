@@ -6,6 +6,7 @@ import { Listener } from "./listener.ts";
 import { LsiFile } from "./lsi_file.ts";
 import { type Reach, Resolver } from "./resolver.ts";
 import { type Resolvectl, SystemdResolved } from "./systemd_resolved.ts";
+import { warmUp, warmUpSockets } from "./warm_up.ts";
 
 const resolvectl: Resolvectl = (args, done) => {
   const run = async (): Promise<string | undefined> => {
@@ -28,6 +29,8 @@ await runService("resolver", async (context, { stateDirectory }) => {
   const resolver = new Resolver(context, { dns, journal: new LsiFile(stateDirectory, context.log), reach });
   const listener: Listener = new Listener(context, resolver.server, register);
   await listener.apply();
+  warmUp(context);
+  if (listener.listening) warmUpSockets(dns, listener.listening);
   context.bus.on(
     hello,
     ({ service, instance }) => (service === "forwarder" || instance === context.instance) && register(),
