@@ -118,6 +118,7 @@ labTest("a host is reached by its name alone, through BIND and a rendezvous serv
     assert.equal(code, 0, report);
     assert.match(report, /^ok rendezvous: registered with hub for rendezvous/m);
     assert.match(report, /^ok dns: programs use the local DNS server/m);
+    assert.match(report, /^ok nat: there is none/m);
     assert.match(report, /^warn mtu: only packets of up to 1[0-4]\d\d bytes reach hub/m);
   });
 });
