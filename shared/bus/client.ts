@@ -101,6 +101,7 @@ export class BusClient implements AsyncDisposable {
     const subscription = this.#connection.subscribe(reply, {
       callback: (error, msg) => error ? reject(new UserError(error.message)) : receive(msg),
     });
+    subscription.closed.then(() => reject(new UserError(LOST)));
     this.#connection.publish(subjectFor(this.node, request, body), encode(request.body, body), { reply });
     return promise.finally(() => {
       clearTimeout(timer);

@@ -6,6 +6,8 @@ import { type NatsConnection, openConnection } from "./nats.ts";
 
 const MIN_RETRY = 20;
 const MAX_RETRY = 500;
+/** A TLS server is shared by many nodes, and each attempt costs it a handshake. */
+const MAX_RETRY_WITH_TLS = 2000;
 /** A private server takes a few attempts to start, which is no news. */
 const QUIET_ATTEMPTS = 12;
 
@@ -20,8 +22,11 @@ export async function stayConnected(
   use: (connection: NatsConnection) => void,
 ): Promise<never> {
   for (let attempts = 0, interrupted = false;; attempts++) {
+    let longest = MAX_RETRY;
     try {
-      const connection = await openConnection(credential(), role);
+      const current = credential();
+      if (current.servers.some((url) => url.startsWith("tls:"))) longest = MAX_RETRY_WITH_TLS;
+      const connection = await openConnection(current, role);
       if (interrupted) log.info("the bus is back");
       use(connection);
       await connection.closed();
@@ -33,7 +38,7 @@ export async function stayConnected(
         interrupted = true;
       }
     }
-    const delay = Math.min(MIN_RETRY * 1.3 ** attempts, MAX_RETRY) * (0.75 + Math.random() / 2);
+    const delay = Math.min(MIN_RETRY * 1.3 ** attempts, longest) * (0.75 + Math.random() / 2);
     await new Promise((resolve) => setTimeout(resolve, delay));
   }
 }

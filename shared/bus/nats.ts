@@ -1,25 +1,44 @@
-import { connect, type NatsConnection } from "nats";
+import { connect, type NatsConnection, type TlsOptions } from "nats";
 import type { Credential } from "../runtime/state_directory.ts";
 import type { Role } from "./declare.ts";
 import { inboxOf } from "./subjects.ts";
 
-export { ErrorCode, NatsError, StorageType } from "nats";
+export { StorageType } from "nats";
 export type { KV, Msg, NatsConnection, Subscription } from "nats";
 
-/** Tries once, and the connection ends with its socket: the library's own reconnection follows the wall clock. */
-export function openConnection(credential: Credential, role: Role): Promise<NatsConnection> {
-  const { servers, node, user, password, ca } = credential;
-  return connect({
-    servers,
-    user,
-    pass: password,
-    name: `hipnet ${node} ${role}`,
-    inboxPrefix: inboxOf(node, role),
-    tls: servers.some((url) => url.startsWith("tls:")) ? { ca } : undefined,
-    timeout: 5000,
-    pingInterval: 10_000,
-    ignoreClusterUpdates: true,
-    noAsyncTraces: true,
-    reconnect: false,
-  });
+function tlsOptions(url: URL, ca?: string): (TlsOptions & { host: string }) | undefined {
+  // Without `host`, the certificate of a server that is named by its address is checked against "localhost".
+  return url.protocol === "tls:" ? { ca, host: url.hostname.replace(/^\[|\]$/g, "") } : undefined;
+}
+
+/**
+ * Tries each server once, starting with any. The connection ends with its socket, because the library's own
+ * reconnection follows the wall clock.
+ */
+export async function openConnection(
+  { servers, node, user, password, ca }: Credential,
+  role: Role,
+): Promise<NatsConnection> {
+  const first = Math.floor(Math.random() * servers.length);
+  let failure: unknown;
+  for (const server of [...servers.slice(first), ...servers.slice(0, first)]) {
+    try {
+      return await connect({
+        servers: server,
+        user,
+        pass: password,
+        name: `hipnet ${node} ${role}`,
+        inboxPrefix: inboxOf(node, role),
+        tls: tlsOptions(new URL(server), ca),
+        timeout: 5000,
+        pingInterval: 10_000,
+        ignoreClusterUpdates: true,
+        noAsyncTraces: true,
+        reconnect: false,
+      });
+    } catch (error) {
+      failure = error;
+    }
+  }
+  throw failure;
 }
