@@ -1,0 +1,78 @@
+import assert from "node:assert/strict";
+import { type HipNode, labTest, ping, until } from "../e2e/lab/mod.ts";
+
+const certificate = (name: string, address: string) =>
+  `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=${name} -keyout ${name}.key ` +
+  `-out ${name}.pem` +
+  (address && ` -CA ca.pem -CAkey ca.key -addext subjectAltName=IP:${address} -addext basicConstraints=CA:FALSE`);
+
+labTest("two rendezvous nodes share a NATS cluster over TLS", async (lab, step) => {
+  const cluster = await lab.linkedHost("cluster");
+  for (const [name, address] of [["ca", ""], ["stranger", ""], ["server", cluster.address]]) {
+    await cluster.run(certificate(name, address));
+  }
+  const ports = [4222, 4223, 4224];
+  const bus = { url: ports.map((port) => `tls://${cluster.address}:${port}`), ca: cluster.path("ca.pem") };
+  const hubs: HipNode[] = [];
+  for (const node of ["east", "west"]) {
+    hubs.push(await lab.node(node, { bus: { ...bus, node }, rendezvous: { serve: true } }));
+  }
+  const users = (await Promise.all(hubs.map((hub) => hub.cli("init", "--nats-users")))).join("");
+  const servers = ports.map((port) => {
+    Deno.writeTextFileSync(
+      cluster.path(`${port}.conf`),
+      `server_name: s${port}
+      listen: "${cluster.address}:${port}"
+      tls { cert_file: "server.pem", key_file: "server.key" }
+      jetstream { store_dir: "store-${port}" }
+      cluster { name: hip, listen: "127.0.0.1:${port + 2000}", routes: [${
+        ports.map((port) => `"nats://127.0.0.1:${port + 2000}"`)
+      }] }
+      authorization { users: [\n${users}] }\n`,
+    );
+    return cluster.spawn(`nats-server --config ${port}.conf`);
+  });
+
+  const [alice, bob] = [await lab.node("alice"), await lab.node("bob")];
+  const listed = hubs.map((hub) => hub.asPeer());
+  for (const hub of hubs) hub.configure({ peers: [bob.asPeer({ addresses: [] })] });
+  bob.configure({
+    peers: [...listed, alice.asPeer({ addresses: [] })],
+    rendezvous: { register_with: ["east", "west"] },
+  });
+  const reachesBobVia = async (hub: string) => {
+    alice.configure({ peers: [...listed, bob.asPeer({ addresses: [], via: [hub] })] });
+    await alice.cli("reload");
+    await alice.cli("close", "bob");
+    await until(`an answer by way of ${hub}`, () => ping(alice.host, bob.hit, 3000), { timeout: 90_000 });
+  };
+
+  await step("each relays for a client, and shows only its own services", async () => {
+    await Promise.all([...hubs, alice, bob].map((node) => node.start()));
+    for (const hub of hubs) {
+      await reachesBobVia(hub.name);
+      const { node, services } = await hub.status();
+      assert.deepEqual([node, services.length], [hub.name, 5]);
+    }
+  });
+
+  await step("they go on whichever server of the cluster is lost", async () => {
+    for (const [i, port] of ports.entries()) {
+      await servers[i].stop("SIGKILL");
+      for (const hub of hubs) {
+        await until("a rekey", () => hub.cli("rekey", "bob").then(() => true), { timeout: 90_000 });
+      }
+      await reachesBobVia("east");
+      servers[i] = cluster.spawn(`nats-server --config ${port}.conf`);
+      await servers[i].waitFor(/Server is ready/);
+    }
+  });
+
+  await step("a server whose certificate another authority signed is refused", async () => {
+    await hubs[0].stop();
+    hubs[0].configure({ bus: { ...bus, node: "east", ca: cluster.path("stranger.pem") } });
+    const up = hubs[0].host.spawn(hubs[0].command("up"));
+    await up.waitFor(/cannot reach the bus.*(certificate|issuer)/i);
+    assert.doesNotMatch(up.output, /hipnet ready/);
+  });
+});
