@@ -1,5 +1,10 @@
 import { runService } from "../../shared/runtime/run_service.ts";
+import { warmUp } from "./control/warm_up.ts";
 import { Forwarder } from "./forwarder.ts";
 import { linuxMachine } from "./linux/linux_machine.ts";
 
-await runService("forwarder", (context) => new Forwarder(context, linuxMachine(context)));
+await runService("forwarder", (context) => {
+  const machine = linuxMachine(context);
+  warmUp(context, machine);
+  return new Forwarder(context, machine);
+});

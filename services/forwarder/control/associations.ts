@@ -6,9 +6,11 @@ import type { pathsChosen } from "../../../shared/bus/contract/mobility.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
 import { PeerList } from "../../../shared/config/peer_list.ts";
 import { parsePortRule } from "../../../shared/config/sections/forwarder.ts";
-import { EspTransform } from "../../../shared/esp/esp_transform.ts";
+import { icvBytes } from "../../../shared/esp/esp_transform.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type Path, pathId } from "../../../shared/net/path.ts";
+import { espSuites } from "../../../shared/registry/esp_suites.ts";
+import { lookUp } from "../../../shared/registry/registry.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { u32 } from "../../../shared/wire/bytes.ts";
@@ -209,13 +211,15 @@ export class Associations {
     if (same) return same.pair === pair ? same : { ...same, pair };
     if (!id) return void counters.drop("sa-without-keys");
     const dialect = PeerList.of(settings).dialect(entry.key.peer);
-    try {
-      const { suite: { ivBytes, blockBytes }, icvBytes } = new EspTransform(keys, dialect);
-      const format = { headerBytes: SPI_AND_SEQUENCE_BYTES + ivBytes, blockBytes, icvBytes };
-      return { id, pair, spi, keys, dialect, format, memory: memoryFor(id) };
-    } catch (error) {
-      log.error("refused an SA", { peer: entry.key.peer, cause: (error as Error).message });
+    const suite = lookUp(espSuites, keys.suite);
+    const fits = suite && keys.encryption.length === suite.keyBytes + suite.saltBytes &&
+      keys.authentication.length === suite.integrityKeyBytes;
+    if (!fits) {
+      log.error("refused an SA whose keys do not fit its suite", { peer: entry.key.peer, suite: keys.suite });
       return void counters.drop("unusable-sa");
     }
+    const headerBytes = SPI_AND_SEQUENCE_BYTES + suite.ivBytes;
+    const format = { headerBytes, blockBytes: suite.blockBytes, icvBytes: icvBytes(suite, dialect) };
+    return { id, pair, spi, keys, dialect, format, memory: memoryFor(id) };
   }
 }

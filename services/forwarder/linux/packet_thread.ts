@@ -33,8 +33,10 @@ async function ciphersFor(portableSuites: readonly number[]): Promise<(arena: Na
 
 async function start(setup: ThreadSetup): Promise<PacketLoop> {
   const ciphers = await ciphersFor(setup.portableSuites);
-  const loop = new PacketLoop(setup, ciphers, (message) => scope.postMessage(message));
+  // The first message makes Deno load code that extends Uint8Array, which would undo what the rehearsal optimises.
+  scope.postMessage({ reports: [] });
   if (!setup.portableSuites.includes(REHEARSED_SUITE)) rehearse(setup.options, ciphers);
+  const loop = new PacketLoop(setup, ciphers, (message) => scope.postMessage(message));
   shedMemory();
   scope.postMessage({ state: "started" });
   return loop;

@@ -9,9 +9,9 @@ import { type Hit, hitToBytes } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import type { Order, SaSpec } from "../orders.ts";
-import { icmpMessage, ipPacket } from "../packet/build.ts";
+import { type Addresses, icmpMessage, ipPacket } from "../packet/build.ts";
 import { EchoPurpose, ownEcho } from "../packet/echo.ts";
-import { Hip, HIP_HEADER_BYTES, Icmp6Type, Protocol, VNET_HEADER_BYTES } from "../packet/headers.ts";
+import { Hip, HIP_HEADER_BYTES, Icmp6Type, Protocol, Tcp, TcpFlag, VNET_HEADER_BYTES } from "../packet/headers.ts";
 import type { MakeCipher, PlaneOptions } from "../plane/environment.ts";
 import { flowMemory } from "../plane/flow_table.ts";
 import { COUNTER_BYTES, LEDGER_BYTES } from "../plane/ledger.ts";
@@ -28,9 +28,15 @@ const SOCK_SEQPACKET = 5;
 const LOOPBACK = "127.0.0.1" as IpAddress;
 const ONE = BigUint64Array.of(1n);
 
-/** Optimised code is thrown away when it meets a case that it has not seen, so the rare ones come first and often. */
+/** Optimised code is thrown away when it meets a case that it has not seen, so short lives with the rare ones come first. */
 const LIVES = 6;
-const ROUNDS = 800;
+const ROUNDS = 700;
+
+type Ciphers = (arena: NativeArena) => MakeCipher;
+type Frame = Uint8Array<ArrayBuffer>;
+
+/** Two different functions, so that the real loop's third is no surprise to optimised code. */
+const discards = [(): void => {}, (): void => {}];
 
 class Actor {
   readonly hit: Hit;
@@ -57,64 +63,73 @@ class Actor {
   obey(...orders: Order[]): void {
     libc.write(this.#doorbell, Deno.UnsafePointer.of(ONE), ONE.byteLength);
     this.loop.turn(false);
-    this.loop.obey(orders);
+    this.loop.obey(structuredClone(orders));
   }
 
-  send(frame: Uint8Array<ArrayBuffer>, to: Actor): void {
-    libc.send(this.#program, frame, frame.length, MSG_DONTWAIT);
+  send(frame: Frame, to: Actor, copies = 1): void {
+    for (let i = 0; i < copies; i++) libc.send(this.#program, frame, frame.length, MSG_DONTWAIT);
     this.loop.turn(false);
     to.loop.turn(false);
-    libc.recv(to.#program, to.#sink, 1, MSG_DONTWAIT);
+    for (let i = 0; i < copies; i++) libc.recv(to.#program, to.#sink, 1, MSG_DONTWAIT);
   }
 }
 
-/** Two different functions, so that the real loop's third is no surprise to optimised code. */
-const discards = [(): void => {}, (): void => {}];
-
-type Ciphers = (arena: NativeArena) => MakeCipher;
+/** The last two are kept, since V8 drops optimised code once no object has the shapes that it was made for. */
+let actors: Actor[] = [];
 
 export function rehearse(options: PlaneOptions, ciphers: Ciphers): void {
-  const descriptors: number[] = [];
-  const actors: Actor[] = [];
-  try {
-    for (const number of [1, 2]) actors.push(new Actor(number, options, ciphers, descriptors));
-    play(actors[0], actors[1]);
-  } catch (error) {
-    // Without a loopback address there is no rehearsal, and the first packets are slower.
-    if (!(error instanceof SystemError)) throw error;
-  } finally {
-    for (const { loop } of actors) loop.close();
-    for (const fd of descriptors) libc.close(fd);
+  for (let life = 1; life <= LIVES; life++) {
+    const descriptors: number[] = [];
+    actors = [];
+    try {
+      for (const number of [1, 2]) actors.push(new Actor(number, options, ciphers, descriptors));
+      play(actors[0], actors[1], life < LIVES ? 5 : ROUNDS);
+    } catch (error) {
+      // Without a loopback address there is no rehearsal, and the first packets are slower.
+      if (!(error instanceof SystemError)) throw error;
+    } finally {
+      for (const { loop } of actors) loop.close();
+      for (const fd of descriptors) libc.close(fd);
+    }
   }
 }
 
-function play(alice: Actor, bob: Actor): void {
+function play(alice: Actor, bob: Actor, rounds: number): void {
   const [request, reply] = [echoFrame(alice, bob, Icmp6Type.ECHO), echoFrame(bob, alice, Icmp6Type.ECHO_REPLY)];
-  const pings = (count: number): void => {
-    for (let i = 0; i < count; i++) {
-      alice.send(request, bob);
-      bob.send(reply, alice);
-    }
-  };
+  const encryption = crypto.getRandomValues(new Uint8Array(20));
   const sides = [[alice, bob], [bob, alice]];
   for (const [self, peer] of sides) {
     self.obey({ kind: "policy", policy: { locals: [self.hit], named: [peer.hit], serves: false, relays: false } });
   }
-  for (let life = 1; life <= LIVES; life++) {
-    const encryption = crypto.getRandomValues(new Uint8Array(20));
-    pings(1);
-    for (const [self, peer] of sides) self.obey(hipPacket(self, peer));
-    for (const [self, peer] of [...sides, ...sides]) self.obey(association(self, peer, encryption));
-    for (const [self, peer] of sides) self.obey(probe(self, peer));
-    pings(life < LIVES ? 5 : ROUNDS);
-    for (const [self, peer] of sides) self.obey({ kind: "remove", key: { local: self.hit, peer: peer.hit } });
+  alice.send(request, bob);
+  for (const [self, peer] of sides) self.obey(hipPacket(self, peer));
+  for (const [self, peer] of [...sides, ...sides]) self.obey(association(self, peer, encryption));
+  for (const [self, peer] of sides) self.obey(probe(self, peer));
+  for (const [self, peer] of sides) self.send(tcpFrame(self, peer), peer, 2);
+  for (let i = 0; i < rounds; i++) {
+    alice.send(request, bob);
+    bob.send(reply, alice);
   }
+  alice.obey(hipPacket(alice, bob));
 }
 
-function echoFrame(from: Actor, to: Actor, type: number): Uint8Array<ArrayBuffer> {
-  const hits = { source: hitToBytes(from.hit), target: hitToBytes(to.hit) };
-  const message = icmpMessage(hits, { type, code: 0, rest: 0xabcd_0001, body: new Uint8Array(56) });
-  return Uint8Array.of(...new Uint8Array(VNET_HEADER_BYTES), ...ipPacket(hits, Protocol.ICMPV6, message));
+function addresses(from: Actor, to: Actor): Addresses {
+  return { source: hitToBytes(from.hit), target: hitToBytes(to.hit) };
+}
+
+function frame(from: Actor, to: Actor, protocol: number, payload: Uint8Array): Frame {
+  return Uint8Array.of(...new Uint8Array(VNET_HEADER_BYTES), ...ipPacket(addresses(from, to), protocol, payload));
+}
+
+function echoFrame(from: Actor, to: Actor, type: number): Frame {
+  const message = icmpMessage(addresses(from, to), { type, code: 0, rest: 0xabcd_0001, body: new Uint8Array(56) });
+  return frame(from, to, Protocol.ICMPV6, message);
+}
+
+function tcpFrame(from: Actor, to: Actor): Frame {
+  const segment = new Uint8Array(100).fill(0xab, 0, Tcp.DATA_OFFSET);
+  segment.set([8 << 4, TcpFlag.ACK], Tcp.DATA_OFFSET);
+  return frame(from, to, Protocol.TCP, segment);
 }
 
 function hipPacket(from: Actor, to: Actor): Order {
@@ -145,8 +160,7 @@ function association(self: Actor, peer: Actor, encryption: Uint8Array): Order {
 }
 
 function probe(from: Actor, to: Actor): Order {
-  const hits = { source: hitToBytes(from.hit), target: hitToBytes(to.hit) };
-  const payload = ownEcho(hits, Icmp6Type.ECHO, EchoPurpose.PROBE, 0);
+  const payload = ownEcho(addresses(from, to), Icmp6Type.ECHO, EchoPurpose.PROBE, 0);
   const key = { local: from.hit, peer: to.hit };
   return {
     kind: "inject",
