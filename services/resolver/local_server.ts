@@ -132,7 +132,8 @@ export class LocalServer {
       } else if (found.kind === "refused" || found.kind === "failed" && this.#mustNotGuess(name)) {
         this.#context.log.debug("refused a name", { name, cause: found.problem });
         asked.answer({ rcode: rcodes.SERVFAIL });
-      } else if (found.kind === "absent" && !asked.query.edns?.dnssecOk) {
+      } else if (found.kind === "absent" && !asked.query.edns?.dnssecOk && name.includes(".")) {
+        // A validating asker needs the proof for its own question, and Docker denies its short names for other types.
         const ttl = this.#directory.ttlOf(found.denial.expires);
         const aged = (records: Answer[]): Answer[] => records.map((record) => ({ ...record, ttl }));
         asked.answer({

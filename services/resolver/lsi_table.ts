@@ -24,6 +24,7 @@ export interface LsiJournal {
 /** HIT ↔ LSI. An assignment lasts until the table is full; then the one that was unused for longest is given away. */
 export class LsiTable {
   readonly pool: LsiPool;
+  readonly capacity: number;
   readonly #journal: LsiJournal;
   readonly #inUse: (hit: Hit) => boolean;
   /** In order of last use. */
@@ -33,6 +34,7 @@ export class LsiTable {
   /** A HIT that is `inUse` never loses its LSI. */
   constructor(pool: LsiPool, journal: LsiJournal, inUse: (hit: Hit) => boolean) {
     this.pool = pool;
+    this.capacity = Math.min(MAX_LSIS, pool.size);
     this.#journal = journal;
     this.#inUse = inUse;
     this.catchUp();
@@ -81,7 +83,7 @@ export class LsiTable {
 
   /** The search starts where the HIT's hash points, so a HIT mostly gets the same LSI even if the journal is lost. */
   #vacancy(hit: Hit): Lsi | undefined {
-    if (this.#byHit.size >= Math.min(MAX_LSIS, this.pool.size)) return this.#leastUsed()?.lsi;
+    if (this.#byHit.size >= this.capacity) return this.#leastUsed()?.lsi;
     for (let index = new DataView(hitToBytes(hit).buffer).getUint32(12);; index++) {
       const lsi = this.pool.at(index);
       if (!this.#byLsi.has(lsi)) return lsi;

@@ -20,7 +20,7 @@ export class Lsis {
     const inUse = (hit: Hit): boolean =>
       this.#own.includes(hit) || this.#associated.has(hit) || !!PeerList.of(context.settings).byHit(hit);
     this.table = new LsiTable(new LsiPool(context.settings.lsi_prefix), journal, inUse);
-    this.assignListed();
+    this.table.assign(this.#listed());
 
     context.bus.on(identities, (body) => this.assign(this.#own = body.identities.map(({ hit }) => hit)));
     context.bus.on(associationChanged, ({ peer, session }) => {
@@ -36,10 +36,8 @@ export class Lsis {
     });
   }
 
-  /** Room is left for the node's own identities, which may be announced later. */
   assignListed(): void {
-    const room = Math.max(0, this.table.pool.size - 1 - this.#context.settings.identities.length);
-    this.assign(this.#context.settings.peers.slice(0, room).map(({ hit }) => hit));
+    this.assign(this.#listed());
   }
 
   /** `name` is the domain name under which the HITs were found. */
@@ -48,6 +46,12 @@ export class Lsis {
     if (entries.length < hits.length) this.#context.counters.drop("no-free-lsi", hits.length - entries.length);
     this.#tell(entries);
     return entries;
+  }
+
+  /** Room is left for the node's own HITs, up to two for each identity, which are announced later. */
+  #listed(): Hit[] {
+    const { peers, identities } = this.#context.settings;
+    return peers.slice(0, Math.max(0, this.table.capacity - 2 * (1 + identities.length))).map(({ hit }) => hit);
   }
 
   #tell(entries: LsiEntry[]): void {

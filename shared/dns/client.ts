@@ -24,7 +24,7 @@ export const QUERY_TIMEOUT = seconds(4);
 const PATIENCE: Millis = 300;
 /** How long a server that answered in place of an earlier one is asked first. */
 const PREFERENCE_LIFETIME = seconds(30);
-const MAX_QUERIES = 128;
+const MAX_QUERIES = 512;
 const MAX_ASKERS_PER_QUERY = 256;
 
 export interface Query extends Pick<MessageDraft, "flags" | "edns"> {

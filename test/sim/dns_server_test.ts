@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import dnsPacket, { type Answer } from "dns-packet";
 import { resolverStatus, setLsis } from "../../shared/bus/contract/resolver.ts";
+import { identities } from "../../shared/bus/contract/signaling.ts";
 import { ipToBytes } from "../../shared/net/ip.ts";
 import { seconds } from "../../shared/runtime/clock.ts";
 import { hipDataOf } from "./rig/dns.ts";
@@ -81,6 +82,21 @@ Deno.test("a name still resolves where the upstream drops or fails queries for H
   assert.deepEqual(dig(alice, "A", "b.example.org").data, ["198.51.100.10"]);
 });
 
+Deno.test("a name without a dot resolves where the upstream denies it for other types, as Docker's does", () => {
+  const { alice, dns } = resolverAlone();
+  dns.add("database", "A", "172.18.0.2");
+  dns.tamper = (answer, { type }) => type === "HIP" ? [answer.fill(3, 3, 4)] : undefined;
+  assert.deepEqual(dig(alice, "A", "database").data, ["172.18.0.2"]);
+});
+
+Deno.test("more listed peers than there are LSIs leave room for the host's own", () => {
+  const peers = Array.from({ length: 9 }, (_, i) => ({ name: `peer${i}`, hit: `2001:22::${i + 1}` }));
+  const { net, alice } = resolverAlone({ peers, lsi_prefix: "10.0.0.0/29" });
+  alice.bus.send(identities, { identities: [{ name: "default", hit: alice.hit, anonymous: false }] });
+  net.runFor(1);
+  assert.equal(alice.request(resolverStatus, { hits: [alice.hit] }).lsis.length, 1);
+});
+
 Deno.test("a name that had an identity does not fall to its plain address when that query fails", () => {
   const { net, alice, dns } = resolverAlone();
   dns.add(NAME, "HIP", hipDataOf(bob), 1).add(NAME, "A", "198.51.100.7");
@@ -114,7 +130,7 @@ Deno.test("a flood of queries to a silent upstream is bounded, and listed peers 
     const query = dnsPacket.encode({ questions: [{ type: "TXT", name: `n${i}.example.org` }] });
     resolversOf(alice)[0].server.receive(query, "udp", () => answered++);
   }
-  assert.equal(alice.drops("dns-too-many-queries"), 1000 - 128);
+  assert.equal(alice.drops("dns-too-many-queries"), 1000 - 512);
   assert.deepEqual(dig(alice, "AAAA", "bob.hip.internal").data, [bob.hit]);
   net.runFor(seconds(5));
   assert.equal(answered, 1000);
