@@ -35,46 +35,51 @@ const ATTEMPTS = 3;
 
 export type Reply = { packet: Packet; roundTrip: Millis } | { packet?: undefined; cause?: string };
 
-/** Sends I1s to one host from a socket of its own. An I1 makes no state there, and needs no running node here. */
-export class Probe implements Disposable {
-  readonly #fd: number;
+/** Sends I1s to one host. An I1 makes no state there, and needs no running node here. */
+export class Probe {
+  readonly #endpoint: Endpoint;
   readonly #i1: Uint8Array;
   readonly #own: Hit;
   readonly #headerBytes: number;
-  readonly #unusable?: string;
 
-  constructor({ address, port }: Endpoint, own: Hit, peer: Hit, dhGroups: readonly number[]) {
-    const { domain, level, mtuDiscover, addressAt, headerBytes } = families[ipFamily(address)];
+  constructor(endpoint: Endpoint, own: Hit, peer: Hit, dhGroups: readonly number[]) {
     const version = hitVersion(peer);
+    this.#endpoint = endpoint;
     this.#own = own;
-    this.#headerBytes = headerBytes + ZERO_MARKER.length;
+    this.#headerBytes = families[ipFamily(endpoint.address)].headerBytes + ZERO_MARKER.length;
     this.#i1 = buildPacket({ type: "I1", version, sender: own, receiver: peer }, [
       version === 2 && DH_GROUP_LIST.of(dhGroups),
     ]);
+  }
+
+  /**
+   * Sends an I1, padded to an IP packet of `size` bytes if that is given, until an answer comes. Each call has its own
+   * socket, so that a late answer to one size is never taken for another's.
+   */
+  async ask(patience: Millis, size?: number): Promise<Reply> {
+    const { address, port } = this.#endpoint;
+    const { domain, level, mtuDiscover, addressAt } = families[ipFamily(address)];
     const target = new Uint8Array(SOCKADDR_BYTES);
     target.set([domain, 0, ...u16(port)]);
     target.set(ipToBytes(address), addressAt);
-    this.#fd = libc.socket(domain, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    if (this.#fd < 0 || libc.connect(this.#fd, target, SOCKADDR_BYTES) < 0) this.#unusable = describe(errno());
-    setOption(this.#fd, level, mtuDiscover, PMTUDISC_PROBE);
+    const fd = libc.socket(domain, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    try {
+      if (fd < 0 || libc.connect(fd, target, SOCKADDR_BYTES) < 0) return { cause: describe(errno()) };
+      setOption(fd, level, mtuDiscover, PMTUDISC_PROBE);
+      return await this.#exchange(fd, size ? this.#padded(size - this.#headerBytes) : this.#i1, patience);
+    } finally {
+      libc.close(fd);
+    }
   }
 
-  [Symbol.dispose](): void {
-    libc.close(this.#fd);
-  }
-
-  /** Sends an I1, padded to an IP packet of `size` bytes if that is given, until an answer comes. */
-  async ask(patience: Millis, size?: number): Promise<Reply> {
-    if (this.#unusable) return { cause: this.#unusable };
-    const datagram = new Uint8Array(concat(ZERO_MARKER, size ? this.#padded(size - this.#headerBytes) : this.#i1));
-    // A late answer to an earlier probe, or its ICMP error, must not be taken for this one's.
-    while (this.#receive() !== Errno.EAGAIN);
+  async #exchange(fd: number, packet: Uint8Array, patience: Millis): Promise<Reply> {
+    const datagram = new Uint8Array(concat(ZERO_MARKER, packet));
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const start = performance.now();
-      if (libc.send(this.#fd, datagram, datagram.length, 0) < 0) return { cause: describe(errno()) };
+      if (libc.send(fd, datagram, datagram.length, 0) < 0) return { cause: describe(errno()) };
       for (let left = patience; left > 0; left = start + patience - performance.now()) {
-        await libc.pollInBackground(Int32Array.of(this.#fd, POLLIN), 1, Math.ceil(left));
-        const received = this.#receive();
+        await libc.pollInBackground(Int32Array.of(fd, POLLIN), 1, Math.ceil(left));
+        const received = this.#receive(fd);
         if (received instanceof Packet) return { packet: received, roundTrip: performance.now() - start };
         if (received !== undefined && received !== Errno.EAGAIN) return { cause: describe(received) };
       }
@@ -99,9 +104,9 @@ export class Probe implements Disposable {
   }
 
   /** A HIP packet for this host, an errno, or nothing for any other datagram. */
-  #receive(): Packet | number | undefined {
+  #receive(fd: number): Packet | number | undefined {
     const buffer = new Uint8Array(ZERO_MARKER.length + MAX_PACKET_BYTES);
-    const length = libc.recv(this.#fd, buffer, buffer.length, MSG_DONTWAIT);
+    const length = libc.recv(fd, buffer, buffer.length, MSG_DONTWAIT);
     if (length < 0) return errno();
     try {
       const packet = Packet.parse(buffer.subarray(ZERO_MARKER.length, length));

@@ -24,7 +24,7 @@ interface Tried {
 }
 
 async function tryEndpoint(settings: Settings, endpoint: Endpoint, own: Hit, server: Hit): Promise<Tried> {
-  using probe = new Probe(endpoint, own, server, settings.crypto.dh_groups);
+  const probe = new Probe(endpoint, own, server, settings.crypto.dh_groups);
   const reply = await probe.ask(PATIENCE);
   if (!reply.packet || reply.packet.type !== "R1") return { endpoint, reply };
   return { endpoint, reply, mtu: await probe.largest(Math.max(2 * reply.roundTrip, LEAST_MTU_PATIENCE), ETHERNET_MTU) };
