@@ -1,0 +1,90 @@
+import assert from "node:assert/strict";
+import { Bind, curl, namedHosts, registrations, serveText, ZONE } from "../e2e/lab/bind.ts";
+import { type HipNode, labTest } from "../e2e/lab/mod.ts";
+
+const NAME = `laptop.${ZONE}`;
+
+labTest("require_dnssec takes an identity from a validating BIND, and not from the zone's own server", async (lab) => {
+  const { bind, laptop, client } = await namedHosts(lab);
+  const key = (await bind.host.run(`dnssec-keygen -q -a ECDSAP256SHA256 -f KSK ${ZONE}`)).trim();
+  await bind.host.run(`dnssec-signzone -q -S -z -o ${ZONE} -f signed zone`);
+  Deno.renameSync(bind.host.path("signed"), bind.host.path("zone"));
+  await bind.process!.stop();
+  await bind.start();
+
+  const [, publicKey] = /DNSKEY 257 3 13 (.*)/.exec(Deno.readTextFileSync(bind.host.path(`${key}.key`)))!;
+  const validator = await lab.linkedHost("validator");
+  Deno.writeTextFileSync(
+    validator.path("named.conf"),
+    `options {
+      directory "${validator.directory}"; pid-file none; session-keyfile none; dnssec-validation yes;
+      allow-recursion { any; }; forward only; forwarders { ${bind.host.address}; };
+    };
+    controls {};
+    trust-anchors { "${ZONE}" static-key 257 3 13 "${publicKey}"; };`,
+  );
+  await validator.spawn("named -g -n 1 -c named.conf").waitFor(/ running$/m);
+
+  client.configure({ dns: { require_dnssec: true, upstream: [validator.address] } });
+  const resolution = JSON.parse(await client.cli("resolve", "--json", NAME));
+  assert.partialDeepStrictEqual(resolution, { validated: true, hosts: [{ hit: laptop.hit }] });
+  client.configure({ dns: { require_dnssec: true, upstream: [bind.host.address] } });
+  const { code, stderr } = await client.host.try(client.command("resolve", NAME));
+  assert.deepEqual([code, /not validated by DNSSEC/.test(stderr)], [1, true]);
+});
+
+labTest("a node registers with a mock of systemd-resolved, and asks the servers behind it", async (lab) => {
+  const { bind, laptop, client } = await namedHosts(lab);
+  const { host } = client;
+  const stub = new Bind(host);
+  await host.ip("address add 127.0.0.53/8 dev lo");
+  await stub.publish([]);
+  await stub.start();
+  await host.run("mount -n -t tmpfs -o mode=755 none /run");
+  await host.run("mkdir -p /run/systemd/resolve /run/mock");
+  await host.run("tee /run/systemd/resolve/resolv.conf", { input: `nameserver ${bind.host.address}\n` });
+  await host.run("tee /run/mock/resolvectl", { input: '#!/bin/sh\necho "$*" >> /run/mock/calls\n' });
+  await host.run("chmod +x /run/mock/resolvectl");
+  host.setResolvConf("nameserver 127.0.0.53\n");
+
+  await client.start({ PATH: `/run/mock:${Deno.env.get("PATH")}` });
+  await client.process!.waitFor(/registered with systemd-resolved/);
+  const calls = await host.run("cat /run/mock/calls");
+  assert.match(calls, /^dns hip0 127\.0\.0\.153$/m);
+  assert.match(calls, /^domain hip0 ~hip\.internal .* ~19\.198\.in-addr\.arpa ~\.$/m);
+  assert.equal((await host.run(`dig +short @127.0.0.153 ${NAME} AAAA`)).trim(), laptop.hit);
+});
+
+async function addReplica(node: HipNode, service: string) {
+  const replica = node.host.spawn(node.command("service", service));
+  await replica.waitFor(new RegExp(`${service} ready`));
+  return replica;
+}
+
+labTest("replicas of rvs and of the resolver stand in for each other", async (lab) => {
+  const { hub, laptop, client } = await namedHosts(lab);
+  await Promise.all([hub.start(), laptop.start(), client.start(), serveText(laptop.host, "hello")]);
+  await registrations(laptop);
+  const lsi = () => client.host.run(`dig +short @127.0.0.153 ${NAME} A`);
+  const first = await lsi();
+  const [, resolver] = await Promise.all([addReplica(hub, "rvs"), addReplica(client, "resolver")]);
+  assert.doesNotMatch(resolver.output, /cannot listen/);
+  assert.equal(await lsi(), first);
+
+  // After a move, only the server knows where the laptop is.
+  for (let connection = 0; connection < 6; connection++) {
+    assert.equal(await curl(client.host, "-4", `http://${NAME}/`), "hello");
+    await client.cli("close", laptop.hit);
+    await laptop.host.links[0].move();
+  }
+  await resolver.stop("SIGKILL");
+  assert.equal(await lsi(), first);
+  const { drops, events, services } = await hub.status() as unknown as {
+    drops: Record<string, object>;
+    events: Record<string, Record<string, number>>;
+    services: { name: string }[];
+  };
+  assert.equal(services.filter(({ name }) => name === "rvs").length, 2);
+  assert.deepEqual(drops.rvs ?? {}, {});
+  assert.ok(events.rvs["relayed-i1"] >= 6);
+});
