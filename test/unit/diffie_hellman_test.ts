@@ -1,0 +1,42 @@
+import assert from "node:assert/strict";
+import { createECDH, getDiffieHellman } from "node:crypto";
+import { pow } from "@noble/curves/abstract/modular.js";
+import { bytesToNumberBE, numberToBytesBE } from "@noble/curves/utils.js";
+import { randomBytes } from "@noble/hashes/utils.js";
+import { generateDhKey } from "../../shared/crypto/diffie_hellman.ts";
+import { concat, u8 } from "../../shared/wire/bytes.ts";
+
+Deno.test("the NIST groups agree with node:crypto, with X and Y as the value and X as the secret", () => {
+  for (const [group, curve, width] of [[7, "prime256v1", 32], [8, "secp384r1", 48], [9, "secp521r1", 66]] as const) {
+    const [own, other] = [generateDhKey(group, randomBytes), createECDH(curve)];
+    const value = new Uint8Array(other.generateKeys()).subarray(1);
+    assert.equal(own.value.length, 2 * width);
+    assert.deepEqual(own.agree(value), new Uint8Array(other.computeSecret(concat(u8(4), own.value))));
+  }
+});
+
+Deno.test("a point that is off the curve, at infinity, compressed or cut short is refused", () => {
+  for (const group of [7, 8, 9, 10]) {
+    const { value, agree } = generateDhKey(group, randomBytes);
+    const compressed = concat(u8(2), value.subarray(0, value.length / 2));
+    for (const bad of [value.with(-1, value.at(-1)! ^ 1), value.map(() => 0), compressed, value.subarray(2), u8()]) {
+      assert.equal(agree(bad), undefined);
+    }
+  }
+});
+
+Deno.test("a MODP value is accepted exactly if it lies in the subgroup of order q", () => {
+  const prime = bytesToNumberBE(getDiffieHellman("modp5").getPrime());
+  const { agree } = generateDhKey(3, randomBytes);
+  const samples = Array.from({ length: 16 }, () => bytesToNumberBE(randomBytes(191)));
+  for (const y of [0n, 1n, prime - 1n, prime, prime + 4n, prime - 2n, 4n, ...samples]) {
+    const isValid = y > 1n && y < prime - 1n && pow(y, (prime - 1n) / 2n, prime) === 1n;
+    assert.equal(agree(numberToBytesBE(y, 192)) !== undefined, isValid);
+  }
+});
+
+Deno.test("a MODP secret keeps its leading zero bytes", () => {
+  const exponent = numberToBytesBE(5n, 30);
+  const { value, agree } = generateDhKey(3, () => exponent);
+  assert.deepEqual([value, agree(u8(4))], [numberToBytesBE(32n, 192), numberToBytesBE(1024n, 192)]);
+});
