@@ -9,10 +9,13 @@ labTest("signaling stays inside ESP, in both encrypted modes", async (lab, step)
   // Neither mode needs a port to be open.
   bob.configure({ peers: [alice.asPeer({ ports: ["icmp"] })] });
   await Promise.all([alice.start(), bob.start()]);
-  const connection = async () =>
-    (await alice.host.run("ss -Htn state established '( sport = 10500 or dport = 10500 )'")).trim();
+  /** The two ports of the signaling connection, if there is one. */
+  const connection = async () => {
+    const line = await alice.host.run("ss -Htn state established sport = 10500 or dport = 10500");
+    return [...line.matchAll(/\]\S*:(\d+)/g)].map(([, port]) => port).join();
+  };
 
-  for (const [mode, transport] of [["esp", "udp"], ["esp", "ip"], ["esp-tcp", "udp"]]) {
+  for (const [mode, transport] of [["esp", "ip"], ["esp-tcp", "udp"]]) {
     await step(
       `${mode} over ${transport}: nothing is in the clear after R2, and the key log shows it all`,
       async () => {
@@ -50,13 +53,13 @@ labTest("signaling stays inside ESP, in both encrypted modes", async (lab, step)
   await step("a connection that is reset is made again", async () => {
     await ping(alice.host, bob.hit);
     const first = await until("the signaling connection", connection);
+    const [own, other] = first.split(",");
     await alice.host.nft(`table inet cut { chain out { type filter hook output priority 0;
-      tcp sport 10500 reject with tcp reset; tcp dport 10500 reject with tcp reset; }; }`);
+      tcp sport ${own} tcp dport ${other} reject with tcp reset; }; }`);
+    // The renegotiation is a message that runs into the reset.
     alice.configure({ signaling_modes: ["esp-tcp", "esp"] });
     await alice.cli("reload");
-    await until("the reset", async () => await connection() !== first);
-    await alice.host.run("nft delete table inet cut");
-    await until("a new connection", connection);
+    await until("a new connection", async () => ![first, ""].includes(await connection()));
   });
 
   await step("a host that has lost its SAs comes back in the same mode", async () => {

@@ -1,17 +1,21 @@
 import assert from "node:assert/strict";
-import { createECDH, getDiffieHellman } from "node:crypto";
+import { getDiffieHellman } from "node:crypto";
 import { pow } from "@noble/curves/abstract/modular.js";
 import { bytesToNumberBE, numberToBytesBE } from "@noble/curves/utils.js";
 import { randomBytes } from "@noble/hashes/utils.js";
 import { generateDhKey } from "../../shared/crypto/diffie_hellman.ts";
 import { concat, u8 } from "../../shared/wire/bytes.ts";
 
-Deno.test("the NIST groups agree with node:crypto, with X and Y as the value and X as the secret", () => {
-  for (const [group, curve, width] of [[7, "prime256v1", 32], [8, "secp384r1", 48], [9, "secp521r1", 66]] as const) {
-    const [own, other] = [generateDhKey(group, randomBytes), createECDH(curve)];
-    const value = new Uint8Array(other.generateKeys()).subarray(1);
-    assert.equal(own.value.length, 2 * width);
-    assert.deepEqual(own.agree(value), new Uint8Array(other.computeSecret(concat(u8(4), own.value))));
+Deno.test("the NIST groups agree with Web Crypto, with X and Y as the value and X as the secret", async () => {
+  const { subtle } = crypto;
+  for (const [group, namedCurve, width] of [[7, "P-256", 32], [8, "P-384", 48], [9, "P-521", 66]] as const) {
+    const algorithm = { name: "ECDH", namedCurve };
+    const own = generateDhKey(group, randomBytes);
+    const other = await subtle.generateKey(algorithm, true, ["deriveBits"]);
+    const value = new Uint8Array(await subtle.exportKey("raw", other.publicKey)).subarray(1);
+    const ownPublic = await subtle.importKey("raw", concat(u8(4), own.value), algorithm, true, []);
+    const secret = await subtle.deriveBits({ name: "ECDH", public: ownPublic }, other.privateKey, 8 * width);
+    assert.deepEqual(own.agree(value), new Uint8Array(secret));
   }
 });
 

@@ -13,6 +13,11 @@ export function pathsTo(destinations: readonly Destination[], { transport }: Set
   });
 }
 
+/** A path that the peer was once reached on may no longer be one that the `transport` setting allows. */
+export function isAllowed({ remote }: Path, { transport }: Settings, { dialect }: Policy): boolean {
+  return remote.port === PLAIN_IP ? transport !== "udp" || !!dialect.plainIpOnly : transport !== "ip";
+}
+
 export function distinct(paths: readonly (Path | undefined)[]): Path[] {
   return [...new Map(paths.filter((path) => !!path).map((path) => [pathId(path), path])).values()];
 }

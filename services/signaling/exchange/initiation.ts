@@ -18,7 +18,7 @@ import { Session } from "../session/session.ts";
 import { SessionKeys } from "../session/session_keys.ts";
 import { buildI2, preferredPath } from "./build_i2.ts";
 import { chooseTerms } from "./choose_terms.ts";
-import { distinct, inOrderOfTrial } from "./destinations.ts";
+import { distinct, inOrderOfTrial, isAllowed } from "./destinations.ts";
 import { I1Sender } from "./i1_sender.ts";
 import { MAX_DIFFICULTY, solvePuzzle } from "./puzzle_solver.ts";
 import { senderIdentity } from "./sender_identity.ts";
@@ -231,15 +231,12 @@ export class Initiation {
 
   /** Where the peer was last reached, by the same interface and by any. */
   #knownPaths(): Path[] {
-    const { host, peer, dialled, lastPath, live } = this.#association;
+    const { host, peer, dialled, lastPath, live, policy } = this.#association;
     if (!lastPath || !(dialled || host.peers.admits(peer))) return [];
     const { remote, relayTo } = lastPath;
-    return distinct([
-      lastPath,
-      { remote, relayTo },
-      ...live?.locators.otherPaths() ?? [],
-      ...live?.serverPaths() ?? [],
-    ]);
+    const ofSession = live ? [...live.locators.otherPaths(), ...live.serverPaths()] : [];
+    const paths = distinct([lastPath, { remote, relayTo }, ...ofSession]);
+    return paths.filter((path) => isAllowed(path, host.context.settings, policy));
   }
 
   /** The question or its answer may be lost while the resolver restarts. */

@@ -4,7 +4,7 @@ import { ECHO_REQUEST_SIGNED } from "../../../shared/wire/parameters/base.ts";
 import type { Arrival } from "../arrival.ts";
 import { drop, type Outcome } from "../outcome.ts";
 import { echoesOf, isEchoed } from "./echoes.ts";
-import { SERVER_ATTEMPT, type Session } from "./session.ts";
+import type { Session } from "./session.ts";
 
 /** How long CLOSE is retransmitted. CLOSED lasts twice as long, so that each gets its answer. */
 const CLOSING_TIME = seconds(3);
@@ -34,9 +34,10 @@ export class Closing {
     const inside = transport.mode !== "default";
     const deadline = host.context.clock.now() + CLOSING_TIME;
     const transmit = (attempt: number): void => {
-      if (host.context.clock.now() >= deadline) return association.disconnect();
+      const left = deadline - host.context.clock.now();
+      if (left <= 0) return association.disconnect();
       // A peer that has answered no longer has the SAs, so a CLOSE that stays unanswered leaves them (RFC 6261 §5).
-      const carrier = inside && attempt <= SERVER_ATTEMPT ? transport.carrier : "clear";
+      const carrier = inside && left > CLOSING_TIME / 2 ? transport.carrier : "clear";
       if (carrier !== "tcp" || attempt === 0) session.send(packet, session.ways(attempt, carrier));
       session.timers.set("close", session.updates.timeout(attempt), () => transmit(attempt + 1));
     };

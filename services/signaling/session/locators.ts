@@ -19,6 +19,7 @@ const FOREVER = 0xffff_ffff;
 const MAX_IN_EXCHANGE = 8;
 const MAX_RELAYS = 4;
 const OPTIONAL_LIFETIME = seconds(20);
+const SA_FAILURE_TIME = seconds(2);
 const MAX_QUOTED_BYTES = 256;
 
 /**
@@ -198,7 +199,9 @@ export class Locators {
       },
     });
     this.#announcement = { locators, paths, sent, rekeys: proposal !== undefined };
-    const patience = updates.timeout(0) + updates.timeout(1) + updates.timeout(2);
+    // Without a server to go through, leaving ESP helps only if the SAs have failed, which is rare.
+    const retries = updates.timeout(0) + updates.timeout(1) + updates.timeout(2);
+    const patience = session.serverPaths().length > 0 ? retries : Math.max(retries, SA_FAILURE_TIME);
     if (inside) timers.set("fallback", patience, () => this.#send(locators, paths, undefined, true));
   }
 

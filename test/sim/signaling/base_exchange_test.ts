@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { connect, signalingStatus } from "../../../shared/bus/contract/signaling.ts";
+import { close, connect, signalingStatus } from "../../../shared/bus/contract/signaling.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import { parameterName } from "../../../shared/wire/known_parameters.ts";
 import * as base from "../../../shared/wire/parameters/base.ts";
@@ -123,6 +123,13 @@ Deno.test("transport auto tries plain IP shortly after UDP", () => {
   net.drop({ where: ({ protocol }) => protocol === protocols.udp });
   assertDelivers(alice, bob, 400);
   assert.equal(sessionOf(alice, bob).path?.remote.port, 0);
+});
+
+Deno.test("a changed transport setting applies to the next exchange", () => {
+  const { alice, bob } = connected();
+  alice.request(close, { peer: bob.hit });
+  alice.configure({ transport: "ip" });
+  assert.equal(alice.request(connect, { peer: bob.hit }).session?.path?.remote.port, 0);
 });
 
 Deno.test("the responder's order of preference decides", () => {
