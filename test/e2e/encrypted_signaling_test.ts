@@ -54,12 +54,13 @@ labTest("signaling stays inside ESP, in both encrypted modes", async (lab, step)
     await ping(alice.host, bob.hit);
     const first = await until("the signaling connection", connection);
     const [own, other] = first.split(",");
-    await alice.host.nft(`table inet cut { chain out { type filter hook output priority 0;
-      tcp sport ${own} tcp dport ${other} reject with tcp reset; }; }`);
+    await alice.host.nft(`table inet cut { chain in { type filter hook input priority 0;
+      tcp sport ${other} tcp dport ${own} reject with tcp reset; }; }`);
     // The renegotiation is a message that runs into the reset.
-    alice.configure({ signaling_modes: ["esp-tcp", "esp"] });
-    await alice.cli("reload");
+    bob.configure({ signaling_modes: ["esp-tcp", "esp"] });
+    await bob.cli("reload");
     await until("a new connection", async () => ![first, ""].includes(await connection()));
+    assert.equal(alice.log.match(/"connected"/g)!.length, 3, "it took a new base exchange");
   });
 
   await step("a host that has lost its SAs comes back in the same mode", async () => {

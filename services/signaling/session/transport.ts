@@ -4,6 +4,7 @@ import { HIP_UDP_PORT } from "../../../shared/net/path.ts";
 import { encrypts, espSuites } from "../../../shared/registry/esp_suites.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
 import { type SignalingMode, signalingModeIds, signalingModeNames } from "../../../shared/registry/signaling_modes.ts";
+import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
 import { HIP_TRANSPORT_MODE, type TransportModes } from "../../../shared/wire/parameters/transport_mode.ts";
 import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
 import { type Drop, drop } from "../outcome.ts";
@@ -95,7 +96,7 @@ export class Transport {
   }
 
   /** §3.2. When both hosts propose at once, the order of the greater HIT's list decides on both. */
-  onUpdate({ update, answer }: Reply, id: number): void {
+  onUpdate({ update, answer, arrival }: Reply, id: number): void {
     const proposal = update.get(HIP_TRANSPORT_MODE);
     if (!proposal || update === this.#answer) return;
     if (isLater(id, this.#latestId)) {
@@ -104,6 +105,8 @@ export class Transport {
       const [theirs, own] = [modesIn(proposal), this.#modes()];
       const leads = this.#request?.isOutstanding && isGreaterHit(local, peer);
       this.#begunOn = undefined;
+      // §5: unless it is moving, a peer that leaves the connection to negotiate has lost its end of it.
+      if (this.#stream === "up" && arrival.carrier === "clear" && !update.has(LOCATOR_SET)) this.#setStream(false);
       this.#use((leads ? bestMatch(own, theirs) : bestMatch(theirs, own)) ?? this.mode, proposal.port);
     }
     answer.push(modesParameter([this.mode]));
