@@ -25,6 +25,7 @@ export class Lsis {
     context.bus.on(identities, (body) => this.assign(this.#own = body.identities.map(({ hit }) => hit)));
     context.bus.on(associationChanged, ({ peer, session }) => {
       if (!session) this.#associated.delete(peer);
+      else if (PeerList.of(context.settings).byHit(peer) && this.table.byHit(peer)) this.#associated.add(peer);
       else if (!this.#associated.has(peer) && this.assign([peer]).length > 0) this.#associated.add(peer);
     });
     context.bus.on(hello, ({ service, instance }) => {

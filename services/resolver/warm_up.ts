@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { locate, located, setLsis } from "../../shared/bus/contract/resolver.ts";
+import { associationChanged } from "../../shared/bus/contract/signaling.ts";
 import { decode, encode } from "../../shared/bus/encoding.ts";
 import { curves } from "../../shared/crypto/curves.ts";
 import { Directory, INTERNAL_DOMAIN } from "../../shared/dns/directory.ts";
@@ -50,6 +51,13 @@ export function warmUp(service: Context): void {
   const context = { clock, random, settings: { ...settings, dns }, counters: new Counters() };
   const tell = (peer: Hit): void => {
     decode(locate.body, encode(locate.body, { peer }));
+    const path = { remote: { address: ADDRESS, port: 0 } };
+    const terms = { dhGroup: 0, espSuite: 0, signalingMode: "default", rekeys: 0 } as const;
+    const session = { ...terms, exchange: "", initiator: true, path, pairs: [{ pair: 0, path }], announced: [] };
+    decode(
+      associationChanged.body,
+      encode(associationChanged.body, { local: peer, peer, state: "ESTABLISHED", session }),
+    );
     encode(setLsis.body, { lsis: [{ hit: peer, lsi: ADDRESS }] });
     encode(located.body, { peer, name: NAME, addresses: [{ address: ADDRESS }], servers: [], complete: true });
   };
