@@ -1,5 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { BusClient } from "../shared/bus/client.ts";
+import { resolveName } from "../shared/bus/contract/resolver.ts";
+import { parseHostName } from "../shared/config/address.ts";
 import { loadSettings } from "../shared/config/load.ts";
 import { suggestion } from "../shared/config/problems.ts";
 import { Settings } from "../shared/config/settings.ts";
@@ -67,4 +69,12 @@ export function hitOfPeer({ peers }: Settings, peer: string): Hit {
   if (hit) return hit;
   const hint = suggestion(peer, peers.map(({ name }) => name)) || '; "hipnet add" lists a peer';
   throw new UserError(`${JSON.stringify(peer)} is not a HIT or the name of a peer${hint}`, 2);
+}
+
+/** As `hitOfPeer`, but a domain name is looked up by the node's resolver. */
+export async function findPeer({ bus, settings }: RunningNode, peer: string): Promise<Hit> {
+  if (!peer.includes(".") || !parseHostName(peer)) return hitOfPeer(settings, peer);
+  const { hosts } = await bus.ask(resolveName, { name: peer }, EXCHANGE_WITHIN);
+  if (hosts.length === 0) throw new UserError(`${peer} has no HIP record; "hipnet resolve ${peer}" shows what it has`);
+  return hosts[0].hit;
 }

@@ -2,15 +2,15 @@ import type { Command } from "commander";
 import { close } from "../../shared/bus/contract/signaling.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
 import { note } from "../output.ts";
-import { connectToNode, EXCHANGE_WITHIN, hitOfPeer } from "../running_node.ts";
+import { connectToNode, EXCHANGE_WITHIN, findPeer } from "../running_node.ts";
 
 export function define(command: Command): void {
-  command.argument("<peer>", "its name or HIT").addOption(configOption());
+  command.argument("<peer>", "its name, domain name or HIT").addOption(configOption());
   command.action(async (peer: string, { config }: NodeOptions) => {
     await using node = await connectToNode(config);
     const { closed, acknowledged } = await node.bus.ask(
       close,
-      { peer: hitOfPeer(node.settings, peer) },
+      { peer: await findPeer(node, peer) },
       EXCHANGE_WITHIN,
     );
     if (closed === 0) note(`there was no association with ${peer}`);

@@ -11,7 +11,7 @@ import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
 import { numberBetween } from "../option_values.ts";
 import { note, print } from "../output.ts";
-import { connectToNode, EXCHANGE_WITHIN, hitOfPeer, type RunningNode } from "../running_node.ts";
+import { connectToNode, EXCHANGE_WITHIN, findPeer, type RunningNode } from "../running_node.ts";
 
 interface PingOptions extends NodeOptions {
   readonly count: number;
@@ -20,10 +20,11 @@ interface PingOptions extends NodeOptions {
 }
 
 /** Makes sure of an association, so that a failure comes with signaling's reason. */
-async function reach({ bus, settings }: RunningNode, peer: string): Promise<Hit> {
+async function reach(node: RunningNode, peer: string): Promise<Hit> {
+  const { bus, settings } = node;
   const target = parseAddress(peer);
   if (!("address" in target) || isHit(target.address)) {
-    return (await bus.ask(connect, { peer: hitOfPeer(settings, peer) }, EXCHANGE_WITHIN)).peer;
+    return (await bus.ask(connect, { peer: await findPeer(node, peer) }, EXCHANGE_WITHIN)).peer;
   }
   if (!settings.access.opportunistic) {
     throw new UserError("give a peer's name or HIT; pinging an address needs opportunistic = true under [access]", 2);
@@ -66,7 +67,7 @@ async function run(peer: string, { config, count, interval, timeout }: PingOptio
 
 export function define(command: Command): void {
   command
-    .argument("<peer>", "its name or HIT; in opportunistic mode also an IP address")
+    .argument("<peer>", "its name, domain name or HIT; in opportunistic mode also an IP address")
     .option("-n, --count <number>", "how many echo requests to send", numberBetween(1, 1e6), 3)
     .option("-i, --interval <seconds>", "the pause between them", numberBetween(0, 3600), 0.2)
     .option("-W, --timeout <seconds>", "how long to wait for each answer", numberBetween(0.001, 60), 2)
