@@ -89,7 +89,9 @@ export class Announcer {
     if (ice) return candidateLocators(around, this.sparePort);
     const inUse = current?.exit.local;
     let locals = singleHomedOnly ? around.locals.fit.slice(0, inUse ? 0 : 1) : around.locals.fit;
-    if (inUse && !locals.some(({ address }) => address === inUse.address)) locals = [inUse, ...locals];
+    if (inUse && around.locals.isLocator(inUse.address) && !locals.some(({ address }) => address === inUse.address)) {
+      locals = [inUse, ...locals];
+    }
     const pairs = [...balanced, ...opening ? [opening] : []];
     const preferred = singleHomedOnly ? locals[0]?.address : this.#preferred;
     return plainLocators(around, locals).filter(({ candidate }) => !candidate || (udp && !singleHomedOnly))

@@ -1,54 +1,37 @@
 import type { AssociationKey } from "../../shared/bus/contract/association_key.ts";
-import {
-  type Handover,
-  handover,
-  type Locator,
-  MAX_LOCATORS,
-  pathsChosen,
-  permitPeer,
-} from "../../shared/bus/contract/mobility.ts";
-import { formatEndpoint, type Path, pathId, sameEndpoint } from "../../shared/net/path.ts";
+import type { Locator } from "../../shared/bus/contract/mobility.ts";
+import { type Path, pathId, sameEndpoint } from "../../shared/net/path.ts";
 import { type Millis, seconds, type Timer } from "../../shared/runtime/clock.ts";
 import { Announcer } from "./announcer.ts";
 import { Balancer } from "./balancer.ts";
-import { type CandidatePath, NEVER } from "./candidate_path.ts";
+import type { CandidatePath } from "./candidate_path.ts";
 import { Checker } from "./checker.ts";
 import { fingerprint } from "./own_locators.ts";
 import { choosePath, DIRECT_HEAD_START } from "./path_choice.ts";
-import { isOuter } from "./path_table.ts";
 import { Prober } from "./prober.ts";
+import { Publisher } from "./publisher.ts";
 import { Recovery } from "./recovery.ts";
 import { Session, type SessionView } from "./session.ts";
+import { Steering } from "./steering.ts";
 import type { Surroundings } from "./surroundings.ts";
 
 /** The peer's UPDATE brings its own echo request, and follows its first packets from a new address within this time. */
 const UPDATE_LAG: Millis = 20;
 const ECHO_WAIT: Millis = 250;
 
-/** Two hosts that prefer different paths would follow each other back and forth, so one wrong turn ends that. */
-const FOLLOW_PAUSE = seconds(30);
-/** A peer that arrives on a path which this host has only just left is still following it there. */
-const FOLLOW_LAG = seconds(1);
-
 /** Mobility for one association. Each event changes what is known, and `step` then does whatever follows from it. */
 export class Association {
   readonly session: Session;
   readonly announcer: Announcer;
+  readonly steering: Steering;
+  readonly publisher: Publisher;
   readonly #prober: Prober;
   readonly #checker: Checker;
   readonly #recovery: Recovery;
   readonly #balancer: Balancer;
   #timer?: Timer;
   #wakeAt = Infinity;
-  #published = "";
-  #permitted = "";
   #peerSet = "";
-  /** The path that was left to follow the peer's packets. */
-  #leftToFollow?: CandidatePath;
-  #followFrom = NEVER;
-  #lastPath?: Path;
-  handovers = 0;
-  lastHandover?: Handover & { at: Millis };
 
   /** `held` is the path that the forwarder uses, where the association is older than this process. */
   constructor(around: Surroundings, key: AssociationKey, view: SessionView, held?: Path) {
@@ -63,8 +46,10 @@ export class Association {
       session.current = session.paths.learn(first, session.now);
       if (session.current) session.current.echoedAt = session.now;
       session.chosenAt = session.now;
-      this.#lastPath = first;
+      session.unmanaged = !session.current && !session.ice;
     }
+    this.steering = new Steering(session);
+    this.publisher = new Publisher(session);
     this.#prober = new Prober(session);
     this.#checker = new Checker(session);
     this.announcer = new Announcer(session, view.announced, (moved) => this.#announced(moved));
@@ -89,11 +74,6 @@ export class Association {
     this.step();
   }
 
-  /** Another service may have missed what it was told. */
-  forgetPublished(): void {
-    this.#published = this.#permitted = "";
-  }
-
   /** RFC 8046 §5.3. */
   locatorsReceived(offered: readonly Locator[], path: Path | undefined): void {
     const session = this.session;
@@ -114,8 +94,8 @@ export class Association {
     }
     // The set cannot speak for an address that the peer does not know it has, as behind a NAT.
     if (current && (!current.remote.listed || ice) && (changed || (arrival && arrival !== current))) {
-      if (!ice && arrival && !arrival.remote.listed && arrival !== current) this.#follow(arrival);
-      else this.#retest(current);
+      if (!ice && arrival && !arrival.remote.listed && arrival !== current) this.steering.follow(arrival);
+      else this.steering.retestCurrent();
     }
     if (session.lost && path) session.doubtAllPaths();
     this.step();
@@ -126,16 +106,17 @@ export class Association {
     const session = this.session;
     const { current, ice, now } = session;
     session.heardAt = session.trafficAt = now;
+    // The forwarder may have followed already, and needs to be told even if the answer is to stay.
+    if (!ice) this.publisher.forget();
     // ESP from a relay does not say who is behind it.
     const relayed = (other: CandidatePath): boolean => other.relayed && sameEndpoint(other.path.remote, path.remote);
     const byRelay = current && relayed(current) ? current : session.paths.all.find(relayed);
     const candidate = byRelay ?? this.#learn(path);
     if (candidate && !ice) this.#checker.expect(candidate, UPDATE_LAG);
     if (pair !== session.firstPair) this.#balancer.follow(pair, path);
-    else if ((session.inbound = candidate) && candidate !== current) {
-      const open = now >= Math.max(this.#followFrom, candidate.leftAt + FOLLOW_LAG) || session.lost;
-      if (!ice && candidate.carriesData && open) this.#follow(candidate);
-      else this.#compare(candidate);
+    else {
+      session.inbound = candidate;
+      if (candidate && candidate !== current) this.steering.peerArrivedOn(candidate);
     }
     this.step();
   }
@@ -143,7 +124,7 @@ export class Association {
   /** A packet that may be a replay has come by another path. */
   pathSeen(path: Path): void {
     const candidate = this.#learn(path);
-    if (candidate && candidate !== this.session.current) this.#compare(candidate);
+    if (candidate && candidate !== this.session.current) this.steering.compare(candidate);
     this.step();
   }
 
@@ -204,9 +185,12 @@ export class Association {
     if (locators.expire(now)) paths.rebuild();
     this.#prober.expire();
     const choice = choosePath(session);
-    if (choice) this.#moveTo(choice.candidate, choice.reason);
+    if (choice) this.steering.moveTo(choice.candidate, choice.reason);
     this.#balancer.assign();
-    this.#publish();
+    this.publisher.publish();
+    // The bus sends when this handler returns, and the new path must not wait for the rest. Peers wait for servers.
+    if (choice?.candidate && !session.around.servers.has(session.id)) return this.#wakeBy(now);
+    this.steering.report();
     const headStart = session.startedAt + DIRECT_HEAD_START;
     this.#wakeBy(Math.min(
       this.#recovery.run(),
@@ -234,62 +218,6 @@ export class Association {
     return this.session.paths.learn(path, this.session.now);
   }
 
-  /** Sends where the peer's packets come from, on credit if need be, and probes the old path in case that was wrong. */
-  #follow(candidate: CandidatePath): void {
-    const old = this.session.current;
-    if (candidate.state === "dead") candidate.forgetProbes();
-    this.#moveTo(candidate, "peer-moved");
-    this.#leftToFollow = old;
-    if (old) old.suspect = true;
-  }
-
-  /** Has both this path and the one in use tested, so that the one that answers wins. */
-  #compare(candidate: CandidatePath): void {
-    const { current } = this.session;
-    candidate.suspect = true;
-    if (!this.session.isVerified(candidate)) candidate.triggered = true;
-    if (current) this.#retest(current);
-  }
-
-  #retest(current: CandidatePath): void {
-    if (current.proven && !current.awaitingProbe) current.forgetProbes();
-    current.suspect = true;
-  }
-
-  #moveTo(candidate: CandidatePath | undefined, reason: Handover["reason"]): void {
-    const session = this.session;
-    const { now, key, ice, around: { context, servers, recheckServers } } = session;
-    if (candidate && candidate === this.#leftToFollow && now < session.chosenAt + FOLLOW_PAUSE) {
-      if (session.current?.state !== "dead") this.#followFrom = now + FOLLOW_PAUSE;
-    }
-    this.#leftToFollow = undefined;
-    if (session.current) session.current.leftAt = now;
-    session.current = candidate;
-    session.chosenAt = now;
-    if (!candidate) return;
-    if (!candidate.proven && session.active && session.isVerified(candidate)) candidate.suspect = true;
-    const from = this.#lastPath;
-    this.#lastPath = candidate.path;
-    if (!from || pathId(from) === candidate.id) return;
-    // A path through NATs that fails may mean that this host's outer address has changed.
-    if (ice && reason === "path-failed" && !servers.has(session.id)) recheckServers();
-    this.handovers++;
-    this.lastHandover = { from, to: candidate.path, reason, at: now };
-    this.#balancer.assign();
-    this.#publish();
-    context.bus.send(handover, { ...key, from, to: candidate.path, reason });
-    context.counters.count("handovers");
-    const { local, remote } = candidate.path;
-    const level = session.active ? "info" : "debug";
-    context.log[level]("handover", {
-      peer: key.peer,
-      reason,
-      local,
-      remote: formatEndpoint(remote),
-      relayed: candidate.relayed,
-    });
-  }
-
   #announced(moved: boolean): void {
     const { current, now, ice } = this.session;
     if (ice) this.#checker.restart();
@@ -297,40 +225,5 @@ export class Association {
     // Even an idle association makes sure of its new path, since the peer may be the next to speak.
     if (moved && current && !current.proven) current.suspect = true;
     this.#wakeBy(now);
-  }
-
-  #publish(): void {
-    const session = this.session;
-    const { current, balanced, firstPair, ofExchange, signalingPath, around: { context, servers } } = session;
-    if (session.ice && servers.dataRelays.length > 0) this.#permit();
-    const paths = [...current ? [[firstPair, current] as const] : [], ...balanced].map(([pair, candidate]) => (
-      {
-        pair,
-        path: candidate.path,
-        verified: session.isVerified(candidate),
-        silenceAfter: this.#prober.silenceAfter(candidate),
-      }
-    ));
-    const body = { paths, signaling: signalingPath?.path };
-    const text = JSON.stringify(body);
-    if (text !== this.#published) context.bus.send(pathsChosen, { ...ofExchange, ...body });
-    this.#published = text;
-  }
-
-  /** RFC 9028 §4.12.1. The relay sends this host's ESP to the first endpoint. */
-  #permit(): void {
-    const { current, paths, locators, ofExchange, around } = this.session;
-    const throughRelay = [
-      ...current ? [current] : [],
-      ...paths.all.toSorted((a, b) => b.remote.seenAt - a.remote.seenAt),
-    ]
-      .filter(({ path }) => path.relayTo).map(({ remote }) => remote);
-    const outer = locators.all.filter((locator) => isOuter(locator, locators.all));
-    const endpoints = [...new Set([...throughRelay, ...outer])].slice(0, MAX_LOCATORS).map(({ endpoint }) => endpoint);
-    const text = JSON.stringify(endpoints);
-    if (text !== this.#permitted && endpoints.length > 0) {
-      around.context.bus.send(permitPeer, { ...ofExchange, endpoints });
-    }
-    this.#permitted = text;
   }
 }

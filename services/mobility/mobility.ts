@@ -43,7 +43,7 @@ export class Mobility implements Service {
   readonly #around: Surroundings;
   readonly #associations = new Map<string, Association>();
   readonly #outdated: PacedQueue<Association>;
-  readonly #timers: Timers<"held" | "roll-call" | "lifetimes">;
+  readonly #timers: Timers<"held" | "roll-call" | "locators" | "lifetimes">;
   readonly #serverRechecks = new TokenBucket(1, 1);
   /** What the forwarder holds of associations that signaling has not yet told this process of. */
   readonly #held = new Map<string, { exchange: string; path?: Path }>();
@@ -71,8 +71,9 @@ export class Mobility implements Service {
     bus.on(sasHeld, ({ associations }) => this.#sasHeld(associations));
     bus.on(associationChanged, (view) => this.#inOrder(() => this.#associationChanged(view)));
     bus.on(registrationChanged, (view) => {
-      this.#around.servers.update(view);
-      this.#surroundingsChanged((association) => Boolean(association.session.ice));
+      if (this.#around.servers.update(view)) {
+        this.#surroundingsChanged((association) => Boolean(association.session.ice));
+      }
     });
     bus.on(peerLocators, (body) => this.#about(body, (it) => it.locatorsReceived(body.locators, body.path)));
     bus.on(pathVerified, (body) => this.#about(body, (it) => it.pathVerified(body.path, body.nominated)));
@@ -111,7 +112,7 @@ export class Mobility implements Service {
     const peers = all.filter(({ session }) => !servers.has(session.id));
     for (const association of peers.filter(({ session }) => session.active)) this.#outdated.add(association);
     for (const association of peers.filter(({ session }) => !session.active)) this.#outdated.add(association);
-    this.#publishLocators();
+    this.#timers.set("locators", 0, () => this.#publishLocators());
   }
 
   /** For base exchanges. Signaling sends the lifetimes as they are, so it is given new ones as they run down. */
@@ -142,7 +143,7 @@ export class Mobility implements Service {
     for (const association of this.#associations.values()) {
       // An announcement may have been lost with the connection, or with the process that was retransmitting it.
       if (service !== "forwarder" && association.announcer.announcedAt !== NEVER) association.announcer.repeat();
-      association.forgetPublished();
+      association.publisher.forget();
       this.#outdated.add(association);
       if (service === "mobility") this.#unheardOf.add(association.session.id);
     }

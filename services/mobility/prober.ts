@@ -25,6 +25,11 @@ const intervals = {
   hopeless: seconds(30),
 };
 
+/** In steps, so that the forwarder is not told of each small change of the round trip. */
+export function silenceAfter({ roundTrip = 0 }: CandidatePath): Millis {
+  return LEAST_SILENCE * 2 ** Math.max(0, Math.min(4, Math.ceil(Math.log2(2 * roundTrip / LEAST_SILENCE))));
+}
+
 /** Finds out which paths carry ESP, by sending echoes through the SA. It leaves an idle association alone. */
 export class Prober {
   readonly #session: Session;
@@ -36,11 +41,6 @@ export class Prober {
   constructor(session: Session) {
     this.#session = session;
     this.#nextId = new DataView(session.around.context.random(4).buffer).getUint32(0);
-  }
-
-  /** In steps, so that the forwarder is not told of each small change of the round trip. */
-  silenceAfter({ roundTrip = 0 }: CandidatePath): Millis {
-    return LEAST_SILENCE * 2 ** Math.max(0, Math.min(4, Math.ceil(Math.log2(2 * roundTrip / LEAST_SILENCE))));
   }
 
   timeout(candidate: CandidatePath | undefined): Millis {

@@ -38,7 +38,7 @@ export class Recovery {
   /** Returns when it next has work. */
   run(): Millis {
     const { lost, now, current, around } = this.#session;
-    if (!lost || (around.locals.fit.length === 0 && !current)) {
+    if (!lost || this.#session.unmanaged || (around.locals.fit.length === 0 && !current)) {
       this.#lost = undefined;
       return this.#tendSparePort();
     }

@@ -12,11 +12,14 @@ export class Servers {
   /** Until then, the reflexive addresses are about to change. */
   awaitedUntil: Millis = 0;
 
-  update(view: RegistrationView): void {
+  /** Says whether this is news, or an answer that peers were waiting for. */
+  update(view: RegistrationView): boolean {
     const id = associationId({ local: view.local, peer: view.server });
+    const news = this.awaitedUntil > 0 || JSON.stringify(view) !== JSON.stringify(this.#registrations.get(id));
     if (view.types.length > 0) this.#registrations.set(id, view);
     else this.#registrations.delete(id);
     this.awaitedUntil = 0;
+    return news;
   }
 
   await(now: Millis): void {

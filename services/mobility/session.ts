@@ -35,6 +35,8 @@ export class Session {
   /** The path of the first SA pair, and since when. */
   current?: CandidatePath;
   chosenAt = NEVER;
+  /** The base exchange worked on a path that the routes do not explain. The forwarder keeps it until there is another. */
+  unmanaged = false;
   /** The paths of the other SA pairs, by pair. */
   balanced: [number, CandidatePath][] = [];
   /** The path that the peer's data last arrived on. */

@@ -8,7 +8,7 @@ function problemOf({ state, echoedAt, failedAt }: CandidatePath): string | undef
   return echoedAt > failedAt ? "signaling gets through, but ESP does not" : "nothing gets through";
 }
 
-export function viewOf({ session, handovers, lastHandover }: Association): MobilityView {
+export function viewOf({ session, steering: { handovers, last: lastHandover } }: Association): MobilityView {
   const { now, current } = session;
   const inUse = (candidate: CandidatePath): boolean => session.pairOn(candidate) !== undefined;
   const paths = session.paths.all.filter(({ remote, carriesData }) => carriesData && remote.state !== "DEPRECATED");

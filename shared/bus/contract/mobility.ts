@@ -114,6 +114,11 @@ export const pathsChosen = event({
       verified: z.boolean(),
       /** Milliseconds of unanswered sending after which the forwarder reports the path silent. */
       silenceAfter: z.number().positive(),
+      /**
+       * When the pair's newest data comes to the same local address from another endpoint, the forwarder may send there
+       * at once, on credit, until the next of these messages.
+       */
+      follow: z.boolean().optional(),
     })).max(MAX_PAIRS),
     /** Where signaling goes instead, if the peer keeps it apart from data or there is no path for data. */
     signaling: Path.optional(),

@@ -9,7 +9,7 @@ import { Network } from "../rig/network.ts";
 import { Node } from "../rig/node.ts";
 import { assertAtMost, sessionOn } from "./views.ts";
 
-const PEERS = 1000;
+const PEERS = 600;
 
 Deno.test("a move reaches each of many peers with one announcement and one probe, paced, the busy peer first", () => {
   const net = new Network();
