@@ -10,6 +10,9 @@ import type { Session } from "./session.ts";
 
 const MAX_ANNOUNCE_PATHS = 8;
 
+/** Further addresses are announced once the first packets of a new association are out of the way. */
+const START_DELAY: Millis = 100;
+
 /** UPDATEs to one peer: for a move, and for addresses of interfaces without a default route, which may come and go. */
 const rates = { urgent: { perSecond: 5, burst: 10 }, minor: { perSecond: 0.1, burst: 4 } } as const;
 
@@ -42,8 +45,11 @@ export class Announcer {
     const now = this.locators();
     const gone = [...known].filter((address) => !now.some((entry) => entry.address === address));
     this.#told = now.filter(({ address, candidate }) => known.has(address) && (session.ice || !candidate));
-    this.#repeat = !session.singleHomedOnly &&
-      gone.some((address) => !session.around.locals.isOwn(address as IpAddress));
+    const { locals } = session.around;
+    for (const address of gone as IpAddress[]) {
+      if (locals.isOwn(address) || !locals.isLocator(address)) continue;
+      this.#told.push({ address, traffic: "both", preferred: address === session.home, lifetime: NEVER_EXPIRES });
+    }
   }
 
   /** Tells the peer again, in case it has not heard or a NAT has changed. */
@@ -53,12 +59,13 @@ export class Announcer {
 
   /** Asks for a turn to announce if anything has changed, and returns when it next has work. */
   run(): Millis {
-    const { now, ice, id, around: { servers, announcements, locals } } = this.#session;
+    const { now, ice, id, startedAt, around: { servers, announcements, locals } } = this.#session;
     if (this.#queued || locals.fit.length === 0 && !this.#session.current) return Infinity;
     this.#choosePreferred();
     const locators = this.locators();
     const refreshAt = this.#refreshAt(locators);
     if (!this.#repeat && now < refreshAt && fingerprint(locators) === fingerprint(this.#told)) return refreshAt;
+    if (!this.#repeat && !this.#hasMoved(locators) && now < startedAt + START_DELAY) return startedAt + START_DELAY;
     if (ice && !servers.has(id) && now < servers.awaitedUntil) return servers.awaitedUntil;
     const minor = !this.#repeat && now < refreshAt && this.#essence(locators) === this.#essence(this.#told);
     if (!(minor ? this.#minor : this.#urgent).take(now)) return now + seconds(minor ? 1 : 1 / rates.urgent.perSecond);
@@ -71,7 +78,7 @@ export class Announcer {
   send(): void {
     const { now, ofExchange, dialect, id, around: { context, servers } } = this.#session;
     const locators = this.locators();
-    const moved = this.#told.some((old) => !locators.some(({ address }) => address === old.address));
+    const moved = this.#hasMoved(locators);
     const paths = this.#paths().slice(0, MAX_ANNOUNCE_PATHS).map(({ path }) => path);
     const rekey = dialect.readdressRekeys ?? (moved && context.settings.mobility.rekey_on_move);
     context.bus.send(announce, { ...ofExchange, locators, paths, rekey });
@@ -100,6 +107,12 @@ export class Announcer {
         const isPreferred = entry.address === preferred && !entry.candidate;
         return { ...entry, preferred: isPreferred, pair: bound ?? (isPreferred ? firstPair : undefined) };
       });
+  }
+
+  /** The address at which the peer expects this host is gone. With ICE that may be any candidate. */
+  #hasMoved(locators: readonly Locator[]): boolean {
+    const expected = this.#told.filter(({ preferred }) => preferred || this.#session.ice);
+    return expected.some((old) => !locators.some(({ address }) => address === old.address));
   }
 
   /** The best address that is known to work. A peer that does not probe fails over and returns by this alone. */

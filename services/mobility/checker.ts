@@ -10,7 +10,7 @@ const PLAIN_PACING: Millis = 20;
 const PLAIN_RETRY: Millis = 250;
 /** RFC 9028 §4.6.2 allows no less. */
 const ICE_RETRY = seconds(1);
-/** Other addresses are verified once the first packets of a new association are out of the way. */
+/** Addresses from the base exchange are verified once the first packets are out of the way. */
 const PLAIN_START_DELAY: Millis = 100;
 /** Both hosts try again this often, which is within the memory of a NAT, so they need not agree on when. */
 const DIRECT_RETRY = seconds(10);

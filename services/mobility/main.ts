@@ -1,5 +1,9 @@
 import { runService } from "../../shared/runtime/run_service.ts";
 import { Mobility } from "./mobility.ts";
 import { NetlinkKernel } from "./netlink_kernel.ts";
+import { warmUp } from "./warm_up.ts";
 
-await runService("mobility", (context) => new Mobility(context, new NetlinkKernel()));
+await runService("mobility", (context) => {
+  warmUp(context);
+  return new Mobility(context, new NetlinkKernel());
+});

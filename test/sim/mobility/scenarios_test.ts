@@ -110,9 +110,10 @@ Deno.test("§5.6 network renumbering: traffic leaves a deprecated prefix before 
 });
 
 Deno.test("§5.7 initiating the protocol in the base exchange: further addresses are known, and verified after it", () => {
+  const settings = { exchange: { locators: "all" as const } };
   const story = twoHosts({
-    alice: { addresses: ["192.0.2.1", "192.0.2.2"] },
-    bob: { addresses: ["198.51.100.1", "198.51.100.2"] },
+    alice: { addresses: ["192.0.2.1", "192.0.2.2"], settings },
+    bob: { addresses: ["198.51.100.1", "198.51.100.2"], settings },
   });
   const updates = story.net.record({ kind: "UPDATE" });
   const { alice, bob } = connect(story);
