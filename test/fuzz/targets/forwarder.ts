@@ -151,6 +151,7 @@ class Bench {
         offloads,
         cipherLibrary: "",
         tellAll: tell,
+        whenStarted: (action) => action(),
         tellOne: tell,
         onReport: (handler) => onReport = handler,
       },

@@ -1,19 +1,20 @@
 // A HIP host with no state machine: a test builds each of its packets, and may bend any of them. It shares the packet
 // and key code with hipnet, which the captures of other hosts check, and none of signaling's logic.
 import assert from "node:assert/strict";
+import { icmpMessage } from "../../../services/forwarder/packet/build.ts";
 import { type DhKey, generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import { hashes, hashOfHit } from "../../../shared/crypto/hashes.ts";
 import { generateHostKey, type LocalIdentity } from "../../../shared/crypto/identity.ts";
 import { type Drawn, type HipKeys, Keymat } from "../../../shared/crypto/keymat.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
 import { EspTransform } from "../../../shared/esp/esp_transform.ts";
-import type { Hit } from "../../../shared/net/hit.ts";
+import { type Hit, hitToBytes } from "../../../shared/net/hit.ts";
 import { espSuites } from "../../../shared/registry/esp_suites.ts";
 import { hipCiphers } from "../../../shared/registry/hip_ciphers.ts";
 import { notifyName } from "../../../shared/registry/notifications.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
-import { concat, Reader, u16, u32, u8 } from "../../../shared/wire/bytes.ts";
+import { concat, Reader, u16, u32 } from "../../../shared/wire/bytes.ts";
 import { hipChecksum } from "../../../shared/wire/checksum.ts";
 import { appendMac, verifyMac } from "../../../shared/wire/mac.ts";
 import { appendParameters, buildPacket, headerOffsets, Packet, type PacketType } from "../../../shared/wire/packet.ts";
@@ -54,6 +55,7 @@ export interface PeerOptions {
 
 /** The mandatory algorithms, but for a quicker group. */
 const [GROUP, CIPHER, SUITE] = [7, 2, 8];
+const [ECHO, ECHO_REPLY] = [128, 129];
 /** Longer than a round trip, and shorter than any retransmission. */
 const ANSWER_TIME: Millis = 30;
 
@@ -76,10 +78,10 @@ export class ScriptedPeer {
   nodeSpi = 0;
   nextId = 0;
   readonly #plainIp: boolean;
-  readonly #esp: Uint8Array[] = [];
+  #pongs = 0;
   #hostId!: Uint8Array;
   #nodeIdentity?: LocalIdentity;
-  #sas!: { inbound: EspTransform; outbound: EspTransform; sequence: number };
+  #sas?: { inbound: EspTransform; outbound: EspTransform; sequence: number };
 
   constructor(
     { seed, plainIp = false, settings, addresses = ["192.0.2.1"], identity = (usual) => usual }: PeerOptions = {},
@@ -259,18 +261,26 @@ export class ScriptedPeer {
 
   /** Whether a ping through the current SAs is answered. */
   pings(): boolean {
-    const echo = (checksum: number) => concat(u8(128, 0), u16(checksum), u32(1));
-    // The HIP checksum has the same pseudo header as ICMPv6's, but for the protocol number.
-    const sum = hipChecksum(echo(0), this.hit, this.node.hit) + protocols.hip - protocols.icmpv6;
-    const content = { nextHeader: protocols.icmpv6, payload: echo((sum & 0xffff) + (sum >>> 16)) };
-    const packet = this.#sas.outbound.seal(this.nodeSpi, ++this.#sas.sequence, content, new Uint8Array(16));
-    this.#esp.length = 0;
-    this.sendAs(this.#plainIp ? protocols.esp : protocols.udp, packet);
+    const before = this.#pongs;
+    this.#sendEcho(ECHO, u32(1));
     this.net.runFor(ANSWER_TIME);
-    return this.#esp.some((answer) => {
-      const opened = this.#sas.inbound.open(answer, 0);
-      return new Reader(answer).u32() === this.spi && typeof opened !== "string" && opened.payload[0] === 129;
-    });
+    return this.#pongs > before;
+  }
+
+  #sendEcho(type: number, body: Uint8Array): void {
+    const ends = { source: hitToBytes(this.hit), target: hitToBytes(this.node.hit) };
+    const payload = icmpMessage(ends, { type, code: 0, rest: new Reader(body).u32(), body: body.subarray(4) });
+    const content = { nextHeader: protocols.icmpv6, payload };
+    const packet = this.#sas!.outbound.seal(this.nodeSpi, ++this.#sas!.sequence, content, new Uint8Array(16));
+    this.sendAs(this.#plainIp ? protocols.esp : protocols.udp, packet);
+  }
+
+  /** Answers pings, as any kernel does. */
+  #receiveEsp(packet: Uint8Array): void {
+    const opened = new Reader(packet).u32() === this.spi && this.#sas?.inbound.open(packet, 0);
+    if (typeof opened !== "object" || opened.nextHeader !== protocols.icmpv6) return;
+    if (opened.payload[0] === ECHO) this.#sendEcho(ECHO_REPLY, opened.payload.subarray(4));
+    if (opened.payload[0] === ECHO_REPLY) this.#pongs++;
   }
 
   #common(): Tlv[] {
@@ -294,7 +304,7 @@ export class ScriptedPeer {
   /** Everything that the node sends must parse, and all but I1 must be signed. */
   #receive(datagram: Datagram): void {
     const bytes = hipPacketOf(datagram);
-    if (!bytes) return void this.#esp.push(datagram.payload);
+    if (!bytes) return this.#receiveEsp(datagram.payload);
     const packet = Packet.parse(bytes);
     assert.ok(packet.type === "I1" || verifySignature(packet, this.#nodeIdentity ??= this.node.key.identity(2)));
     this.inbox.push(packet);
