@@ -10,6 +10,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 
 const BLOCK_BYTES = 256 * 1024;
+const MIN_BLOCK_BYTES = 4096;
 const PROGRESS_INTERVAL = 100;
 
 async function receive(hostname: string): Promise<void> {
@@ -34,7 +35,9 @@ async function receive(hostname: string): Promise<void> {
 async function send(hostname: string, port: number, total: number, rate: number): Promise<void> {
   Deno.stdin.read(new Uint8Array(1)).then(() => total = 0);
   using connection = await Deno.connect({ hostname, port });
-  const [hash, block] = [createHash("sha256"), randomBytes(Math.ceil(Math.min(BLOCK_BYTES, rate / 100 + 8)))];
+  // A block every 10 ms, unless that would be a trickle of tiny packets.
+  const blockBytes = Math.ceil(Math.min(BLOCK_BYTES, Math.max(MIN_BLOCK_BYTES, rate / 100)));
+  const [hash, block] = [createHash("sha256"), randomBytes(blockBytes)];
   let [bytes, due] = [0, performance.now()];
   while (bytes < total) {
     // No two blocks are alike, so one that is repeated or out of place changes the checksum.

@@ -1,0 +1,51 @@
+import { type HipNode, type Host, type Lab, until } from "../e2e/lab/mod.ts";
+
+export interface Member {
+  node: HipNode;
+  nat?: Host;
+}
+
+export interface World {
+  servers: HipNode[];
+  members: Member[];
+}
+
+/** Hosts take these places in turn, so that neighbours are public, direct through a NAT, and relayed. */
+const places = ["public", "public", "preserving", "random", "random"] as const;
+
+const STARTED_AT_ONCE = 4;
+
+/** Two rendezvous servers that relay, and hosts in a ring, who know their neighbours only through those. */
+export async function buildWorld(lab: Lab, hosts: number): Promise<World> {
+  const settings = { rendezvous: { serve: true, relay: true } };
+  const servers = [await lab.node("server1", settings), await lab.node("server2", settings)];
+  const via = servers.map(({ name }) => name);
+
+  const members: Member[] = [];
+  for (let i = 0; i < hosts; i++) {
+    const kind = places[i % places.length];
+    const nat = kind === "public" ? undefined : await lab.nat(`nat${i}`, { kind, timeout: 30 });
+    const host = await lab.linkedHost(`host${i}`, { to: nat });
+    if (!nat) await lab.link(host, await lab.internet());
+    members.push({ nat, node: await lab.node(host, { rendezvous: { register_with: via } }) });
+  }
+
+  for (const server of servers) server.configure({ access: { allow: members.map(({ node }) => node.hit) } });
+  await Promise.all(servers.map((server) => server.start()));
+
+  const nodes = members.map(({ node }) => node);
+  for (const [i, node] of nodes.entries()) {
+    const neighbours = [...new Set([nodes.at(i - 1)!, nodes[(i + 1) % hosts]])];
+    node.configure({
+      peers: [...servers.map((s) => s.asPeer()), ...neighbours.map((n) => n.asPeer({ addresses: [], via }))],
+    });
+  }
+  for (let i = 0; i < hosts; i += STARTED_AT_ONCE) {
+    await Promise.all(nodes.slice(i, i + STARTED_AT_ONCE).map((node) => node.start()));
+  }
+  await until("all to register", async () => {
+    const { peers } = await servers[0].status();
+    return peers.filter(({ state }) => state === "ESTABLISHED").length === hosts;
+  }, { timeout: 90_000, every: 1000 });
+  return { servers, members };
+}
