@@ -129,6 +129,8 @@ export class LocalServer {
         asked.answer({
           answers: this.#addressRecords(asked.question, hits, this.#directory.ttlOf(found.expires), name),
         });
+        // The program is about to connect, so the addresses are fetched while its first packet is on its way.
+        this.#context.clock.after(0, () => this.#directory.locate(hits[0], () => {}));
       } else if (found.kind === "refused" || found.kind === "failed" && this.#mustNotGuess(name)) {
         this.#context.log.debug("refused a name", { name, cause: found.problem });
         asked.answer({ rcode: rcodes.SERVFAIL });

@@ -57,7 +57,7 @@ Deno.test("a record is kept for its TTL, counts down, and is then asked for agai
   dns.remove(NAME, "HIP").add(NAME, "HIP", hipDataOf(carol));
   net.runFor(seconds(20));
   assert.partialDeepStrictEqual(dig(alice, "AAAA", NAME).answers, [{ data: bob.hit, ttl: 10 }]);
-  assert.deepEqual(dns.asked, [`HIP ${NAME}`]);
+  assert.deepEqual(dns.asked.filter((query) => query.startsWith("HIP")), [`HIP ${NAME}`]);
   net.runFor(seconds(11));
   assert.deepEqual(dig(alice, "AAAA", NAME).data, [carol.hit]);
 });
