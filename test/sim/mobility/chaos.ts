@@ -1,15 +1,18 @@
 /** One seeded run of random moves, link failures and rekeys under heavy loss, and what must hold after it. */
 import assert from "node:assert/strict";
-import { pathVerified } from "../../../shared/bus/contract/mobility.ts";
+import { handover, pathVerified } from "../../../shared/bus/contract/mobility.ts";
 import { associationChanged, rekey } from "../../../shared/bus/contract/signaling.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
-import { sizeOf } from "../rig/datagram.ts";
+import { kindOf, sizeOf } from "../rig/datagram.ts";
+import type { Sent } from "../rig/network.ts";
 import type { Node } from "../rig/node.ts";
 import { connect, Stream, twoHosts, viaRvs } from "../rig/stories.ts";
 import { assertBothWays } from "./views.ts";
 
 const LOSS = 0.2;
 const EVENTS = 8;
+/** Datagrams sent just after each handover, when the new address is least likely to have been verified. */
+const BURST = 10;
 
 /**
  * Watches the wire. ESP to an address that has neither echoed a nonce nor been part of a base exchange may never add
@@ -23,7 +26,7 @@ function auditCredit(node: Node, peer: Node): () => number {
   const { host } = node;
   const receive = host.receive.bind(host);
   host.receive = (datagram, ifindex) => {
-    if ((datagram as { from?: unknown }).from === peer.host) credit += sizeOf(datagram);
+    if ((datagram as Partial<Sent>).from === peer.host && kindOf(datagram) === "ESP") credit += sizeOf(datagram);
     receive(datagram, ifindex);
   };
   node.net.intercept({ kind: "ESP", from: node }, (datagram, pass) => {
@@ -71,6 +74,9 @@ function run(seed: number): void {
   const [talker, listener] = random.pick([[alice, bob], [bob, alice]]);
   const streams = [new Stream(talker, listener, { every: 100, size: 900 })];
   if (random.chance(0.5)) streams.push(new Stream(listener, talker, { every: 400 }));
+  talker.bus.watch(handover, () => {
+    for (let i = 0; i < BURST; i++) net.clock.after(1, () => talker.send(listener, new Uint8Array(1000)));
+  });
   net.conditions.loss = LOSS;
   for (let i = 0; i < EVENTS; i++) {
     random.pick(events)();
@@ -84,7 +90,7 @@ function run(seed: number): void {
     if (kept.addresses.length === 0) kept.add(newAddress());
   }
   const from = listener.received.length;
-  net.runUntil(() => listener.received.length > from + 20, seconds(60));
+  net.runUntil(() => listener.received.length > from + 3 * BURST, seconds(30));
   net.conditions.loss = 0;
   net.runFor(seconds(4));
   const back = new Stream(listener, talker, { every: 100 });
