@@ -1,11 +1,13 @@
 import { Argument, type Command } from "commander";
 import { resolve } from "node:path";
 import { serviceNames } from "../../shared/bus/declare.ts";
+import { StateDirectory } from "../../shared/runtime/state_directory.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
 import { exec } from "../node/exec.ts";
 import { launchOf } from "../node/launch.ts";
 import { canGiveFiles, type ProcessName, requireNetworkPrivileges } from "../node/privileges.ts";
 import { isProvisioned, provision, storeSettings } from "../node/provision.ts";
+import { isUp } from "../node/up_lock.ts";
 import { note } from "../output.ts";
 import { currentSettings } from "../running_node.ts";
 
@@ -20,7 +22,7 @@ export function define(command: Command): void {
       const settings = currentSettings(config);
       if (name === "forwarder") requireNetworkPrivileges();
       if (!isProvisioned(name, settings)) provision(settings, "may be running");
-      else if (canGiveFiles()) storeSettings(settings);
+      else if (canGiveFiles() && !isUp(new StateDirectory(settings.state_dir))) storeSettings(settings);
       if (name === "signaling") (await import("../node/first_start.ts")).makeKeyIfMissing(settings, note);
       const { confinement, command, env } = launchOf(name, settings, {
         configuration: resolve(config),

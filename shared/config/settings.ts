@@ -13,6 +13,8 @@ import { SignalingModes } from "./sections/values.ts";
 /** The name of the identity in `key`. */
 export const DEFAULT_IDENTITY = "default";
 
+export const MAX_IDENTITIES = 512;
+
 /** The configuration file, with every default filled in. */
 export const Settings = z.strictObject({
   key: z.string().min(1).default("host.pem"),
@@ -25,7 +27,7 @@ export const Settings = z.strictObject({
   /** More identities beside `key`. An anonymous one without a key gets a new key at each start. */
   identities: z.array(
     z.strictObject({ name: Label, key: z.string().min(1).optional(), anonymous: z.boolean().default(false) }),
-  ).max(16).default([]),
+  ).max(MAX_IDENTITIES).default([]),
   crypto: CryptoSection.prefault({}),
   hipv1: Hipv1Section.prefault({}),
   exchange: ExchangeSection.prefault({}),

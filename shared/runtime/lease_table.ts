@@ -2,24 +2,25 @@ import { z } from "zod";
 import { PARTITIONS } from "../bus/subjects.ts";
 import type { Millis } from "./clock.ts";
 
-/** A replica may act on its partitions for this long after it began a renewal that succeeded. */
-export const LEASE: Millis = 2000;
+/**
+ * A replica may act on its partitions for this long after it began a renewal that succeeded. It is long because a
+ * replica that is only overloaded must keep them: moving its associations would add to the load.
+ */
+export const LEASE: Millis = 8000;
 /** Others take its partitions when they have seen no renewal for this long. No two clocks are ever compared. */
-export const TAKE_OVER_AFTER: Millis = 2500;
-/** Added to both for a replica that is alone, so that an idle host need seldom renew. */
-export const LONE_EXTRA: Millis = 15_000;
+export const TAKE_OVER_AFTER: Millis = 9000;
+/** Or for this long, if its process is known to have ended. That leaves time for a restart to inherit them. */
+export const TAKE_OVER_ENDED_AFTER: Millis = 2000;
 
 /** The leases of all replicas are one value, changed by compare-and-swap, so that no partition has two owners. */
 export const LeaseTable = z.object({
   /** Each replica's count of renewals. */
   renewals: z.record(z.string(), z.int()),
-  /** The replica that was alone when it last renewed. */
-  lone: z.string().nullable(),
   owners: z.array(z.string().nullable()).length(PARTITIONS),
 });
 export type LeaseTable = z.infer<typeof LeaseTable>;
 
-export const EMPTY_TABLE: LeaseTable = { renewals: {}, lone: null, owners: Array(PARTITIONS).fill(null) };
+export const EMPTY_TABLE: LeaseTable = { renewals: {}, owners: Array(PARTITIONS).fill(null) };
 
 export function partitionsOf({ owners }: LeaseTable, replica: string): number[] {
   return [...owners.keys()].filter((partition) => owners[partition] === replica);
@@ -29,16 +30,16 @@ export function partitionsOf({ owners }: LeaseTable, replica: string): number[] 
 export class Liveness {
   #seen = new Map<string, { renewals: number; since: Millis }>();
 
-  living(table: LeaseTable, now: Millis): string[] {
+  living(table: LeaseTable, now: Millis, hasEnded: (replica: string) => boolean): string[] {
     this.#seen = new Map(
       Object.entries(table.renewals).map(([replica, renewals]) => {
         const before = this.#seen.get(replica);
         return [replica, before?.renewals === renewals ? before : { renewals, since: now }];
       }),
     );
-    return [...this.#seen]
-      .filter(([replica, { since }]) => now - since < TAKE_OVER_AFTER + (replica === table.lone ? LONE_EXTRA : 0))
-      .map(([replica]) => replica);
+    const isAlive = (replica: string, silence: Millis): boolean =>
+      silence < TAKE_OVER_ENDED_AFTER || (silence < TAKE_OVER_AFTER && !hasEnded(replica));
+    return [...this.#seen].filter(([replica, { since }]) => isAlive(replica, now - since)).map(([replica]) => replica);
   }
 }
 
@@ -54,11 +55,10 @@ export function renewed(table: LeaseTable, self: string, living: readonly string
     if (owner === null && held < share) [owners[partition], held] = [self, held + 1];
   }
   const renewals = replicas.map((replica) => [replica, (table.renewals[replica] ?? 0) + Number(replica === self)]);
-  const lone = replicas.length === 1 ? self : replicas.find((other) => other !== self && other === table.lone) ?? null;
-  return { renewals: Object.fromEntries(renewals), lone, owners };
+  return { renewals: Object.fromEntries(renewals), owners };
 }
 
 export function without(table: LeaseTable, self: string): LeaseTable {
   const { [self]: _, ...renewals } = table.renewals;
-  return { ...table, renewals, owners: table.owners.map((owner) => owner === self ? null : owner) };
+  return { renewals, owners: table.owners.map((owner) => owner === self ? null : owner) };
 }

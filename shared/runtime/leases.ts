@@ -3,40 +3,23 @@ import { type KV, type NatsConnection, StorageType } from "../bus/nats.ts";
 import { bucketOf, PARTITIONS } from "../bus/subjects.ts";
 import { type Millis, minutes } from "./clock.ts";
 import type { Log } from "./context.ts";
-import { EMPTY_TABLE, LEASE, LeaseTable, Liveness, LONE_EXTRA, partitionsOf, renewed, without } from "./lease_table.ts";
+import { EMPTY_TABLE, LEASE, LeaseTable, Liveness, partitionsOf, renewed, without } from "./lease_table.ts";
+import { claimReplicaName, hasEnded } from "./replica_names.ts";
 import { causeOf } from "./user_error.ts";
 
 const KEY = "leases";
-const RENEW_ALONE: Millis = 12_000;
-const RENEW_TOGETHER: Millis = 400;
+const RENEW_ALONE: Millis = 5000;
+const RENEW_TOGETHER: Millis = 500;
 const COPIES_IN_CLUSTER = 3;
 const RETRY: Millis = 50;
 const FAILURES_BEFORE_WARNING = 40;
 
 const sleep = (delay: Millis): Promise<void> => new Promise((resolve) => setTimeout(resolve, delay));
 
-/** Open for the life of the process, which is what holds the lock. */
-const claimed: Deno.FsFile[] = [];
-
-/**
- * A name for this replica that its successor inherits, and with it the leases, without waiting for them to lapse.
- * The lock on the name's file proves that the last process of that name has ended.
- */
-export function claimReplicaName(directory: string): string {
-  for (let slot = 0;; slot++) {
-    const path = `${directory}/replica-${slot}.lock`;
-    const file = Deno.openSync(path, { write: true, create: true, mode: 0o600 });
-    if (file.tryLockSync(true)) {
-      claimed.push(file);
-      return `${slot}-${file.statSync().ino}`;
-    }
-    file.close();
-  }
-}
-
 export interface LeaseHolder {
   readonly node: string;
-  readonly replica: string;
+  /** Where the replicas keep the locks on their names. */
+  readonly directory: string;
   readonly log: Log;
   /** Called before a partition is given up, and after one has been gained. */
   changed(partitions: readonly number[]): void;
@@ -46,6 +29,7 @@ export interface LeaseHolder {
 /** One signaling replica's share of the partitions. */
 export class Leases {
   readonly #holder: LeaseHolder;
+  readonly #replica: string;
   /** What this replica holds as far as it knows. An outage of the bus does not change it. */
   #held: readonly number[] = [];
   #validUntil: Millis = 0;
@@ -58,6 +42,7 @@ export class Leases {
 
   constructor(holder: LeaseHolder) {
     this.#holder = holder;
+    this.#replica = claimReplicaName(holder.directory);
   }
 
   get held(): readonly number[] {
@@ -111,7 +96,7 @@ export class Leases {
     for (let attempt = 0; attempt < 5; attempt++) {
       try {
         await this.#read(bucket);
-        const rest = without(this.#table, this.#holder.replica);
+        const rest = without(this.#table, this.#replica);
         this.#leaving = true;
         this.#hold([]);
         return void await bucket.put(KEY, encode(LeaseTable, rest), { previousSeq: this.#revision });
@@ -122,7 +107,7 @@ export class Leases {
   }
 
   async #createBuckets(connection: NatsConnection): Promise<KV> {
-    const { views } = connection.jetstream({ timeout: LEASE });
+    const { views } = connection.jetstream({ timeout: LEASE / 2 });
     const create = async (service: "signaling" | "rvs", ttl: Millis): Promise<KV> => {
       const name = bucketOf(this.#holder.node, service);
       const options = { storage: StorageType.Memory, history: 1, allow_direct: false, ttl };
@@ -147,22 +132,21 @@ export class Leases {
   async #renew(bucket: KV, liveness: Liveness): Promise<void> {
     if (this.#revision === undefined || !this.#alone) await this.#read(bucket);
     if (this.#leaving) return;
-    const { replica } = this.#holder;
+    const replica = this.#replica;
     const start = performance.now();
-    const next = renewed(this.#table, replica, liveness.living(this.#table, start));
+    const living = liveness.living(this.#table, start, (other) => hasEnded(this.#holder.directory, other));
+    const next = renewed(this.#table, replica, living);
     const [before, after] = [partitionsOf(this.#table, replica), partitionsOf(next, replica)];
     this.#hold(this.#held.filter((partition) => before.includes(partition) && after.includes(partition)));
-    const until = start + LEASE + (next.lone === replica ? LONE_EXTRA : 0);
-    this.#validUntil = Math.min(this.#validUntil, until);
     this.#revision = await bucket.put(KEY, encode(LeaseTable, next), { previousSeq: this.#revision });
     this.#table = next;
-    if (!this.#leaving) this.#granted(after, until);
+    if (!this.#leaving) this.#granted(after, start + LEASE);
   }
 
   #granted(partitions: readonly number[], until: Millis): void {
     this.#validUntil = until;
     this.#hold(partitions);
-    this.#holder.renewed();
+    if (this.valid) this.#holder.renewed();
   }
 
   #hold(partitions: readonly number[]): void {

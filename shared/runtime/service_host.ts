@@ -14,7 +14,7 @@ import type { Hit } from "../net/hit.ts";
 import type { Clock } from "./clock.ts";
 import type { Context, Log, Service } from "./context.ts";
 import { Counters } from "./counters.ts";
-import { claimReplicaName, Leases } from "./leases.ts";
+import { Leases } from "./leases.ts";
 import { shedMemory } from "./shed_memory.ts";
 import type { Credential } from "./state_directory.ts";
 import { systemClock } from "./system_clock.ts";
@@ -73,7 +73,7 @@ export class ServiceHost implements Context, Host, BusOwner {
     this.#bus.setPartitions([]);
     this.#leases = new Leases({
       node: this.node,
-      replica: claimReplicaName(this.stateDirectory),
+      directory: this.stateDirectory,
       log: this.log,
       changed: (partitions) => this.#partitionsChanged(partitions),
       renewed: () => this.#leasesRenewed(),

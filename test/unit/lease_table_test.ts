@@ -4,12 +4,14 @@ import { partitionOf, PARTITIONS } from "../../shared/bus/subjects.ts";
 import { parseHit } from "../../shared/net/hit.ts";
 import {
   EMPTY_TABLE,
+  LEASE,
   Liveness,
-  LONE_EXTRA,
   partitionsOf,
   renewed,
   TAKE_OVER_AFTER,
+  TAKE_OVER_ENDED_AFTER,
 } from "../../shared/runtime/lease_table.ts";
+import { claimReplicaName, hasEnded } from "../../shared/runtime/replica_names.ts";
 
 Deno.test("in whatever order replicas renew, none takes from a living one, and two rounds even the shares", () => {
   fc.assert(
@@ -32,21 +34,31 @@ Deno.test("in whatever order replicas renew, none takes from a living one, and t
   );
 });
 
-Deno.test("a replica is dead only after the observer itself has seen it stand still for long enough", () => {
+Deno.test("a replica is dead once the observer has seen it stand still, sooner if its process has ended", () => {
   const liveness = new Liveness();
-  const table = (a: number) => ({ ...EMPTY_TABLE, renewals: { a, b: 5 } });
-  assert.deepEqual(liveness.living(table(1), 1e9), ["a", "b"]);
-  assert.deepEqual(liveness.living(table(2), 1e9 + TAKE_OVER_AFTER - 1), ["a", "b"]);
-  assert.deepEqual(liveness.living(table(2), 1e9 + TAKE_OVER_AFTER), ["a"]);
+  const livingAt = (time: number) => {
+    const table = { ...EMPTY_TABLE, renewals: { busy: time, stalled: 5, ended: 5 } };
+    return liveness.living(table, 1e9 + time, (replica) => replica === "ended");
+  };
+  assert.deepEqual(livingAt(0), ["busy", "stalled", "ended"]);
+  assert.deepEqual(livingAt(TAKE_OVER_ENDED_AFTER - 1), ["busy", "stalled", "ended"]);
+  assert.deepEqual(livingAt(TAKE_OVER_ENDED_AFTER), ["busy", "stalled"]);
+  assert.deepEqual(livingAt(LEASE), ["busy", "stalled"]);
+  assert.deepEqual(livingAt(TAKE_OVER_AFTER), ["busy"]);
 });
 
-Deno.test("the long lease of a lone replica binds a newcomer until that replica has renewed", () => {
-  const joined = renewed(renewed(EMPTY_TABLE, "a", []), "b", ["a"]);
-  const liveness = new Liveness();
-  liveness.living(joined, 0);
-  assert.deepEqual(liveness.living(joined, TAKE_OVER_AFTER + LONE_EXTRA - 1), ["a"]);
-  assert.deepEqual(liveness.living(joined, TAKE_OVER_AFTER + LONE_EXTRA), []);
-  assert.equal(renewed(joined, "a", ["b"]).lone, null);
+Deno.test("a replica's name is taken until its process has ended", () => {
+  const directory = Deno.makeTempDirSync();
+  const script = `import { claimReplicaName } from "${import.meta.resolve("../../shared/runtime/replica_names.ts")}";
+    console.log(claimReplicaName("${directory}"));`;
+  const first = new TextDecoder().decode(
+    new Deno.Command(Deno.execPath(), { args: ["eval", script] }).outputSync().stdout,
+  ).trim();
+  assert.ok(hasEnded(directory, first) && !hasEnded(directory, "0-1"));
+  assert.equal(claimReplicaName(directory), first);
+  assert.ok(!hasEnded(directory, first));
+  assert.notEqual(claimReplicaName(directory), first);
+  Deno.removeSync(directory, { recursive: true });
 });
 
 Deno.test("a HIT's partition is its low five bits", () => {
