@@ -1,4 +1,5 @@
 // The pcap and pcapng file formats, read one frame at a time so that a capture may be larger than memory.
+import { createView } from "@noble/hashes/utils.js";
 
 /** Gives the next `length` bytes, or fewer at the end of the input. */
 export type ReadBytes = (length: number) => Uint8Array;
@@ -26,7 +27,7 @@ const Option = { timeResolution: 9, timeOffset: 14 } as const;
 export function* readFrames(read: ReadBytes): Generator<Frame> {
   const start = read(4);
   if (start.length === 0) throw new CaptureError("the file is empty");
-  const magic = (little: boolean): number => start.length < 4 ? 0 : view(start).getUint32(0, little);
+  const magic = (little: boolean): number => start.length < 4 ? 0 : createView(start).getUint32(0, little);
   const little = !PCAP_TICKS_PER_SECOND[magic(false)];
   const ticks = PCAP_TICKS_PER_SECOND[magic(little)];
   if (ticks) yield* readPcap(new Input(read, little), ticks);
@@ -47,7 +48,7 @@ class Input {
   takeOrEnd(length: number): DataView | undefined {
     if (length < 0 || length > MAX_RECORD_BYTES) this.fail("damaged");
     const bytes = this.read(length);
-    if (bytes.length === length) return view(bytes);
+    if (bytes.length === length) return createView(bytes);
     return bytes.length === 0 ? undefined : this.fail("cut short");
   }
 
@@ -132,10 +133,6 @@ function parseSimplePacket(input: Input, body: DataView, source: Interface | und
   if (body.byteLength < 4 || !source) input.fail("damaged");
   const length = Math.min(body.getUint32(0, input.little), body.byteLength - 4);
   return { number: ++input.frames, time: 0, linkType: source.linkType, bytes: slice(body, 4, length) };
-}
-
-export function view(bytes: Uint8Array): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
 function slice(data: DataView, offset: number, length: number): Uint8Array {

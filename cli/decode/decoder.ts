@@ -1,9 +1,10 @@
 // frame → link header → IP reassembly → UDP encapsulation → HIP or ESP → HIP inside ESP (RFC 6261)
+import { createView } from "@noble/hashes/utils.js";
 import { formatEndpoint, HIP_UDP_PORT } from "../../shared/net/path.ts";
 import type { Dialect } from "../../shared/registry/dialects.ts";
 import { hipChecksum } from "../../shared/wire/checksum.ts";
 import { HEADER_BYTES, headerOffsets } from "../../shared/wire/packet.ts";
-import { type Frame, view } from "./capture_file.ts";
+import type { Frame } from "./capture_file.ts";
 import { EspDecoder, splitSegments } from "./esp_decoder.ts";
 import { HipDecoder, typeOf } from "./hip_decoder.ts";
 import { type Datagram, IpReassembly } from "./ip_reassembly.ts";
@@ -49,7 +50,7 @@ export class Decoder {
     const { payload: udp, cut } = datagram;
     // This passes over NAT keepalives too.
     if (udp.length <= UDP_HEADER_BYTES + MARKER_BYTES) return [];
-    const ports = [view(udp).getUint16(0), view(udp).getUint16(2)];
+    const ports = [createView(udp).getUint16(0), createView(udp).getUint16(2)];
     const source = formatEndpoint({ address: datagram.source, port: ports[0] });
     const destination = formatEndpoint({ address: datagram.destination, port: ports[1] });
     const origin = { ...ip, source, destination, carrier: "udp" } as const;
@@ -57,7 +58,7 @@ export class Decoder {
     const isHipFlow = ports.includes(HIP_UDP_PORT) || this.#flows.has(flow);
 
     const payload = udp.subarray(UDP_HEADER_BYTES);
-    const spi = view(payload).getUint32(0);
+    const spi = createView(payload).getUint32(0);
     if (spi !== 0) {
       if (!isHipFlow && !this.esp.knows(spi)) return [];
       return splitSegments(payload).flatMap((packet, i, all) => this.#esp(origin, packet, cut && i === all.length - 1));
@@ -84,7 +85,7 @@ export class Decoder {
 
   #signalingIn({ sender, receiver }: Finding, segment: Uint8Array): Uint8Array[] {
     if (segment.length < 4) return [];
-    const ends = [`${sender} ${view(segment).getUint16(0)}`, `${receiver} ${view(segment).getUint16(2)}`];
+    const ends = [`${sender} ${createView(segment).getUint16(0)}`, `${receiver} ${createView(segment).getUint16(2)}`];
     if (!ends.some((end) => this.hip.signalingPorts.has(end))) return [];
     const stream = this.#streams.get(ends.join()) ?? new SignalingStream();
     this.#streams.set(ends.join(), stream);

@@ -1,3 +1,4 @@
+import { createView } from "@noble/hashes/utils.js";
 import {
   ESP_HEADER_BYTES,
   type EspFault,
@@ -6,7 +7,6 @@ import {
   EspTransform,
 } from "../../shared/esp/esp_transform.ts";
 import type { Dialect } from "../../shared/registry/dialects.ts";
-import { view } from "./capture_file.ts";
 import type { Announcement } from "./exchange.ts";
 import type { Finding, Verdict } from "./report.ts";
 
@@ -55,8 +55,8 @@ export class EspDecoder {
       { type: "ESP", verified, checks: { icv: verified }, length: packet.length, ...more }
     );
     if (packet.length < ESP_HEADER_BYTES) return finding(cut ? null : false, { problem: "shorter than an ESP header" });
-    const spi = view(packet).getUint32(0);
-    const header = { spi: formatSpi(spi), sequence: view(packet).getUint32(4) };
+    const spi = createView(packet).getUint32(0);
+    const header = { spi: formatSpi(spi), sequence: createView(packet).getUint32(4) };
     const sas = this.#sas.get(spi) ?? [];
     if (cut) return finding(null, { ...header, problem: "cut short by the capture's snapshot length" });
 
@@ -99,11 +99,11 @@ export class EspDecoder {
   /** The SPI, one bit away, with which the packet is authentic. */
   #originalSpi(packet: Uint8Array): number | undefined {
     for (let bit = 0; bit < SPI_BITS; bit++) {
-      const spi = (view(packet).getUint32(0) ^ 1 << bit) >>> 0;
+      const spi = (createView(packet).getUint32(0) ^ 1 << bit) >>> 0;
       for (const sa of this.#sas.get(spi) ?? []) {
         const mended = packet.slice();
-        view(mended).setUint32(0, spi);
-        if (typeof this.#open(sa, mended, extend(view(packet).getUint32(4), sa.highest)) !== "string") return spi;
+        createView(mended).setUint32(0, spi);
+        if (typeof this.#open(sa, mended, extend(createView(packet).getUint32(4), sa.highest)) !== "string") return spi;
       }
     }
   }
@@ -128,7 +128,7 @@ function extend(low: number, highest: number): number {
  * batch from before UDP segmentation offload: equal segments, each with the same SPI and a later sequence number.
  */
 export function splitSegments(datagram: Uint8Array): Uint8Array[] {
-  const fields = view(datagram);
+  const fields = createView(datagram);
   for (let size = 2 * ESP_HEADER_BYTES; size + ESP_HEADER_BYTES <= datagram.length; size += 4) {
     if (fields.getUint32(size) !== fields.getUint32(0)) continue;
     const step = (fields.getUint32(size + 4) - fields.getUint32(4)) >>> 0;

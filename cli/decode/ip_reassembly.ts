@@ -1,6 +1,6 @@
 // IPv4 and IPv6 headers, and the joining of fragments.
+import { createView } from "@noble/hashes/utils.js";
 import { type IpAddress, ipFromBytes } from "../../shared/net/ip.ts";
-import { view } from "./capture_file.ts";
 
 export interface Datagram {
   readonly source: IpAddress;
@@ -72,7 +72,7 @@ export class IpReassembly {
 function parseIpv4(packet: Uint8Array): [Datagram, Fragment] | undefined {
   const headerBytes = (packet[0] & 0x0f) * 4;
   if (headerBytes < 20 || packet.length < headerBytes) return undefined;
-  const header = view(packet);
+  const header = createView(packet);
   const [length, flags] = [header.getUint16(2), header.getUint16(6)];
   return [{
     source: ipFromBytes(packet.subarray(12, 16)),
@@ -85,7 +85,7 @@ function parseIpv4(packet: Uint8Array): [Datagram, Fragment] | undefined {
 
 function parseIpv6(packet: Uint8Array): [Datagram, Fragment | undefined] | undefined {
   if (packet.length < 40) return undefined;
-  const header = view(packet);
+  const header = createView(packet);
   const length = 40 + header.getUint16(4);
   let [protocol, at] = [packet[6], 40];
   let fragment: Fragment | undefined;

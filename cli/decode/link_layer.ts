@@ -1,5 +1,4 @@
-import { view } from "./capture_file.ts";
-
+import { createView } from "@noble/hashes/utils.js";
 const IP_ETHERTYPES = [0x0800, 0x86dd];
 const VLAN_ETHERTYPES = [0x8100, 0x88a8, 0x9100];
 
@@ -32,9 +31,9 @@ export function stripLinkHeader(linkType: number, frame: Uint8Array): Uint8Array
   if (!header || frame.length < header.bytes) return undefined;
   let start = header.bytes;
   if (header.etherTypeAt === undefined) return frame.subarray(start);
-  let etherType = view(frame).getUint16(header.etherTypeAt);
+  let etherType = createView(frame).getUint16(header.etherTypeAt);
   for (; VLAN_ETHERTYPES.includes(etherType) && start + 4 <= frame.length; start += 4) {
-    etherType = view(frame).getUint16(start + 2);
+    etherType = createView(frame).getUint16(start + 2);
   }
   return IP_ETHERTYPES.includes(etherType) ? frame.subarray(start) : undefined;
 }

@@ -1,5 +1,4 @@
-import { concatBytes } from "@noble/ciphers/utils.js";
-import { view } from "./capture_file.ts";
+import { concatBytes, createView } from "@noble/ciphers/utils.js";
 
 const TCP_HEADER_BYTES = 20;
 const SYN = 0x02;
@@ -16,7 +15,7 @@ export class SignalingStream {
   /** The HIP packets that this TCP segment completes. */
   add(segment: Uint8Array): Uint8Array[] {
     if (segment.length < TCP_HEADER_BYTES) return [];
-    let sequence = view(segment).getUint32(4);
+    let sequence = createView(segment).getUint32(4);
     if (segment[13] & SYN) {
       if (sequence !== this.#initial) this.#restart(sequence);
       sequence = (sequence + 1) >>> 0;

@@ -1,20 +1,12 @@
 // The algorithms that the rows of registry/esp_suites.ts name.
-import { createCipheriv, createDecipheriv } from "node:crypto";
-import { cbc, cmac, gcm } from "@noble/ciphers/aes.js";
+import { cmac, gcm } from "@noble/ciphers/aes.js";
 import { concatBytes, equalBytes } from "@noble/ciphers/utils.js";
 import { hmac } from "@noble/hashes/hmac.js";
 import { sha1 } from "@noble/hashes/legacy.js";
 import { sha256 } from "@noble/hashes/sha2.js";
+import { type PlainCipher, plainCiphers } from "../crypto/plain_ciphers.ts";
 import type { EspSuite } from "../registry/esp_suites.ts";
 import { type AeadInput, ccmOpen, ccmSeal } from "./aes_ccm.ts";
-
-type Crypt = (key: Uint8Array, iv: Uint8Array, data: Uint8Array) => Uint8Array;
-
-/** A cipher that needs a separate integrity algorithm. Its input is whole blocks. */
-export interface PlainCipher {
-  readonly encrypt: Crypt;
-  readonly decrypt: Crypt;
-}
 
 /** A combined mode algorithm (RFC 4303 §3.2.3). */
 export interface CombinedCipher {
@@ -25,14 +17,6 @@ export interface CombinedCipher {
 
 const EMPTY = new Uint8Array();
 const SALT_BYTES = 4;
-
-function tripleDes(create: typeof createCipheriv | typeof createDecipheriv): Crypt {
-  return (key, iv, data) => {
-    const cipher = create("des-ede3-cbc", key, iv);
-    cipher.setAutoPadding(false);
-    return concatBytes(cipher.update(data), cipher.final());
-  };
-}
 
 function gcmSeal({ key, nonce, aad, tagBytes }: AeadInput, plaintext: Uint8Array): Uint8Array {
   return gcm(key, nonce, aad).encrypt(plaintext).subarray(0, plaintext.length + tagBytes);
@@ -50,12 +34,7 @@ function gmac(input: AeadInput, data: Uint8Array): Uint8Array {
 }
 
 export const ciphers: Readonly<Record<EspSuite["cipher"], PlainCipher | CombinedCipher>> = {
-  "null": { encrypt: (_key, _iv, data) => data, decrypt: (_key, _iv, data) => data },
-  "aes-cbc": {
-    encrypt: (key, iv, data) => cbc(key, iv, { disablePadding: true }).encrypt(data),
-    decrypt: (key, iv, data) => cbc(key, iv, { disablePadding: true }).decrypt(data),
-  },
-  "3des-cbc": { encrypt: tripleDes(createCipheriv), decrypt: tripleDes(createDecipheriv) },
+  ...plainCiphers,
   "aes-ccm": { seal: ccmSeal, open: ccmOpen },
   "aes-gcm": { seal: gcmSeal, open: gcmOpen },
   "aes-gmac": {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { bytesToHex } from "@noble/hashes/utils.js";
-import { type Frame, view } from "../../cli/decode/capture_file.ts";
+import { bytesToHex, createView } from "@noble/hashes/utils.js";
+import type { Frame } from "../../cli/decode/capture_file.ts";
 import type { Report } from "../../cli/decode/report.ts";
 import { ipFromBytes } from "../../shared/net/ip.ts";
 import { hipChecksum } from "../../shared/wire/checksum.ts";
@@ -45,7 +45,7 @@ function flip(frame: Frame, report: Report, offset: number): Frame {
   packet[offset] ^= 1 << offset % 7;
   if ("checksum" in report.checks) {
     const [source, destination] = [26, 30].map((at) => ipFromBytes(bytes.subarray(at, at + 4)));
-    view(packet).setUint16(4, hipChecksum(packet.fill(0, 4, 6), source, destination));
+    createView(packet).setUint16(4, hipChecksum(packet.fill(0, 4, 6), source, destination));
   }
   return { ...frame, bytes };
 }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { CaptureError, view } from "../../cli/decode/capture_file.ts";
+import { createView } from "@noble/hashes/utils.js";
+import { CaptureError } from "../../cli/decode/capture_file.ts";
 import { SignalingStream } from "../../cli/decode/signaling_stream.ts";
 import { EspTransform } from "../../shared/esp/esp_transform.ts";
 import { type IpAddress, ipToBytes } from "../../shared/net/ip.ts";
@@ -95,7 +96,7 @@ Deno.test("HIP is found on any UDP port, and keepalives and other UDP are passed
 Deno.test("a batch from before UDP segmentation is split, and sequence numbers are followed past 2^32", () => {
   const decoder = decoderFor(NAME);
   decode(writePcap(ethernet), decoder);
-  const spi = view(ip[4]).getUint32(28);
+  const spi = createView(ip[4]).getUint32(28);
   const esp = new EspTransform(decoder.esp.keys(spi)!);
   const batches = [[2 ** 31 - 1], [2 ** 32 - 9], [2 ** 32 - 1, 2 ** 32, 2 ** 32 + 1], [2 ** 32 - 2]];
   const seal = (sequence: number, i: number) =>
