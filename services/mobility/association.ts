@@ -4,7 +4,7 @@ import { type Path, pathId, sameEndpoint } from "../../shared/net/path.ts";
 import { type Millis, seconds, type Timer } from "../../shared/runtime/clock.ts";
 import { Announcer } from "./announcer.ts";
 import { Balancer } from "./balancer.ts";
-import type { CandidatePath } from "./candidate_path.ts";
+import { type CandidatePath, NEVER } from "./candidate_path.ts";
 import { Checker } from "./checker.ts";
 import { fingerprint } from "./own_locators.ts";
 import { choosePath, DIRECT_HEAD_START } from "./path_choice.ts";
@@ -185,6 +185,8 @@ export class Association {
     if (locators.expire(now)) paths.rebuild();
     this.#prober.expire();
     const choice = choosePath(session);
+    // The same address may now be on another network, behind another NAT.
+    if (choice?.candidate && !session.current && session.chosenAt !== NEVER && !session.ice) this.announcer.repeat();
     if (choice) this.steering.moveTo(choice.candidate, choice.reason);
     this.#balancer.assign();
     this.publisher.publish();

@@ -254,3 +254,37 @@ Deno.test("a host without NAT or relay runs no connectivity checks", () => {
   net.runFor(seconds(20));
   assert.deepEqual([alice.association(bob)?.session?.icePacing, updates.length], [undefined, 0]);
 });
+
+for (const ice of [false, true]) {
+  Deno.test(`an idle host that gets the same address behind another NAT is reached at once, ${ice ? "with" : "without"} ICE`, () => {
+    const story = ice ? viaRvs({ relay: true }) : twoHosts();
+    put(story.alice, "port-preserving", 10);
+    story.net.runFor(seconds(1));
+    const { net, alice, bob } = connect(story);
+    net.runFor(seconds(5));
+    alice.eth0.setCarrier(false);
+    net.runFor(100);
+    alice.moveTo(alice.address, new Nat(net, "port-preserving", "203.0.113.11"));
+    alice.eth0.setCarrier(true);
+    net.runFor(500);
+    assertDelivers(bob, alice, 20);
+  });
+}
+
+Deno.test("a host with two uplinks, each behind its own NAT, survives the silent loss of the first", () => {
+  const story = behindNats("port-preserving", "port-preserving");
+  story.alice.host.addInterface("wwan0", ["10.11.0.2"], { realm: new Nat(story.net, "random", "203.0.113.11") });
+  const { net, alice, bob } = connect(story);
+  const streams = [new Stream(alice, bob, { every: 20 }), new Stream(bob, alice, { every: 20 })];
+  alice.eth0.silent = true;
+  net.runFor(seconds(4));
+  for (const stream of streams) assertAtMost(stream.longestGap, 2000, "the gap");
+});
+
+Deno.test("a relayed association resumes when its relay has restarted", () => {
+  const { net, alice, bob, hub } = connect(behindNats("random", "random"));
+  const stream = new Stream(alice, bob, { every: 50 });
+  hub.restart();
+  net.runFor(seconds(8));
+  assertAtMost(stream.longestGap, 5000, "the gap");
+});
