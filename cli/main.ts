@@ -10,7 +10,10 @@ program.name("hipnet").description(manifest.description).version(manifest.versio
   outputError: (text) => note(text.replace(/^error: /, "").trim().replaceAll("\n", " ")),
 });
 
-const chosen = Deno.args[0] === "help" ? Deno.args[1] : Deno.args[0];
+// The configuration may also be named before the command.
+const [first, file, third, ...rest] = Deno.args;
+const args = ["-c", "--config"].includes(first) && third ? [third, first, file, ...rest] : Deno.args;
+const chosen = args[0] === "help" ? args[1] : args[0];
 for (const [name, summary] of Object.entries(summaries)) {
   const command = program.command(name).description(summary);
   if (name !== chosen) continue;
@@ -19,7 +22,7 @@ for (const [name, summary] of Object.entries(summaries)) {
 }
 
 try {
-  await program.parseAsync(Deno.args, { from: "user" });
+  await program.parseAsync(args, { from: "user" });
 } catch (error) {
   if (error instanceof CommanderError) Deno.exit(error.exitCode && WRONG_USAGE);
   if (!(error instanceof UserError)) throw error;

@@ -7,7 +7,7 @@ import type { HipVersion } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../config_option.ts";
 import { invitation } from "../node/invitation.ts";
-import { keyFilesOf, readKey } from "../node/keys.ts";
+import { isMissing, keyFilesOf, readKey } from "../node/keys.ts";
 import { repeatable } from "../option_values.ts";
 import { print, table } from "../output.ts";
 import { currentSettings } from "../running_node.ts";
@@ -25,6 +25,7 @@ function identityOf(settings: Settings, name: string, version: HipVersion): Host
   const files = keyFilesOf(settings);
   const file = files.get(name);
   if (!file) throw new UserError(`no identity with a key file is named "${name}"${suggestion(name, files.keys())}`, 2);
+  if (isMissing(file)) throw new UserError(`there is no key in ${file} yet; "hipnet keygen ${file}" makes one`, 2);
   const key = readKey(file);
   if (!key.versions.includes(version)) {
     throw new UserError(

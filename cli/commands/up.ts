@@ -1,5 +1,4 @@
 import type { Command } from "commander";
-import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { loadSettings } from "../../shared/config/load.ts";
 import { createLog } from "../../shared/runtime/log.ts";
@@ -9,7 +8,7 @@ import { configOption, type NodeOptions } from "../config_option.ts";
 import { exec } from "../node/exec.ts";
 import { makeConfigurationIfMissing, makeKeyIfMissing } from "../node/first_start.ts";
 import { invitation } from "../node/invitation.ts";
-import { keyFilesOf, readKey } from "../node/keys.ts";
+import { isMissing, keyFilesOf, readKey } from "../node/keys.ts";
 import { DENO_RUN, ROOT } from "../node/launch.ts";
 import { findProgram, requireNetworkPrivileges } from "../node/privileges.ts";
 import { makeStateDirectory, provision } from "../node/provision.ts";
@@ -24,7 +23,7 @@ function requireLoopback(): void {
 async function up({ config }: NodeOptions): Promise<void> {
   const log = createLog("up", () => "info");
   // A mistake in the file is reported whoever asks, but nothing is written for a user who cannot run a node.
-  const existing = existsSync(config) ? loadSettings(config) : undefined;
+  const existing = isMissing(config) ? undefined : loadSettings(config);
   requireNetworkPrivileges();
   makeConfigurationIfMissing(config, log.info);
   const settings = existing ?? loadSettings(config);

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import type { Settings } from "../../shared/config/settings.ts";
 import { generateHostKey } from "../../shared/crypto/identity.ts";
@@ -6,7 +5,7 @@ import { writeKeyFile } from "../../shared/crypto/key_file.ts";
 import { replaceFile } from "../../shared/runtime/atomic_file.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { DEFAULT_CONFIGURATION } from "../config_option.ts";
-import { usingKeys } from "./keys.ts";
+import { isMissing, usingKeys } from "./keys.ts";
 
 function defaultConfiguration(stateDirectory: string): string {
   return `# hipnet's settings. "hipnet check" prints them all, and "hipnet reload" applies a change.
@@ -29,25 +28,21 @@ function makeDirectoryOf(path: string): void {
 
 /** A configuration in another place than the usual one keeps its state beside it, so that nodes do not share any. */
 export function makeConfigurationIfMissing(path: string, say: (text: string) => void): void {
-  try {
-    Deno.lstatSync(path);
-  } catch (error) {
-    if (!(error instanceof Deno.errors.NotFound)) return;
-    makeDirectoryOf(path);
-    const stateDirectory = resolve(path) === DEFAULT_CONFIGURATION ? "/var/lib/hipnet" : "state";
-    replaceFile(path, defaultConfiguration(stateDirectory), { mode: 0o644 });
-    say(`wrote a default configuration to ${path}`);
-  }
+  if (!isMissing(path)) return;
+  makeDirectoryOf(path);
+  const stateDirectory = resolve(path) === DEFAULT_CONFIGURATION ? "/var/lib/hipnet" : "state";
+  replaceFile(path, defaultConfiguration(stateDirectory), { mode: 0o644 });
+  say(`wrote a default configuration to ${path}`);
 }
 
 export function makeKeyIfMissing({ key }: Settings, say: (text: string) => void): void {
-  if (existsSync(key)) return;
+  if (!isMissing(key)) return;
   makeDirectoryOf(key);
   try {
     usingKeys(() => writeKeyFile(key, generateHostKey("ecdsa-p256")));
   } catch (error) {
     // Replicas that start together all try, and the first wins.
-    if (existsSync(key)) return;
+    if (!isMissing(key)) return;
     throw error;
   }
   say(`made a new key, and so a new HIT, in ${key}`);

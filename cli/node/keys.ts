@@ -39,3 +39,13 @@ export function checkKeys(settings: Settings): void {
   if (!isAtHand(settings.key)) return;
   for (const path of keyFilesOf(settings).values()) readKey(path);
 }
+
+/** Not there at all, as opposed to out of this user's reach. */
+export function isMissing(path: string): boolean {
+  try {
+    Deno.lstatSync(path);
+    return false;
+  } catch (error) {
+    return error instanceof Deno.errors.NotFound;
+  }
+}

@@ -46,7 +46,7 @@ Deno.test("keygen prints only the HIT, and never replaces a file", async () => {
   assert.equal(Deno.statSync(key).mode! & 0o777, 0o600);
   assert.equal((await here.run("keygen", "host.pem")).code, 1);
   Deno.writeTextFileSync(here.file, 'state_dir = "state"');
-  assert.equal((await here.node("id")).stdout, hit);
+  assert.equal((await here.run("-c", "hipnet.toml", "id")).stdout, hit);
   await here.refuses(2, /this host's own HIT/, "add", "me", hit.trim());
   await here.refuses(1, /HIPv1 needs an RSA or DSA key/, "id", "--hipv1");
 
