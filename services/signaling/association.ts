@@ -26,6 +26,7 @@ const REMEMBER = minutes(5);
 const calm = { first: 500, longest: seconds(30) };
 /** A doubted session outlasts a minute without any network, and is then given up. */
 const MAX_DOUBT = seconds(90);
+const QUIET_START: Millis = 80;
 const MAX_PROBLEM_LENGTH = 1024;
 
 /**
@@ -44,7 +45,7 @@ export class Association {
   /** DNS or the user led this host to the peer, which may therefore come back although it is not listed. */
   dialled = false;
   problem?: string;
-  readonly #timers: Timers<"backoff" | "forget">;
+  readonly #timers: Timers<"backoff" | "forget" | "publish" | "locate">;
   #dnsName?: string;
   #failures = 0;
   #refused = false;
@@ -83,7 +84,7 @@ export class Association {
     this.#timers.cancel("forget");
     this.initiation = new Initiation(this);
     this.locate();
-    this.publish();
+    this.publishSoon();
   }
 
   /** The settings or the network have changed, so the last failure says nothing about the next attempt. */
@@ -205,7 +206,18 @@ export class Association {
     return { ...this.key, name, state: this.state, problem: this.problem, session: this.live?.view() };
   }
 
+  /** The states of an exchange that goes well are not worth waking other services for, in the middle of it. */
+  publishSoon(): void {
+    if (!this.#timers.has("publish")) this.#timers.set("publish", QUIET_START, () => this.publish());
+  }
+
+  /** The peer's servers are needed only when it moves. */
+  locateSoon(): void {
+    this.#timers.set("locate", QUIET_START, () => this.locate());
+  }
+
   publish(): void {
+    this.#timers.cancel("publish");
     // Mobility would take a view without a session as the end of the SAs that an earlier replica left running.
     if (!this.sas.adopted) this.host.context.bus.send(associationChanged, this.view());
     if (!this.initiation) { for (const callback of this.#waiting.splice(0)) callback(); }

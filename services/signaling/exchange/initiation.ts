@@ -184,7 +184,7 @@ export class Initiation {
     association.sas.install();
     this.#i2SentAt = association.host.context.clock.now();
     this.#sendI2(i2, session.controlPath, 0);
-    association.publish();
+    association.publishSoon();
   }
 
   #sendI2(i2: Uint8Array, path: Path, attempt: number): void {

@@ -123,7 +123,7 @@ export class Session {
     if (locators) this.locators.received(locators);
     if (!this.keys.initiator) {
       this.timers.set("complete", EXCHANGE_COMPLETE, () => this.confirm());
-      association.locate();
+      association.locateSoon();
     }
     this.upkeep.start();
     this.transport.start();
