@@ -120,6 +120,7 @@ export class Association {
     this.session?.dispose();
     this.sas.dropAdopted();
     this.session = session;
+    this.lastPath = session.controlPath;
     this.problem = this.#doubtedSince = undefined;
     this.forgive();
     this.#timers.cancel("forget");

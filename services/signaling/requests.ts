@@ -81,7 +81,7 @@ export function serveRequests(host: Host): void {
       else answer.fail(`${name} did not complete the rekey`);
     };
     const timer = clock.after(REKEY_TIMEOUT, () => settle(false));
-    onAll(sessions, ({ pairs }, done) => pairs.rekeyAll(dh, done), settle);
+    onAll(sessions, ({ rekeying }, done) => rekeying.rekeyAll(dh, done), settle);
   });
 
   bus.serve(close, ({ peer }, answer) => {

@@ -111,7 +111,7 @@ export class Signaling implements Service {
       const session = host.find(key)?.live;
       if (!session?.pairs.inbound.some((sa) => sa.spi === spi)) return;
       session.confirm();
-      session.pairs.used(spi);
+      session.rekeying.used(spi);
     });
     bus.on(forwarder.traffic, ({ associations }) => {
       for (const report of associations) host.find(report)?.live?.upkeep.traffic(report.sent, report.received);
@@ -132,7 +132,7 @@ export class Signaling implements Service {
     bus.on(mobility.announce, (body) => session(body)?.locators.announce(body.locators, body.paths, body.rekey));
     bus.on(mobility.checkPath, (body) => session(body)?.checks.check(body.path, body.priority, body.nominate));
     bus.on(mobility.openPair, (body) => session(body)?.locators.openPair(body.pair, body.path, body.locators));
-    bus.on(mobility.closePair, (body) => session(body)?.pairs.deprecate(body.pair));
+    bus.on(mobility.closePair, (body) => session(body)?.rekeying.deprecate(body.pair));
     bus.on(mobility.permitPeer, (body) => session(body)?.checks.permit(body.endpoints));
     bus.on(mobility.pathsChosen, (body) => {
       const verified = body.paths.find(({ verified }) => verified)?.path;

@@ -102,7 +102,8 @@ export class Registrar {
     if (admitted) this.#grant(session, regTypesOf(asked), regTypesOf(granted), decodeLifetime(lifetime));
 
     const relaysData = lifetime > 0 && granted.includes(regTypeIds["data-relay"]);
-    const { address, port } = this.#ownEndpoint(path);
+    // The relayed address is the one that the client reaches this node at, on its ordinary port.
+    const [address, { port }] = [path.local, this.#host.context.settings];
     return [
       granted.length > 0 && REG_RESPONSE.of({ lifetime, types: granted }),
       failed,
@@ -191,15 +192,9 @@ export class Registrar {
     return relay && version === 2 ? Object.values(regTypeIds) : [regTypeIds.rendezvous];
   }
 
-  /** The relayed address is the one that the client reaches this node at, on its ordinary port. */
-  #ownEndpoint(path: Path): { address?: Path["local"]; port: number } {
-    return { address: path.local, port: this.#host.context.settings.port };
-  }
-
   /** Of the types that were `asked` for, those not `granted` end. The others are left as they are (RFC 8003 §4.3). */
   #grant(session: Session, asked: RegistrationType[], granted: RegistrationType[], lifetime: Millis): void {
-    const { peer, lastPath } = session.association;
-    const path = (session.r2 || session.keys.initiator) && lastPath || session.controlPath;
+    const { peer, lastPath: path = session.controlPath } = session.association;
     const client = this.#clients.get(peer) ?? { session, path, expiries: new Map(), permissions: new Map() };
     for (const type of asked) client.expiries.delete(type);
     for (const type of granted) client.expiries.set(type, this.#host.context.clock.now() + lifetime);

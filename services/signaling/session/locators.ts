@@ -9,8 +9,8 @@ import type { Tlv } from "../../../shared/wire/tlv.ts";
 import { distinct } from "../exchange/destinations.ts";
 import type { Host, Way } from "../host.ts";
 import type { Policy } from "../policy.ts";
+import type { Proposal } from "./rekeying.ts";
 import type { Reply } from "./reply.ts";
-import type { Proposal } from "./sa_pairs.ts";
 import { SERVER_ATTEMPT, type Session } from "./session.ts";
 import { isLater, type Sent } from "./update_channel.ts";
 
@@ -83,22 +83,24 @@ export class Locators {
 
   /** RFC 8046 §5.2. It goes on until it is acknowledged or replaced. */
   announce(locators: readonly Locator[], paths: readonly Path[], rekey = false): void {
-    const { pairs, dialect, association, controlPath } = this.#session;
+    const { pairs, rekeying, dialect, association, controlPath } = this.#session;
     if (dialect.requiredParametersOnly) {
       if (!locators.some(({ address }) => address === controlPath.local)) association.dial();
       return;
     }
-    const pair = locators.find(({ preferred }) => preferred)?.pair;
-    const inUse = pairs.view().find((each) => each.pair === pair) ?? pairs.view().at(0);
-    const rekeys = (rekey || dialect.readdressRekeys) && !pairs.isBusy && inUse;
-    this.#send(locators, paths, rekeys ? pairs.propose(inUse.pair, false) : undefined);
+    const pair = pairs.byId(locators.find(({ preferred }) => preferred)?.pair ?? 0) ?? pairs.all.at(0);
+    const rekeys = (rekey || dialect.readdressRekeys) && !rekeying.isBusy && pair;
+    this.#send(locators, paths, rekeys ? rekeying.propose(pair, false) : undefined);
   }
 
   /** RFC 8047 §4.2.4. */
   openPair(pair: number, path: Path, locators: readonly Locator[]): void {
-    const { pairs, dialect } = this.#session;
+    const { pairs, rekeying, dialect } = this.#session;
     if (dialect.requiredParametersOnly) return;
-    pairs.whenIdle((go) => go && pairs.canOpen(pair) && this.#send(locators, [path], pairs.propose(pair, false, path)));
+    rekeying.whenIdle((go) => {
+      if (!go || pairs.isFull || pairs.byId(pair)) return;
+      this.#send(locators, [path], rekeying.propose(pairs.add(pair, path), false));
+    });
   }
 
   /** The peer has said that it does not know LOCATOR_SET. */
@@ -141,7 +143,7 @@ export class Locators {
     if (ignored > 0) counters.drop("bad-locator", ignored);
     const mapped = kept.map(({ spi, ...locator }) => ({
       ...locator,
-      pair: spi ? session.pairs.pairOf(spi) : undefined,
+      pair: spi ? session.pairs.byPeerSpi(spi)?.id : undefined,
     }));
     this.#peerKnowsLocators = true;
     this.#peer = { locators: mapped, at: clock.now() };

@@ -48,7 +48,7 @@ export function onUpdate(session: Session, packet: Packet, arrival: Arrival): Ou
 /** RFC 7401 §6.12.1, steps 5 and 6. ESP_INFO goes before the locators that name its SPI (RFC 8046 §5.3). */
 function answer(reply: Reply, id: number): Outcome {
   const { session } = reply;
-  const refusal = session.host.registrar.refusal(session, reply.update) ?? session.pairs.onUpdate(reply);
+  const refusal = session.host.registrar.refusal(session, reply.update) ?? session.rekeying.onUpdate(reply);
   if (refusal) return refusal;
   session.updates.record(id);
   session.checks.onUpdate(reply);
@@ -58,7 +58,7 @@ function answer(reply: Reply, id: number): Outcome {
   if (!reply.challenge && !reply.update.has(CANDIDATE_PRIORITY)) session.checks.heardBy(reply.arrival);
   const kept = reply.send();
   if (kept.sent || kept.answer.length > 0) keep(session, id, kept);
-  session.pairs.proceed();
+  session.rekeying.proceed();
 }
 
 function keep(session: Session, id: number, reply: KeptReply): void {

@@ -26,6 +26,7 @@ import { buildNotify } from "../notify.ts";
 import { Closing } from "./closing.ts";
 import { Locators } from "./locators.ts";
 import { PathChecks } from "./path_checks.ts";
+import { Rekeying } from "./rekeying.ts";
 import { SaPairs } from "./sa_pairs.ts";
 import type { SessionKeys } from "./session_keys.ts";
 import { Transport } from "./transport.ts";
@@ -71,6 +72,7 @@ export class Session {
   readonly timers: Timers<SessionTimer>;
   readonly updates: UpdateChannel = new UpdateChannel(this);
   readonly pairs: SaPairs = new SaPairs(this);
+  readonly rekeying: Rekeying = new Rekeying(this);
   readonly locators: Locators = new Locators(this);
   readonly checks: PathChecks = new PathChecks(this);
   readonly closing: Closing = new Closing(this);
@@ -118,7 +120,6 @@ export class Session {
     const { association } = this;
     this.startedAt = this.host.context.clock.now();
     this.updates.measured(roundTrip);
-    association.lastPath = this.controlPath;
     association.publish();
     if (locators) this.locators.received(locators);
     if (!this.keys.initiator) {
@@ -205,7 +206,7 @@ export class Session {
       dhGroup: this.terms.dh.group,
       espSuite: this.terms.espSuite,
       signalingMode: this.transport.mode,
-      rekeys: this.pairs.rekeys,
+      rekeys: this.rekeying.count,
     };
   }
 
@@ -213,7 +214,7 @@ export class Session {
   quiesce(): void {
     this.timers.cancelAll();
     this.updates.cancelAll();
-    this.pairs.abandon();
+    this.rekeying.abandon();
     this.checks.withdrawPermissions();
   }
 

@@ -35,12 +35,12 @@ export class Upkeep {
   }
 
   traffic(sent: number, received: number): void {
-    const { host, association, pairs } = this.#session;
+    const { host, association, rekeying } = this.#session;
     this.#activeAt = this.#now;
     if (sent > 0) this.#sentAt = this.#now;
     if (received > 0) association.reassure();
     this.#bytes += sent + received;
-    if (this.#bytes >= host.context.settings.crypto.rekey_after_bytes && !pairs.isBusy) pairs.rekeyAll(false);
+    if (this.#bytes >= host.context.settings.crypto.rekey_after_bytes && !rekeying.isBusy) rekeying.rekeyAll(false);
   }
 
   rekeyed(withDh: boolean): void {
@@ -80,11 +80,11 @@ export class Upkeep {
 
   /** Rekeying by time always brings a new Diffie-Hellman secret. The responder waits longer, so the two seldom cross. */
   #watchAge(): void {
-    const { host, keys, pairs, timers } = this.#session;
+    const { host, keys, rekeying, timers } = this.#session;
     const limit = seconds(host.context.settings.crypto.rekey_after_seconds) * (keys.initiator ? 0.9 : 1);
     if (this.#now >= this.#renewedAt + limit) {
       this.#renewedAt = this.#now;
-      pairs.rekeyAll(true);
+      rekeying.rekeyAll(true);
     }
     timers.set("rekey", Math.min(this.#renewedAt + limit - this.#now, LONGEST_TIMER), () => this.#watchAge());
   }
