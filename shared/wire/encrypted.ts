@@ -1,28 +1,9 @@
 /** The ENCRYPTED parameter (RFC 7401 §5.2.18). */
-import { createCipheriv, createDecipheriv } from "node:crypto";
-import { cbc } from "@noble/ciphers/aes.js";
+import { plainCiphers } from "../crypto/plain_ciphers.ts";
 import type { HipCipher } from "../registry/hip_ciphers.ts";
 import { concat } from "./bytes.ts";
 import { ENCRYPTED } from "./parameters/base.ts";
 import { encodeTlv, Parameters, type ReceivedTlv, type Tlv, tlvAt } from "./tlv.ts";
-
-type Transform = (key: Uint8Array, iv: Uint8Array, data: Uint8Array) => Uint8Array;
-
-function tripleDes(create: typeof createCipheriv | typeof createDecipheriv): Transform {
-  return (key, iv, data) => {
-    const cipher = create("des-ede3-cbc", key, iv).setAutoPadding(false);
-    return concat(cipher.update(data), cipher.final());
-  };
-}
-
-const ciphers: Record<HipCipher["cipher"], { encrypt: Transform; decrypt: Transform }> = {
-  "null": { encrypt: (_key, _iv, data) => data, decrypt: (_key, _iv, data) => data },
-  "aes-cbc": {
-    encrypt: (key, iv, data) => cbc(key, iv, { disablePadding: true }).encrypt(data),
-    decrypt: (key, iv, data) => cbc(key, iv, { disablePadding: true }).decrypt(data),
-  },
-  "3des-cbc": { encrypt: tripleDes(createCipheriv), decrypt: tripleDes(createDecipheriv) },
-};
 
 export interface EncryptionKey {
   readonly cipher: HipCipher;
@@ -38,7 +19,7 @@ export function encryptParameters(
   const padding = cipher.blockBytes && cipher.blockBytes - plain.length % cipher.blockBytes;
   const padded = concat(plain, new Uint8Array(padding).fill(padding));
   const iv = random(cipher.blockBytes);
-  return ENCRYPTED.of(concat(iv, ciphers[cipher.cipher].encrypt(key, iv, padded)));
+  return ENCRYPTED.of(concat(iv, plainCiphers[cipher.cipher].encrypt(key, iv, padded)));
 }
 
 /**
@@ -50,7 +31,7 @@ export function decryptParameters(outer: Parameters, { cipher, key }: Encryption
   for (const data of outer.all(ENCRYPTED)) {
     if (data.length <= cipher.blockBytes || data.length % (cipher.blockBytes || 1) !== 0) continue;
     const [iv, encrypted] = [data.subarray(0, cipher.blockBytes), data.subarray(cipher.blockBytes)];
-    const plain = ciphers[cipher.cipher].decrypt(key, concat(iv), concat(encrypted));
+    const plain = plainCiphers[cipher.cipher].decrypt(key, concat(iv), concat(encrypted));
     for (let tlv = tlvAt(plain, 0); tlv; tlv = tlvAt(plain, tlv.offset + tlv.whole.length)) tlvs.push(tlv);
   }
   return new Parameters(tlvs);

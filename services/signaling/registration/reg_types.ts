@@ -12,7 +12,19 @@ export const CANDIDATE_DISCOVERY = 4;
 
 /** RFC 8003 §4.5. */
 export const failures = { 0: "it asks for more credentials", 1: "it does not offer that", 2: "it is full" };
-export const TYPE_UNAVAILABLE = 1;
+export const [NEEDS_CREDENTIALS, TYPE_UNAVAILABLE, RENDEZVOUS_AND_RELAY] = [0, 1, 9];
+
+/** One key signs for both, so a session has only the one that it first registered for (RFC 9028 §7.8). */
+export type Service = Exclude<RegistrationType, "data-relay">;
+
+export function otherService(service: Service): Service {
+  return service === "rendezvous" ? "control-relay" : "rendezvous";
+}
+
+/** The service to use among these types: the relay, which also reaches hosts behind NATs. */
+export function bestService(ids: readonly number[]): Service | undefined {
+  return (["control-relay", "rendezvous"] as const).find((service) => ids.includes(regTypeIds[service]));
+}
 
 export function regTypesOf(ids: readonly number[]): RegistrationType[] {
   return (Object.keys(regTypeIds) as RegistrationType[]).filter((type) => ids.includes(regTypeIds[type]));

@@ -22,11 +22,15 @@ import { drop, type Outcome } from "../outcome.ts";
 import type { Reply } from "../session/reply.ts";
 import type { Session } from "../session/session.ts";
 import {
+  bestService,
   CANDIDATE_DISCOVERY,
   decodeLifetime,
   encodeLifetime,
+  NEEDS_CREDENTIALS,
+  otherService,
   regTypeIds,
   regTypesOf,
+  RENDEZVOUS_AND_RELAY,
   TYPE_UNAVAILABLE,
 } from "./reg_types.ts";
 
@@ -35,7 +39,6 @@ const lifetimes = { minLifetime: encodeLifetime(seconds(10)), maxLifetime: encod
 /** RFC 9028 §4.12.1. */
 const PERMISSION_LIFETIME = minutes(5);
 const MAX_PERMISSIONS = 1024;
-const NEEDS_CREDENTIALS = 0;
 
 interface Client {
   /** The latest. A registration outlasts a new base exchange, so that relaying does not pause for it. */
@@ -90,23 +93,32 @@ export class Registrar {
     const offered = this.#types(local.version).filter((id) => overUdp || id === regTypeIds.rendezvous);
     const admitted = this.#host.peers.admits(peer) && !path.relayTo;
     const asked = [...new Set(requests.flatMap(({ types }) => types))];
-    const refused = asked.filter((id) => !admitted || !(offered.includes(id) || id === CANDIDATE_DISCOVERY));
-    const failed = refused.length > 0 &&
-      REG_FAILED.of({ failure: admitted ? TYPE_UNAVAILABLE : NEEDS_CREDENTIALS, types: refused });
+    const isOffered = (id: number): boolean => offered.includes(id) || id === CANDIDATE_DISCOVERY;
+    const service = session.services.given ??= bestService(asked.filter((id) => admitted && isOffered(id)));
+    const failureOf = (id: number): number | undefined => {
+      if (!admitted) return NEEDS_CREDENTIALS;
+      if (!isOffered(id)) return TYPE_UNAVAILABLE;
+      return service && id === regTypeIds[otherService(service)] ? RENDEZVOUS_AND_RELAY : undefined;
+    };
+    const refused = asked.filter((id) => failureOf(id) !== undefined);
+    const failed = [...Map.groupBy(refused, (id) => failureOf(id)!)].map(([failure, types]) =>
+      REG_FAILED.of({ failure, types })
+    );
 
     // One REG_RESPONSE has one lifetime, so several requests are all granted the longest.
     const longest = Math.max(...requests.map(({ lifetime }) => lifetime));
     const lifetime = longest && Math.min(Math.max(longest, lifetimes.minLifetime), lifetimes.maxLifetime);
     const kept = requests.filter((request) => request.lifetime > 0 || longest === 0).flatMap(({ types }) => types);
     const granted = asked.filter((id) => kept.includes(id) && !refused.includes(id));
-    if (admitted) this.#grant(session, regTypesOf(asked), regTypesOf(granted), decodeLifetime(lifetime));
+    const replaced = [...regTypesOf(asked), ...service ? [otherService(service)] : []];
+    if (admitted) this.#grant(session, replaced, regTypesOf(granted), decodeLifetime(lifetime));
 
     const relaysData = lifetime > 0 && granted.includes(regTypeIds["data-relay"]);
     // The relayed address is the one that the client reaches this node at, on its ordinary port.
     const [address, { port }] = [path.local, this.#host.context.settings];
     return [
       granted.length > 0 && REG_RESPONSE.of({ lifetime, types: granted }),
-      failed,
+      ...failed,
       relaysData && address && RELAYED_ADDRESS.of({ address, port }),
     ].filter((tlv) => !!tlv);
   }
@@ -169,7 +181,10 @@ export class Registrar {
     if (offered.join() === this.#offered) return;
     this.#offered = offered.join();
     for (const { live, local } of this.#host.associations.values()) {
-      live?.updates.send({ parameters: [REG_INFO.of({ ...lifetimes, types: this.#types(local.version) })] });
+      if (!live || live.dialect.requiredParametersOnly) continue;
+      const excluded = live.services.given && regTypeIds[otherService(live.services.given)];
+      const types = this.#types(local.version).filter((id) => id !== excluded);
+      live.updates.send({ parameters: [REG_INFO.of({ ...lifetimes, types })] });
     }
   }
 

@@ -29,7 +29,15 @@ import type { Host } from "../host.ts";
 import type { Identity } from "../identities.ts";
 import type { Session } from "../session/session.ts";
 import type { Sent } from "../session/update_channel.ts";
-import { decodeLifetime, encodeLifetime, failures, regTypeIds, regTypesOf } from "./reg_types.ts";
+import {
+  bestService,
+  decodeLifetime,
+  encodeLifetime,
+  failures,
+  otherService,
+  regTypeIds,
+  regTypesOf,
+} from "./reg_types.ts";
 
 const LIFETIME = encodeLifetime(seconds(128));
 /** Far sooner than the lifetime needs: a refresh is how a restarted server and a new NAT mapping are noticed. */
@@ -41,6 +49,11 @@ const PERMISSION_REFRESH = minutes(4);
 const PERMISSIONS_PER_UPDATE = 16;
 
 export type Permission = Omit<PeerPermission, "reflexive">;
+
+function usableTypes({ association, controlPath }: Session, offer?: RegInfo): number[] {
+  const canRelay = association.policy.ice && controlPath.remote.port !== PLAIN_IP;
+  return offer?.types.filter((id) => canRelay || id === regTypeIds.rendezvous) ?? [];
+}
 
 /** This host's registration with one server (RFC 8003). It calls the server, and keeps calling until it is ended. */
 export class Registration {
@@ -86,8 +99,9 @@ export class Registration {
 
   /** The REG_REQUEST for the services in an R1 or UPDATE. A host must not ask for any other (§4.3). */
   requestFor(session: Session, offer: RegInfo | undefined): Tlv | undefined {
-    const canRelay = session.association.policy.ice && session.controlPath.remote.port !== PLAIN_IP;
-    const types = regTypesOf(offer?.types ?? []).filter((type) => canRelay || type === "rendezvous");
+    const usable = usableTypes(session, offer);
+    const service = session.services.used ??= bestService(usable);
+    const types = regTypesOf(usable).filter((type) => !service || type !== otherService(service));
     if (!offer || types.length === 0) return undefined;
     const lifetime = Math.max(Math.min(LIFETIME, offer.maxLifetime), offer.minLifetime);
     return REG_REQUEST.of({ lifetime, types: types.map((type) => regTypeIds[type]) });
@@ -128,7 +142,11 @@ export class Registration {
     const offer = contents.get(REG_INFO);
     if (!offer) return;
     this.#offer = offer;
-    this.refresh();
+    // Only a new session may change between rendezvous and relay, and only its R1 shows whether the other is on offer.
+    const [{ used }, usable] = [session.services, usableTypes(session, offer)];
+    const mayBeBetter = used === "rendezvous" ? usable.includes(regTypeIds["data-relay"]) : used && usable.length === 0;
+    if (mayBeBetter) session.association.dial();
+    else this.refresh();
   }
 
   refresh(): void {
@@ -199,7 +217,8 @@ export class Registration {
   }
 
   #granted(session: Session, types: RegistrationType[], lifetime: Millis): void {
-    const others = this.#types.filter((type) => !types.includes(type));
+    const excluded = session.services.used && otherService(session.services.used);
+    const others = this.#types.filter((type) => !types.includes(type) && type !== excluded);
     if (lifetime === 0) return void (this.#types = others);
     if (this.#types.length === 0) {
       this.#host.context.log.info("registered", { server: session.association.name, as: types.join(",") });

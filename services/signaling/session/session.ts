@@ -23,6 +23,7 @@ import type { Terms } from "../exchange/choose_terms.ts";
 import { distinct } from "../exchange/destinations.ts";
 import type { Host, Way } from "../host.ts";
 import { buildNotify } from "../notify.ts";
+import type { Service } from "../registration/reg_types.ts";
 import { Closing } from "./closing.ts";
 import { Locators } from "./locators.ts";
 import { PathChecks } from "./path_checks.ts";
@@ -58,6 +59,8 @@ export class Session {
   startedAt: Millis;
   /** The responder's last packet, for an I2 that comes again. */
   r2?: Uint8Array;
+  /** What this host has registered for on this session, and what the peer has. */
+  readonly services: { used?: Service; given?: Service } = {};
   /** The paths that carry data now. None while only a relay is known. */
   paths: readonly Path[];
   readonly host: Host;

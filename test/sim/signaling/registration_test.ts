@@ -40,7 +40,7 @@ Deno.test("a relay tells its client how it is seen and where it relays", () => {
   const { net, alice, bob } = clientAndServer(alike(), { serve: true, relay: true });
   net.runFor(100);
   const { types, reflexive, relayed } = registration(alice);
-  assert.deepEqual(types, ["rendezvous", "control-relay", "data-relay"]);
+  assert.deepEqual(types, ["control-relay", "data-relay"]);
   assert.deepEqual([reflexive, relayed], [alice, bob].map(({ address }) => ({ address, port: 10500 })));
 });
 
@@ -76,12 +76,26 @@ Deno.test("lifetimes are held to the offer, an unknown type fails, and discovery
     net.runFor(20);
     return parse(answers.at(-1)!);
   };
-  assert.deepEqual(ask(10, 1, [1]).get(reg.REG_RESPONSE), { lifetime: 90, types: [1] });
-  assert.deepEqual(ask(11, 255, [1]).get(reg.REG_RESPONSE), { lifetime: 160, types: [1] });
+  assert.deepEqual(ask(10, 1, [2]).get(reg.REG_RESPONSE), { lifetime: 90, types: [2] });
+  assert.deepEqual(ask(11, 255, [2]).get(reg.REG_RESPONSE), { lifetime: 160, types: [2] });
   assert.deepEqual(ask(12, 120, [77]).get(reg.REG_FAILED), { failure: 1, types: [77] });
-  assert.deepEqual(ask(13, 0, [2, 3]).get(reg.REG_RESPONSE), { lifetime: 0, types: [2, 3] });
+  assert.deepEqual(ask(13, 0, [3]).get(reg.REG_RESPONSE), { lifetime: 0, types: [3] });
   assert.deepEqual(ask(14, 120, [4]).get(REG_FROM), { address: alice.address, port: 10500 });
-  assert.deepEqual(clients.at(-1)!.types, ["rendezvous"]);
+  assert.deepEqual(ask(15, 120, [1]).get(reg.REG_FAILED), { failure: 9, types: [1] });
+  assert.deepEqual(clients.at(-1)!.types, ["control-relay"]);
+});
+
+Deno.test("a session has rendezvous or the relay, never both, and a new one changes between them", () => {
+  const { net, alice, bob, clients } = clientAndServer();
+  net.runFor(100);
+  for (const relay of [true, false]) {
+    bob.configure({ rendezvous: { serve: true, relay } });
+    net.runFor(200);
+    const expected = relay ? ["control-relay", "data-relay"] : ["rendezvous"];
+    assert.deepEqual([registration(alice).types, clients.at(-1)!.types], [expected, expected]);
+  }
+  assert.equal(alice.count("base-exchanges"), 3);
+  assert.ok(!clients.some(({ types }) => types.includes("rendezvous") && types.includes("control-relay")));
 });
 
 Deno.test("a host that is not admitted cannot register", () => {
