@@ -28,6 +28,8 @@ export interface RouteSpec {
   readonly path: Path;
   readonly verified: boolean;
   readonly silenceAfter: Millis;
+  /** The packet threads may follow a move of either end by themselves, until mobility has caught up. */
+  readonly follow?: boolean;
   /** What ICMP or probing found, where that is less than the first link's MTU. */
   mtu?: number;
 }

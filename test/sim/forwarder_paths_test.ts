@@ -150,3 +150,28 @@ Deno.test("a relay passes on only the ESP that a permission names, and is silent
   assert.ok(!delivers(alice, bob) && !delivers(bob, alice));
   assert.deepEqual([errors, hub.host.programs.packets], [[], []]);
 });
+
+Deno.test("with leave to follow, a move costs no packet and no round through the bus", () => {
+  const story = bareForwarders();
+  const { net, alice, bob } = story;
+  associate(story);
+  for (const [node, peer] of [[alice, bob], [bob, alice]]) {
+    choose(node, peer, { path: { ...pathTo(peer), local: node.address, ifindex: node.eth0.index }, follow: true });
+  }
+  alice.eth0.remove();
+  const first = alice.ping(bob);
+  net.runFor(20);
+  alice.eth0.add("192.0.2.9");
+  net.runFor(12);
+  const second = alice.ping(bob);
+  net.runFor(11);
+  assert.ok(first.roundTrip! <= 32 && second.roundTrip! <= 10.01);
+
+  // The new address is not verified, and is given up when it falls silent.
+  const [sent, old] = ["192.0.2.9", "192.0.2.1"].map((address) =>
+    net.record({ where: ({ destination }) => destination === address })
+  );
+  bob.send(alice, new Uint8Array(1000));
+  net.runFor(3100);
+  assert.deepEqual([sent.length, old.length > 0], [0, true]);
+});

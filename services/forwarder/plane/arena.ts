@@ -31,4 +31,4 @@ export class Arena {
 export const FRAME_BYTES = 0x10000 + 128;
 
 /** What the data plane takes from its arena. Its input needs more. */
-export const PLANE_ARENA_BYTES = 512 * 1024;
+export const PLANE_ARENA_BYTES = 576 * 1024;

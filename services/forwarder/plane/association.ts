@@ -42,6 +42,11 @@ export class InboundSa extends Sa {
 /** A path that an association's data takes. */
 export class DataRoute extends Route {
   verified = false;
+  follows = false;
+  /** Set on a route that goes where the peer's data now comes from: the one that mobility chose. */
+  chosen: DataRoute | undefined;
+  /** Set while its source address is gone: the same way from the address that took its place. */
+  detour: Route | undefined;
   silenceAfter: Millis = NaN;
   /** What ICMP or probing has found. */
   mtu = 0;
@@ -118,12 +123,20 @@ export class Association {
     this.outbound = reconcile(this.outbound, spec.outbound, (spec) => new OutboundSa(spec));
     const before = this.routes;
     this.routes = [];
-    for (const { pair, path, verified, silenceAfter, mtu } of this.outbound.length > 0 ? spec.routes : []) {
+    for (const { pair, path, verified, silenceAfter, mtu, follow } of this.outbound.length > 0 ? spec.routes : []) {
       const sa = this.outboundFor(pair)!;
       const ends = endsOf(path);
       const route = before.find((old) => old.pair === pair && sameEnds(old.ends, ends)) ??
         new DataRoute(this, path, pair, sa);
-      this.routes.push(Object.assign(route, { sa, verified, silenceAfter, mtu: mtu ?? MAX_IP_BYTES }));
+      const state = {
+        sa,
+        verified,
+        silenceAfter,
+        mtu: mtu ?? MAX_IP_BYTES,
+        follows: follow === true,
+        chosen: undefined,
+      };
+      this.routes.push(Object.assign(route, state));
     }
     for (const route of before) if (!this.routes.includes(route)) route.silenceTimer?.cancel();
   }

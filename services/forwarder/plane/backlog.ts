@@ -5,19 +5,15 @@ import { ipPacket, splitIpPacket } from "../packet/build.ts";
 import { Ipv4, Ipv4Fragment, Ipv6, IPV6_HEADER_BYTES, Protocol, VNET_HEADER_BYTES } from "../packet/headers.ts";
 import type { ProgramError } from "../packet/program_errors.ts";
 import { FRAME_BYTES } from "./arena.ts";
-import { type Association, DataRoute } from "./association.ts";
-import { sameEnds } from "./ends.ts";
+import type { Association } from "./association.ts";
 import type { Environment } from "./environment.ts";
-import { Held } from "./held.ts";
+import { Held, MIB, OUTGOING_ROOM } from "./held.ts";
 import type { Outbox } from "./outbox.ts";
 import { Reassembly } from "./reassembly.ts";
-import type { Route } from "./route.ts";
 import { Needs, type Sender } from "./send.ts";
+import { Stranded } from "./stranded.ts";
 import type { Tables } from "./tables.ts";
 import { mix } from "./words.ts";
-
-const MIB = 1024 * 1024;
-const ROOM = { queues: 4096, packetsEach: 1024, bytesEach: 2 * MIB, bytes: 16 * MIB, overflow: "hold-full" } as const;
 
 /** Longer than the kernel retransmits for a socket that has been closed. */
 const ORPHAN_LIFETIME: Millis = 180_000;
@@ -33,8 +29,7 @@ export class Backlog {
   /** For an SA, a path or credit. */
   readonly #frames: Held<AssociationKey, Frame>;
   readonly #forLsis: Held<undefined, Frame>;
-  /** Sealed packets whose address or link went away, until mobility has chosen another path. */
-  readonly #stranded: Held<undefined, Frame & { readonly route: DataRoute }>;
+  readonly #stranded: Stranded;
   readonly #closedStreams = new Map<string, { port: number; timer: Timer }>();
   readonly #reassembly: Reassembly;
   readonly #stage: number;
@@ -43,22 +38,18 @@ export class Backlog {
     private readonly environment: Environment,
     private readonly tables: Tables,
     private readonly sender: Sender,
-    private readonly outbox: Outbox,
+    outbox: Outbox,
   ) {
-    const { counters } = environment;
     this.#stage = environment.arena.allocate(FRAME_BYTES);
     this.#reassembly = new Reassembly(environment);
-    this.#frames = new Held(environment, { ...ROOM, patience: 10_000, interval: 1000 }, {
+    this.#frames = new Held(environment, { ...OUTGOING_ROOM, patience: 10_000, interval: 1000 }, {
       expired: (frame) => this.#giveUp("unreachable", frame, "peer-unreachable"),
       remind: (key) => this.#remind(key),
     });
-    this.#forLsis = new Held(environment, { ...ROOM, queues: 64, bytes: MIB, patience: 1000, interval: 500 }, {
+    this.#forLsis = new Held(environment, { ...OUTGOING_ROOM, queues: 64, bytes: MIB, patience: 1000, interval: 500 }, {
       expired: (frame) => this.#giveUp("unreachable", frame, "unknown-lsi"),
     });
-    this.#stranded = new Held(environment, { ...ROOM, patience: 500, interval: 250 }, {
-      expired: () => counters.drop("no-route"),
-    });
-    outbox.onPathGone = (route, at, length) => this.#strand(route, at, length);
+    this.#stranded = new Stranded(environment, outbox);
   }
 
   /** Takes a frame for which `Sender.send` has just returned `needs`. */
@@ -85,18 +76,7 @@ export class Backlog {
   /** Sends what an association's SAs, paths and credit now allow. */
   release(association: Association): void {
     const name = nameOf(association.key);
-    this.#stranded.release(name, ({ bytes, route: gone }) => {
-      const others = association.routes.filter((route) => !sameEnds(route.ends, gone.ends));
-      const route = others.find((route) => route.pair === gone.pair) ?? others[0];
-      if (!route) return false;
-      if (
-        !route.verified && !association.ledger.pay(route.outerBytes + bytes.length, this.environment.clock.now())
-      ) {
-        return false;
-      }
-      this.outbox.add(route, bytes);
-      return true;
-    });
+    this.#stranded.release(association);
     this.#frames.release(name, (frame) => this.#send(frame.bytes, true) !== Needs.ASSOCIATION);
     association.waiting = this.#frames.has(name);
   }
@@ -148,15 +128,6 @@ export class Backlog {
   #giveUp(error: ProgramError, frame: Frame, reason: string): void {
     this.sender.tell(error, frame.bytes);
     this.environment.counters.drop(reason);
-  }
-
-  #strand(route: Route, at: number, length: number): boolean {
-    if (!(route instanceof DataRoute)) return false;
-    const name = nameOf(route.association.key);
-    if (this.#stranded.admits(name, length)) {
-      this.#stranded.add(name, undefined, { bytes: this.environment.arena.slice(at, length), route });
-    }
-    return true;
   }
 
   /** An IPv4 program's checksums can only be moved to the HITs on the whole datagram. */

@@ -51,3 +51,7 @@ export function sameEnds(a: Ends, b: Int32Array, bAt = 0): boolean {
   for (let i = 0; i < ENDS_WORDS; i++) if (a[i] !== b[bAt + i]) return false;
   return true;
 }
+
+export function sameLocal(a: Ends, b: Ends): boolean {
+  return a.subarray(End.LOCAL, End.LOCAL + 4).every((word, i) => word === b[End.LOCAL + i]);
+}

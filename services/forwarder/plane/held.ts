@@ -13,6 +13,16 @@ export interface HoldLimits {
   readonly overflow: string;
 }
 
+export const MIB = 1024 * 1024;
+
+export const OUTGOING_ROOM = {
+  queues: 4096,
+  packetsEach: 1024,
+  bytesEach: 2 * MIB,
+  bytes: 16 * MIB,
+  overflow: "hold-full",
+} as const;
+
 export interface HoldEvents<Owner, Packet> {
   expired(packet: Packet, owner: Owner): void;
   /** Called at each interval for a queue that still has packets. */
@@ -42,8 +52,9 @@ export class Held<Owner, Packet extends { readonly bytes: Uint8Array }> {
     return this.#queues.has(name);
   }
 
-  names(): (string | number)[] {
-    return [...this.#queues.keys()];
+  /** The oldest first. */
+  names(most = Infinity): (string | number)[] {
+    return this.#queues.keys().take(most).toArray();
   }
 
   /** Says whether a packet of this size would be kept, and counts it as dropped if not. */

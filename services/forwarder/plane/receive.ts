@@ -18,6 +18,7 @@ import type { Admission } from "./admission.ts";
 import { type Association, type InboundSa, LOCAL, PEER } from "./association.ts";
 import { End, type Ends, isIpv4, pathOf, sameEnds, sameRemote } from "./ends.ts";
 import { BAD_ICV, type Environment } from "./environment.ts";
+import { followPeer } from "./following.ts";
 import type { HipGate } from "./hip_gate.ts";
 import { hipLength } from "./hip_packets.ts";
 import { HEARD_AT, SOURCE_AT } from "./replay_window.ts";
@@ -72,6 +73,7 @@ export class Receiver {
     const now = this.environment.clock.now();
     const isFirst = window.words.subarray(SOURCE_AT).every((word) => word === 0);
     const expected = isFirst && association.routes.some((route) => sameRemote(route.ends, ends));
+    followPeer(association, pair, ends, this.environment.clock);
     // A change that is not reported now is not stored either, so the next packet brings it up again.
     if (!expected && now - association.sourceReportedAt < SOURCE_REPORT_INTERVAL) return;
     window.words.set(ends, SOURCE_AT);

@@ -58,7 +58,7 @@ export function associate({ alice, bob }: TwoHosts, { suite = 13, port = HIP_UDP
 export function choose(
   node: Node,
   peer: Node,
-  ...routes: { path: Path; pair?: number; verified?: boolean; silenceAfter?: number }[]
+  ...routes: { path: Path; pair?: number; verified?: boolean; follow?: boolean; silenceAfter?: number }[]
 ): void {
   const paths = routes.map((route) => ({ pair: 0, verified: true, silenceAfter: 300, ...route }));
   node.bus.send(pathsChosen, { local: node.hit, peer: peer.hit, exchange: "1", paths });
