@@ -40,6 +40,7 @@ const symbols = {
   sendmmsg: { parameters: ["i32", "pointer", "u32", "i32"], result: "i32" },
   recvmmsg: { parameters: ["i32", "pointer", "u32", "i32", "pointer"], result: "i32" },
   clock_gettime: { parameters: ["i32", "pointer"], result: "i32" },
+  malloc_trim: { parameters: ["u32"], result: "i32", optional: true },
   if_nametoindex: { parameters: ["buffer"], result: "u32" },
 } as const satisfies Deno.ForeignLibraryInterface;
 

@@ -2,6 +2,7 @@
  * A packet thread. It blocks in its loop, and returns to the event loop only to be handed the messages that the control
  * thread has announced on an eventfd.
  */
+import { libc } from "../../../shared/linux/libc.ts";
 import { shedMemory } from "../../../shared/runtime/shed_memory.ts";
 import type { Order } from "../orders.ts";
 import type { MakeCipher } from "../plane/environment.ts";
@@ -38,6 +39,7 @@ async function start(setup: ThreadSetup): Promise<PacketLoop> {
   if (!setup.portableSuites.includes(REHEARSED_SUITE)) rehearse(setup.options, ciphers);
   const loop = new PacketLoop(setup, ciphers, (message) => scope.postMessage(message));
   shedMemory();
+  libc.malloc_trim?.(0);
   scope.postMessage({ state: "started" });
   return loop;
 }

@@ -18,6 +18,7 @@ import type { Association } from "./association.ts";
 import type { Delivery } from "./delivery.ts";
 import type { Environment } from "./environment.ts";
 import { type Filter, ipv4Bytes, Verdict } from "./filter.ts";
+import { Held, LSI_ROOM } from "./held.ts";
 import { Reassembly } from "./reassembly.ts";
 import type { Tables } from "./tables.ts";
 import { UpperLayer } from "./upper_layer.ts";
@@ -29,6 +30,7 @@ import { UpperLayer } from "./upper_layer.ts";
 export class Admission {
   readonly #upper = new UpperLayer();
   readonly #reassembly: Reassembly;
+  readonly #forLsis: Held<undefined, { association: Association; protocol: number; bytes: Uint8Array }>;
   readonly #stage: number;
 
   constructor(
@@ -38,6 +40,7 @@ export class Admission {
     private readonly delivery: Delivery,
   ) {
     this.#reassembly = new Reassembly(environment);
+    this.#forLsis = new Held(environment, LSI_ROOM, { expired: () => environment.counters.drop("unknown-lsi") });
     this.#stage = environment.arena.allocate(FRAME_BYTES);
   }
 
@@ -69,9 +72,36 @@ export class Admission {
     }
     if (verdict === Verdict.DENY) return counters.drop("port-closed");
     if (verdict === Verdict.IPV6) return this.delivery.add(association, false, nextHeader, start, length);
-    if (!this.tables.hasLsis(association)) return counters.drop("unknown-lsi");
+    if (!this.tables.hasLsis(association)) return this.#awaitLsi(association, protocol, at, end - at);
     if (protocol === Protocol.ICMPV6) return this.#deliverAsIcmp4(association, at, end);
     this.delivery.add(association, true, protocol, at, end - at);
+  }
+
+  /** The LSI table has changed. */
+  releaseLsis(): void {
+    for (const tag of this.#forLsis.names()) {
+      this.#forLsis.release(tag, ({ association, protocol, bytes }) => {
+        if (!this.tables.hasLsis(association)) return false;
+        this.#admitCopy(association, protocol, bytes);
+        return true;
+      });
+    }
+  }
+
+  /** An unlisted peer's first packet can come a moment before the resolver has given it an LSI. */
+  #awaitLsi(association: Association, protocol: number, at: number, length: number): void {
+    if (!this.#forLsis.admits(association.tag, length)) return;
+    this.#forLsis.add(association.tag, undefined, {
+      association,
+      protocol,
+      bytes: this.environment.arena.slice(at, length),
+    });
+  }
+
+  #admitCopy(association: Association, protocol: number, payload: Uint8Array): void {
+    this.environment.arena.bytes.set(payload, this.#stage);
+    this.admit(association, protocol, this.#stage, payload.length);
+    this.delivery.flush();
   }
 
   #judgeIcmp6(association: Association, at: number, end: number): number {
@@ -136,9 +166,6 @@ export class Admission {
       more: (place & Ipv6Fragment.MORE) !== 0,
       data: arena.slice(at + FRAGMENT_HEADER_BYTES, end - at - FRAGMENT_HEADER_BYTES),
     });
-    if (!payload) return;
-    bytes.set(payload, this.#stage);
-    this.admit(association, protocol, this.#stage, payload.length);
-    this.delivery.flush();
+    if (payload) this.#admitCopy(association, protocol, payload);
   }
 }

@@ -7,7 +7,7 @@ import type { ProgramError } from "../packet/program_errors.ts";
 import { FRAME_BYTES } from "./arena.ts";
 import type { Association } from "./association.ts";
 import type { Environment } from "./environment.ts";
-import { Held, MIB, OUTGOING_ROOM } from "./held.ts";
+import { Held, LSI_ROOM, OUTGOING_ROOM } from "./held.ts";
 import type { Outbox } from "./outbox.ts";
 import { Reassembly } from "./reassembly.ts";
 import { Needs, type Sender } from "./send.ts";
@@ -46,7 +46,7 @@ export class Backlog {
       expired: (frame) => this.#giveUp("unreachable", frame, "peer-unreachable"),
       remind: (key) => this.#remind(key),
     });
-    this.#forLsis = new Held(environment, { ...OUTGOING_ROOM, queues: 64, bytes: MIB, patience: 1000, interval: 500 }, {
+    this.#forLsis = new Held(environment, LSI_ROOM, {
       expired: (frame) => this.#giveUp("unreachable", frame, "unknown-lsi"),
     });
     this.#stranded = new Stranded(environment, outbox);

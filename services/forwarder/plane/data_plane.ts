@@ -51,6 +51,7 @@ export class DataPlane {
   readonly #sender: Sender;
   readonly #backlog: Backlog;
   readonly #gate: HipGate;
+  readonly #admission: Admission;
   readonly #receiver: Receiver;
   readonly #relay: Relay;
   readonly #early: Held<undefined, { bytes: Uint8Array; ends: Ends }>;
@@ -68,7 +69,7 @@ export class DataPlane {
     this.#sender = new Sender(environment, tables, filter, this.#sealer, this.#delivery);
     this.#backlog = new Backlog(environment, tables, this.#sender, this.#outbox);
     this.#gate = new HipGate(environment, tables);
-    const admission = new Admission(environment, tables, filter, this.#delivery);
+    const admission = this.#admission = new Admission(environment, tables, filter, this.#delivery);
     this.#receiver = new Receiver(environment, admission, this.#gate, this.#sealer);
     this.#relay = new Relay(environment.arena, this.#outbox);
     this.#early = new Held(environment, EARLY_PACKETS, { expired: ({ bytes, ends }) => this.#disown(bytes, ends) });
@@ -124,6 +125,7 @@ export class DataPlane {
         return tables.setPolicy(order.policy);
       case "lsis":
         tables.setLsis(order.entries);
+        this.#admission.releaseLsis();
         return this.#backlog.releaseLsis();
       case "relay":
         this.#relay.set(order.rules);

@@ -13,7 +13,7 @@ export interface HoldLimits {
   readonly overflow: string;
 }
 
-export const MIB = 1024 * 1024;
+const MIB = 1024 * 1024;
 
 export const OUTGOING_ROOM = {
   queues: 4096,
@@ -22,6 +22,8 @@ export const OUTGOING_ROOM = {
   bytes: 16 * MIB,
   overflow: "hold-full",
 } as const;
+
+export const LSI_ROOM: HoldLimits = { ...OUTGOING_ROOM, queues: 64, bytes: MIB, patience: 1000, interval: 500 };
 
 export interface HoldEvents<Owner, Packet> {
   expired(packet: Packet, owner: Owner): void;

@@ -114,3 +114,12 @@ Deno.test("a packet for an unknown LSI waits a second for it, and is then unreac
   rig.wait(1000);
   assert.deepEqual([rig.frames.length, rig.delivered[15], rig.delivered[20], rig.delivered[21]], [1, 8, 3, 1]);
 });
+
+Deno.test("a peer's first packet for an IPv4 program waits for that peer's LSI", () => {
+  const rig = new PlaneRig();
+  rig.findSocket = (_, { address }) => ipFamily(address) === 4 ? "listening" : "none";
+  rig.obey({ kind: "lsis", entries: [{ hit: "2001:22::7" as Hit, lsi: PEER_LSI }] });
+  assert.ok(!rig.fromPeer(TCP, tcp(5000, 80, SYN)));
+  rig.obey({ kind: "lsis", entries: [{ hit: PEER, lsi: PEER_LSI }] });
+  assert.equal(deliveredByLsi(rig, TCP).readUint16BE(2), 80);
+});
