@@ -114,6 +114,8 @@ export class Forwarder implements Service {
           { ...report, start: report.packet, offset: 0 },
           report.path,
         );
+      case "mark":
+        return this.#associations.pool.passed();
       case "miss":
         return bus.send(contract.miss, report.key);
       case "used":

@@ -3,7 +3,6 @@ import type { AssociationKey } from "../../shared/bus/contract/association_key.t
 import type { BodyOf } from "../../shared/bus/declare.ts";
 import type { setRelayRules } from "../../shared/bus/contract/forwarder.ts";
 import type { PortRule } from "../../shared/config/sections/forwarder.ts";
-import type { EspKeys } from "../../shared/esp/esp_transform.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import type { IpAddress } from "../../shared/net/ip.ts";
 import type { Path } from "../../shared/net/path.ts";
@@ -11,16 +10,22 @@ import type { Dialect } from "../../shared/registry/dialects.ts";
 import type { Millis } from "../../shared/runtime/clock.ts";
 import type { EspFormat } from "./packet/esp_format.ts";
 
-export interface SaSpec {
-  /** A digest of the SPI and the keys. */
-  readonly id: string;
-  readonly pair: number;
-  readonly spi: number;
-  readonly keys: EspKeys;
+/** What many SAs have in common. */
+export interface SaProfile {
+  readonly name: string;
+  readonly suite: number;
   readonly dialect: Dialect;
   readonly format: EspFormat;
-  /** The sequence counter or the replay window, which every packet thread shares. */
-  readonly memory: SharedArrayBuffer;
+}
+
+export interface SaSpec {
+  readonly pair: number;
+  readonly spi: number;
+  /** The encryption and the authentication key in base64, with a space between: far smaller than two typed arrays. */
+  readonly secret: string;
+  readonly profile: SaProfile;
+  /** The cell of its sequence counter or replay window, which also tells it from other SAs. */
+  readonly cell: number;
 }
 
 export interface RouteSpec {
@@ -38,7 +43,8 @@ export interface RouteSpec {
 export type Access = "everything" | "nothing" | readonly PortRule[];
 
 export interface AssociationSpec extends AssociationKey {
-  readonly ledger: SharedArrayBuffer;
+  /** Its cell. */
+  readonly ledger: number;
   readonly inbound: readonly SaSpec[];
   readonly outbound: readonly SaSpec[];
   readonly routes: readonly RouteSpec[];
@@ -73,6 +79,9 @@ export interface LsiEntry {
 }
 
 export type Order =
+  | { kind: "chunk"; memory: SharedArrayBuffer }
+  /** Is answered with a report of the same kind. */
+  | { kind: "mark" }
   | { kind: "association"; spec: AssociationSpec }
   | { kind: "remove"; key: AssociationKey }
   | { kind: "refuse"; key: AssociationKey; prohibited: boolean }
@@ -90,6 +99,7 @@ export type Report =
   | { kind: "hip"; packet: Uint8Array; path: Path; carrier: "clear" | "esp" }
   | { kind: "icmp"; message: Uint8Array; path: Path }
   | { kind: "unknown-spi"; packet: Uint8Array; length: number; path: Path }
+  | { kind: "mark" }
   | { kind: "miss"; key: AssociationKey }
   | { kind: "used"; key: AssociationKey; spi: number }
   | { kind: "silent"; key: AssociationKey; pair: number }

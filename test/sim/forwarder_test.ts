@@ -171,3 +171,18 @@ Deno.test("ping goes through ESP whatever the ports, and says why it failed", ()
   net.drop({ kind: "ESP" });
   assert.throws(request, /no answer through ESP from 198.51.100.1:10500/);
 });
+
+Deno.test("the memory of removed SAs serves new ones, which start afresh", () => {
+  const story = bareForwarders();
+  const { net, alice, bob } = story;
+  const sent = net.record({ kind: "ESP", from: alice });
+  for (let life = 0; life < 5; life++) {
+    associate(story);
+    assertDelivers(alice, bob);
+    assertDelivers(bob, alice);
+    assert.equal(alice.request(forwarderStatus, { offset: 0 }).associations[0].sent, sent.at(-1)!.payload.length);
+    install(alice, bob, [], []);
+    install(bob, alice, [], []);
+  }
+  assert.deepEqual(sent.map(sequenceOf), [1, 1, 1, 1, 1]);
+});

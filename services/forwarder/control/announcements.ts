@@ -36,7 +36,9 @@ export class Announcements {
     // Signaling waits for this news only while an exchange or a rekey is half done.
     for (const { key, inbound, outbound } of this.associations.all()) {
       if (inbound.length === outbound.length) continue;
-      for (const { spi, memory } of inbound) if (new ReplayWindow(memory).next > 0) bus.send(saUsed, { ...key, spi });
+      for (const { spi, cell } of inbound) {
+        if (new ReplayWindow(this.associations.pool.cells, cell).next > 0) bus.send(saUsed, { ...key, spi });
+      }
     }
   }
 

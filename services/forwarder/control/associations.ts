@@ -1,25 +1,19 @@
-import { sha256 } from "@noble/hashes/sha2.js";
-import { bytesToHex, concatBytes } from "@noble/hashes/utils.js";
 import { associationId, type AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import type { Sa, setSas } from "../../../shared/bus/contract/forwarder.ts";
 import type { pathsChosen } from "../../../shared/bus/contract/mobility.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
 import { PeerList } from "../../../shared/config/peer_list.ts";
 import { parsePortRule } from "../../../shared/config/sections/forwarder.ts";
-import { icvBytes } from "../../../shared/esp/esp_transform.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type Path, pathId } from "../../../shared/net/path.ts";
-import { espSuites } from "../../../shared/registry/esp_suites.ts";
-import { lookUp } from "../../../shared/registry/registry.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import { u32 } from "../../../shared/wire/bytes.ts";
 import type { Planes } from "../machine.ts";
 import type { Access, RouteSpec, SaSpec } from "../orders.ts";
-import { SPI_AND_SEQUENCE_BYTES } from "../packet/esp_format.ts";
-import { COUNTER_BYTES, Ledger, LEDGER_BYTES } from "../plane/ledger.ts";
-import { WINDOW_BYTES } from "../plane/replay_window.ts";
+import { Ledger } from "../plane/ledger.ts";
 import { leadsIntoTunnel } from "./addressing.ts";
+import { CellPool } from "./cell_pool.ts";
+import { digestOf, profileOf, secretOf } from "./sa_specs.ts";
 
 export const MAX_ASSOCIATIONS = 65_536;
 /** Remembered in case they are needed after all: counters of removed SAs, and paths for exchanges not seen yet. */
@@ -52,21 +46,28 @@ export interface Entry {
   doubtedAt?: Millis;
 }
 
-function remember<Value>(table: Map<string, Value>, name: string, value: Value): void {
+/** Returns what had to make room. */
+function remember<Value>(table: Map<string, Value>, name: string, value: Value): Value | undefined {
   table.delete(name);
   table.set(name, value);
-  if (table.size > MAX_REMEMBERED) table.delete(table.keys().next().value!);
+  if (table.size <= MAX_REMEMBERED) return undefined;
+  const [oldest, forgotten] = table.entries().next().value!;
+  table.delete(oldest);
+  return forgotten;
 }
 
 /** Joins signaling's SAs, mobility's paths and the configuration's access rules, and hands them to the packet threads. */
 export class Associations {
+  readonly pool: CellPool;
   readonly #entries = new Map<string, Entry>();
   readonly #inboundSpis = new Set<number>();
   readonly #byOutboundSpi = new Map<number, Entry[]>();
-  readonly #retiredCounters = new Map<string, SharedArrayBuffer>();
+  readonly #retiredCounters = new Map<string, number>();
   readonly #earlyChoices = new Map<string, Choice>();
 
-  constructor(private readonly context: Context, private readonly planes: Planes) {}
+  constructor(private readonly context: Context, private readonly planes: Planes) {
+    this.pool = new CellPool(planes);
+  }
 
   get size(): number {
     return this.#entries.size;
@@ -94,7 +95,9 @@ export class Associations {
     this.#install(entry, body.inbound, body.outbound);
     if (empty) {
       this.#entries.delete(id);
-      return this.planes.tellAll({ kind: "remove", key: entry.key });
+      this.planes.tellAll({ kind: "remove", key: entry.key });
+      this.pool.giveBack(entry.ledger.cell);
+      return this.pool.mark();
     }
     if (entry.exchange !== body.exchange) {
       Object.assign(entry, { exchange: body.exchange, chosen: false, routes: [] });
@@ -115,7 +118,7 @@ export class Associations {
 
   choosePaths(choice: Choice): void {
     const entry = this.get(choice);
-    if (entry?.exchange !== choice.exchange) return remember(this.#earlyChoices, associationId(choice), choice);
+    if (entry?.exchange !== choice.exchange) return void remember(this.#earlyChoices, associationId(choice), choice);
     entry.chosen = true;
     entry.signalingPath = choice.signaling;
     this.#setRoutes(entry, choice.paths);
@@ -137,15 +140,16 @@ export class Associations {
   }
 
   push({ key, ledger, inbound, outbound, routes, access, streamPort }: Entry): void {
-    const spec = { ...key, ledger: ledger.memory, inbound, outbound, routes, access, streamPort };
+    const spec = { ...key, ledger: ledger.cell, inbound, outbound, routes, access, streamPort };
     this.planes.tellAll({ kind: "association", spec });
+    this.pool.mark();
   }
 
   #add({ local, peer, exchange }: BodyOf<typeof setSas>): Entry | undefined {
     if (this.size >= MAX_ASSOCIATIONS) return void this.context.counters.drop("too-many-associations");
     const entry: Entry = {
       key: { local, peer },
-      ledger: new Ledger(new SharedArrayBuffer(LEDGER_BYTES), false),
+      ledger: new Ledger(this.pool.cells, this.pool.take(), false),
       exchange,
       inbound: [],
       outbound: [],
@@ -174,52 +178,57 @@ export class Associations {
   }
 
   #install(entry: Entry, inbound: readonly Sa[], outbound: readonly Sa[]): void {
-    for (const { spi } of entry.inbound) this.#inboundSpis.delete(spi);
+    const { inbound: wasInbound, outbound: wasOutbound } = entry;
+    const isGone = (sa: SaSpec, now: SaSpec[]): boolean => !now.some(({ cell }) => cell === sa.cell);
+    for (const { spi } of wasInbound) this.#inboundSpis.delete(spi);
     entry.inbound = inbound.flatMap((sa) => {
       if (this.#inboundSpis.has(sa.spi)) {
         this.context.counters.drop("spi-in-use");
         return [];
       }
-      const spec = this.#specOf(entry, sa, entry.inbound, () => new SharedArrayBuffer(WINDOW_BYTES));
+      const spec = this.#specOf(entry, sa, wasInbound, () => this.pool.take());
       if (spec) this.#inboundSpis.add(sa.spi);
       return spec ?? [];
-    });
+    }).slice();
+    for (const sa of wasInbound) if (isGone(sa, entry.inbound)) this.pool.giveBack(sa.cell);
 
-    const before = entry.outbound;
-    // Should keys ever come back after their SA was removed, they go on counting where they stopped.
-    const counterOf = (id: string): SharedArrayBuffer =>
-      this.#retiredCounters.get(id) ?? new SharedArrayBuffer(COUNTER_BYTES);
-    entry.outbound = outbound.flatMap((sa) => this.#specOf(entry, sa, before, counterOf) ?? []);
-    for (const { id, spi, memory } of before) {
-      if (!entry.outbound.some((sa) => sa.id === id)) remember(this.#retiredCounters, id, memory);
-      const others = this.sendingOn(spi).filter((other) => other !== entry);
-      if (others.length > 0) this.#byOutboundSpi.set(spi, others);
-      else this.#byOutboundSpi.delete(spi);
+    entry.outbound = outbound.flatMap((sa) =>
+      this.#specOf(entry, sa, wasOutbound, (secret) => this.#counterFor(secret)) ?? []
+    ).slice();
+    for (const sa of wasOutbound) {
+      const forgotten = isGone(sa, entry.outbound)
+        ? remember(this.#retiredCounters, digestOf(sa.secret), sa.cell)
+        : undefined;
+      if (forgotten !== undefined) this.pool.giveBack(forgotten);
+      const others = this.sendingOn(sa.spi).filter((other) => other !== entry);
+      if (others.length > 0) this.#byOutboundSpi.set(sa.spi, others);
+      else this.#byOutboundSpi.delete(sa.spi);
     }
-    for (const { spi } of entry.outbound) this.#byOutboundSpi.set(spi, [...this.sendingOn(spi), entry]);
+    for (const { spi } of entry.outbound) this.#byOutboundSpi.set(spi, this.sendingOn(spi).concat(entry));
+  }
+
+  /** Should keys ever come back after their SA was removed, they go on counting where they stopped. */
+  #counterFor(secret: string): number {
+    const digest = digestOf(secret);
+    const cell = this.#retiredCounters.get(digest);
+    this.#retiredCounters.delete(digest);
+    return cell ?? this.pool.take();
   }
 
   #specOf(
     entry: Entry,
     { pair, spi, keys }: Sa,
     held: readonly SaSpec[],
-    memoryFor: (id: string) => SharedArrayBuffer,
+    cellFor: (secret: string) => number,
   ): SaSpec | undefined {
     const { counters, settings, log } = this.context;
-    const id = keys && bytesToHex(sha256(concatBytes(u32(spi), keys.encryption, keys.authentication)).subarray(0, 12));
-    const same = held.find((sa) => id ? sa.id === id : sa.spi === spi);
-    if (same) return same.pair === pair ? same : { ...same, pair };
-    if (!id) return void counters.drop("sa-without-keys");
-    const dialect = PeerList.of(settings).dialect(entry.key.peer);
-    const suite = lookUp(espSuites, keys.suite);
-    const fits = suite && keys.encryption.length === suite.keyBytes + suite.saltBytes &&
-      keys.authentication.length === suite.integrityKeyBytes;
-    if (!fits) {
-      log.error("refused an SA whose keys do not fit its suite", { peer: entry.key.peer, suite: keys.suite });
-      return void counters.drop("unusable-sa");
-    }
-    const headerBytes = SPI_AND_SEQUENCE_BYTES + suite.ivBytes;
-    const format = { headerBytes, blockBytes: suite.blockBytes, icvBytes: icvBytes(suite, dialect) };
-    return { id, pair, spi, keys, dialect, format, memory: memoryFor(id) };
+    const secret = keys && secretOf(keys);
+    const same = held.find((sa) => secret ? sa.secret === secret : sa.spi === spi);
+    if (same) return same.pair === pair && same.spi === spi ? same : { ...same, pair, spi };
+    if (!secret) return void counters.drop("sa-without-keys");
+    const profile = profileOf(keys, PeerList.of(settings).dialect(entry.key.peer));
+    if (profile) return { pair, spi, secret, profile, cell: cellFor(secret) };
+    log.error("refused an SA whose keys do not fit its suite", { peer: entry.key.peer, suite: keys.suite });
+    return void counters.drop("unusable-sa");
   }
 }

@@ -97,7 +97,7 @@ export class PathMtu {
   /** The largest IPv6 packet that all of an association's paths carry whole. */
   innerMtu({ routes, outbound }: Entry): number {
     const limits = routes.flatMap(({ mtu, path }) =>
-      mtu && outbound[0] ? payloadLimit(outbound[0].format, mtu - outerBytes(path)) + IPV6_HEADER_BYTES : []
+      mtu && outbound[0] ? payloadLimit(outbound[0].profile.format, mtu - outerBytes(path)) + IPV6_HEADER_BYTES : []
     );
     return Math.min(this.context.settings.forwarder.mtu, ...limits);
   }
@@ -153,6 +153,8 @@ export class PathMtu {
   #find(key: AssociationKey, path: Path): { entry: Entry; route: RouteSpec; format: EspFormat } | undefined {
     const entry = this.associations.get(key);
     const route = entry?.routes.find((route) => route.verified && pathId(route.path) === pathId(path));
-    return entry && route && entry.outbound.length > 0 ? { entry, route, format: entry.outbound[0].format } : undefined;
+    return entry && route && entry.outbound.length > 0
+      ? { entry, route, format: entry.outbound[0].profile.format }
+      : undefined;
   }
 }

@@ -12,10 +12,9 @@ import type { Order, SaSpec } from "../orders.ts";
 import { type Addresses, icmpMessage, ipPacket } from "../packet/build.ts";
 import { EchoPurpose, ownEcho } from "../packet/echo.ts";
 import { Hip, HIP_HEADER_BYTES, Icmp6Type, Protocol, Tcp, TcpFlag, VNET_HEADER_BYTES } from "../packet/headers.ts";
+import { newChunk } from "../plane/cells.ts";
 import type { MakeCipher, PlaneOptions } from "../plane/environment.ts";
 import { flowMemory } from "../plane/flow_table.ts";
-import { COUNTER_BYTES, LEDGER_BYTES } from "../plane/ledger.ts";
-import { WINDOW_BYTES } from "../plane/replay_window.ts";
 import type { NativeArena } from "./native_arena.ts";
 import { PacketLoop } from "./packet_loop.ts";
 import { openLoopback } from "./sockets.ts";
@@ -99,6 +98,7 @@ function play(alice: Actor, bob: Actor, rounds: number): void {
   const encryption = crypto.getRandomValues(new Uint8Array(20));
   const sides = [[alice, bob], [bob, alice]];
   for (const [self, peer] of sides) {
+    self.obey({ kind: "chunk", memory: newChunk() });
     self.obey({ kind: "policy", policy: { locals: [self.hit], named: [peer.hit], serves: false, relays: false } });
   }
   alice.send(request, bob);
@@ -141,21 +141,20 @@ function hipPacket(from: Actor, to: Actor): Order {
 }
 
 function association(self: Actor, peer: Actor, encryption: Uint8Array): Order {
-  const sa = (spi: number, bytes: number): SaSpec => ({
-    id: `${spi}`,
+  const format = { headerBytes: 16, blockBytes: 4, icvBytes: 16 };
+  const profile = { name: "rehearsed", suite: REHEARSED_SUITE, dialect: {}, format };
+  const sa = (spi: number): SaSpec => ({
     pair: 0,
     spi,
-    keys: { suite: REHEARSED_SUITE, encryption: encryption.with(0, spi), authentication: new Uint8Array() },
-    dialect: {},
-    format: { headerBytes: 16, blockBytes: 4, icvBytes: 16 },
-    memory: new SharedArrayBuffer(bytes),
+    secret: `${encryption.with(0, spi).toBase64()} `,
+    profile,
+    cell: spi,
   });
-  const sas = { inbound: [sa(self.number, WINDOW_BYTES)], outbound: [sa(peer.number, COUNTER_BYTES)] };
+  const sas = { inbound: [sa(self.number)], outbound: [sa(peer.number)] };
   const routes = [{ pair: 0, path: peer.path, verified: true, silenceAfter: 1 }];
-  const ledger = new SharedArrayBuffer(LEDGER_BYTES);
   return {
     kind: "association",
-    spec: { local: self.hit, peer: peer.hit, ledger, ...sas, routes, access: "everything" },
+    spec: { local: self.hit, peer: peer.hit, ledger: 0, ...sas, routes, access: "everything" },
   };
 }
 

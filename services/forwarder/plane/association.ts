@@ -5,39 +5,12 @@ import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
 import type { Access, AssociationSpec, SaSpec } from "../orders.ts";
 import type { Addresses } from "../packet/build.ts";
 import { sumOf } from "../packet/checksum.ts";
-import { copyFormat, type EspFormat } from "../packet/esp_format.ts";
 import { MAX_IP_BYTES, Protocol } from "../packet/headers.ts";
+import type { Cells } from "./cells.ts";
 import { endsOf, sameEnds } from "./ends.ts";
-import type { EspCipher } from "./environment.ts";
 import { Ledger } from "./ledger.ts";
-import { HEARD_AT, ReplayWindow } from "./replay_window.ts";
 import { Route } from "./route.ts";
-
-// What the fast path reads is copied out of the orders, whose shapes vary, so that optimised code meets only one.
-
-class Sa {
-  readonly pair: number;
-  readonly format: EspFormat;
-  /** Made when the first packet comes, since most of a large node's SAs are idle on most threads. */
-  cipher: EspCipher | undefined;
-
-  constructor(readonly spec: SaSpec) {
-    this.pair = spec.pair;
-    this.format = copyFormat(spec.format);
-  }
-}
-
-export class OutboundSa extends Sa {
-  readonly counter: Float64Array = new Float64Array(this.spec.memory);
-}
-
-export class InboundSa extends Sa {
-  readonly window: ReplayWindow = new ReplayWindow(this.spec.memory);
-
-  constructor(spec: SaSpec, readonly association: Association) {
-    super(spec);
-  }
-}
+import { type Ciphers, InboundSa, OutboundSa, type Sa } from "./sas.ts";
 
 /** A path that an association's data takes. */
 export class DataRoute extends Route {
@@ -88,12 +61,12 @@ export class Association {
   peerLsi = 0;
   lsiVersion = -1;
 
-  constructor({ local, peer, ledger }: AssociationSpec, shared: boolean) {
+  constructor({ local, peer, ledger }: AssociationSpec, cells: Cells, shared: boolean) {
     const bytes = Uint8Array.of(...hitToBytes(local), ...hitToBytes(peer));
     this.key = { local, peer };
     this.hits.set(new Int32Array(bytes.buffer));
     this.hitSum = sumOf(bytes);
-    this.ledger = new Ledger(ledger, shared);
+    this.ledger = new Ledger(cells, ledger, shared);
   }
 
   /** The addresses of a packet to the peer. */
@@ -106,7 +79,7 @@ export class Association {
   heard(pair: number): number {
     let total = 0;
     for (let i = 0; i < this.inbound.length; i++) {
-      if (this.inbound[i].pair === pair) total += this.inbound[i].window.words[HEARD_AT];
+      if (this.inbound[i].pair === pair) total += this.inbound[i].window.heard;
     }
     return total;
   }
@@ -116,11 +89,11 @@ export class Association {
   }
 
   /** Keeps the state of the SAs and routes that stay, and frees the others. */
-  update(spec: Omit<AssociationSpec, keyof AssociationKey | "ledger">): void {
+  update(spec: Omit<AssociationSpec, keyof AssociationKey | "ledger">, cells: Cells, ciphers: Ciphers): void {
     this.access = spec.access;
     this.streamPort = spec.streamPort ?? -1;
-    this.inbound = reconcile(this.inbound, spec.inbound, (spec) => new InboundSa(spec, this));
-    this.outbound = reconcile(this.outbound, spec.outbound, (spec) => new OutboundSa(spec));
+    this.inbound = reconcile(this.inbound, spec.inbound, ciphers, (spec) => new InboundSa(spec, cells, this));
+    this.outbound = reconcile(this.outbound, spec.outbound, ciphers, (spec) => new OutboundSa(spec, cells));
     const before = this.routes;
     this.routes = [];
     for (const { pair, path, verified, silenceAfter, mtu, follow } of this.outbound.length > 0 ? spec.routes : []) {
@@ -138,6 +111,7 @@ export class Association {
       };
       this.routes.push(Object.assign(route, state));
     }
+    this.routes = exact(this.routes);
     for (const route of before) if (!this.routes.includes(route)) route.silenceTimer?.cancel();
   }
 }
@@ -145,14 +119,17 @@ export class Association {
 function reconcile<Kind extends Sa>(
   held: Kind[],
   wanted: readonly SaSpec[],
+  ciphers: Ciphers,
   install: (spec: SaSpec) => Kind,
 ): Kind[] {
-  const same = (sa: Sa, spec: SaSpec): boolean => sa.spec.id === spec.id && sa.pair === spec.pair;
-  const result = Array.from(wanted, (spec) => held.find((sa) => same(sa, spec)) ?? install(spec));
-  for (const sa of held) {
-    if (result.includes(sa)) continue;
-    sa.cipher?.free();
-    sa.cipher = undefined;
-  }
-  return result;
+  const result = wanted.map((spec) =>
+    held.find((sa) => sa.cell === spec.cell && sa.pair === spec.pair && sa.spi === (spec.spi | 0)) ?? install(spec)
+  );
+  for (const sa of held) if (!result.includes(sa)) ciphers.free(sa);
+  return exact(result);
+}
+
+/** An array that has been pushed to keeps room for 16 more, and one that was mapped has one of two shapes. */
+function exact<Item>(items: Item[]): Item[] {
+  return Array.of(...items);
 }

@@ -16,6 +16,7 @@ import { Outbox } from "./outbox.ts";
 import { Receiver } from "./receive.ts";
 import { Relay } from "./relay.ts";
 import { Route } from "./route.ts";
+import { Ciphers } from "./sas.ts";
 import { Sealer } from "./sealer.ts";
 import { Needs, Sender } from "./send.ts";
 import { checkSilence } from "./silence.ts";
@@ -61,16 +62,17 @@ export class DataPlane {
 
   constructor(environment: Environment) {
     this.#environment = environment;
-    const tables = this.#tables = new Tables(environment.options);
+    const ciphers = new Ciphers(environment.makeCipher);
+    const tables = this.#tables = new Tables(environment.options, ciphers);
     const filter = new Filter(environment, tables);
     this.#outbox = new Outbox(environment);
     this.#delivery = new Delivery(environment);
-    this.#sealer = new Sealer(environment, this.#outbox);
+    this.#sealer = new Sealer(environment, this.#outbox, ciphers);
     this.#sender = new Sender(environment, tables, filter, this.#sealer, this.#delivery);
     this.#backlog = new Backlog(environment, tables, this.#sender, this.#outbox);
     this.#gate = new HipGate(environment, tables);
     const admission = this.#admission = new Admission(environment, tables, filter, this.#delivery);
-    this.#receiver = new Receiver(environment, admission, this.#gate, this.#sealer);
+    this.#receiver = new Receiver(environment, ciphers, admission, this.#gate, this.#sealer);
     this.#relay = new Relay(environment.arena, this.#outbox);
     this.#early = new Held(environment, EARLY_PACKETS, { expired: ({ bytes, ends }) => this.#disown(bytes, ends) });
     this.#stage = environment.arena.allocate(FRAME_BYTES);
@@ -107,6 +109,10 @@ export class DataPlane {
   obey(order: Order): void {
     const tables = this.#tables;
     switch (order.kind) {
+      case "chunk":
+        return tables.cells.add(order.memory);
+      case "mark":
+        return this.#environment.report(order);
       case "association": {
         const association = tables.set(order.spec);
         for (const route of association.routes) checkSilence(route, this.#environment);

@@ -1,9 +1,12 @@
 /** What the data plane needs from outside. Linux fills it in production, and the simulator in tests. */
+import type { EspKeys } from "../../../shared/esp/esp_transform.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import type { Endpoint, Path } from "../../../shared/net/path.ts";
+import type { Dialect } from "../../../shared/registry/dialects.ts";
 import type { Clock } from "../../../shared/runtime/clock.ts";
 import type { Counters } from "../../../shared/runtime/counters.ts";
-import type { Report, SaSpec } from "../orders.ts";
+import type { Report } from "../orders.ts";
+import type { EspFormat } from "../packet/esp_format.ts";
 import type { Arena } from "./arena.ts";
 import type { Route } from "./route.ts";
 
@@ -46,10 +49,14 @@ export interface EspCipher {
   free(): void;
 }
 
-export type MakeCipher = (
-  sa: Pick<SaSpec, "spi" | "keys" | "dialect" | "format">,
-  direction: "seal" | "open",
-) => EspCipher;
+export interface CipherSpec {
+  readonly spi: number;
+  readonly keys: EspKeys;
+  readonly dialect: Dialect;
+  readonly format: EspFormat;
+}
+
+export type MakeCipher = (sa: CipherSpec, direction: "seal" | "open") => EspCipher;
 
 /** The same for all of a forwarder's packet threads. */
 export interface PlaneOptions {

@@ -1,80 +1,83 @@
 import type { Millis } from "../../../shared/runtime/clock.ts";
+import { Cell, type Cells } from "./cells.ts";
 import { lock, unlock } from "./lock.ts";
 
 /** RFC 8046 §5.6.2. */
 const CREDIT_AGING_FACTOR = 7 / 8;
 const CREDIT_AGING_INTERVAL: Millis = 5000;
 
+/** Among the cell's numbers. Its first word is the lock. */
 const CREDIT = 1;
 const AGED_AT = 2;
 const SENT = 3;
 const RECEIVED = 4;
 
-export const LEDGER_BYTES = 5 * 8;
-/** An outbound SA's memory: the last sequence number that it has used. */
-export const COUNTER_BYTES = 8;
+/** The last sequence number that an outbound SA has used. */
+export class SequenceCounter extends Cell {
+  /** Returns the first of the next `count`. The caller holds the association's lock. */
+  advance(count: number): number {
+    return (this.numbers[this.word >> 1] += count) - count + 1;
+  }
+}
 
 /**
- * An association's credit and byte counts, in memory that all threads share. Its lock also guards the sequence counters
- * and replay windows of the association's SAs. The control thread only reads.
+ * An association's credit and byte counts. Its lock also guards the sequence counters and replay windows of the
+ * association's SAs. The control thread only reads.
  */
-export class Ledger {
-  readonly #numbers: Float64Array;
-  readonly #lock: Int32Array | undefined;
-
-  constructor(readonly memory: SharedArrayBuffer, shared: boolean) {
-    this.#numbers = new Float64Array(memory);
-    this.#lock = shared ? new Int32Array(memory, 0, 1) : undefined;
+export class Ledger extends Cell {
+  constructor(cells: Cells, cell: number, private readonly shared: boolean) {
+    super(cells, cell);
   }
 
   get sent(): number {
-    return this.#numbers[SENT];
+    return this.numbers[(this.word >> 1) + SENT];
   }
 
   get received(): number {
-    return this.#numbers[RECEIVED];
+    return this.numbers[(this.word >> 1) + RECEIVED];
   }
 
   lock(): void {
-    if (this.#lock !== undefined) lock(this.#lock, 0);
+    if (this.shared) lock(this.words, this.word);
   }
 
   unlock(): void {
-    if (this.#lock !== undefined) unlock(this.#lock, 0);
+    if (this.shared) unlock(this.words, this.word);
   }
 
   /** Returns the first of `count` sequence numbers that no other thread will get, and counts `bytes` as traffic. */
-  draw(counter: Float64Array, count: number, bytes: number): number {
+  draw(counter: SequenceCounter, count: number, bytes: number): number {
     this.lock();
-    const first = counter[0] + 1;
-    counter[0] += count;
-    this.#numbers[SENT] += bytes;
+    const first = counter.advance(count);
+    this.numbers[(this.word >> 1) + SENT] += bytes;
     this.unlock();
     return first;
   }
 
   /** Books an authentic packet. The caller holds the lock. */
   earn(credit: number, traffic: number, now: Millis): void {
-    this.#age(now);
-    this.#numbers[CREDIT] += credit;
-    this.#numbers[RECEIVED] += traffic;
+    const at = this.word >> 1;
+    this.#age(at, now);
+    this.numbers[at + CREDIT] += credit;
+    this.numbers[at + RECEIVED] += traffic;
   }
 
   /** Takes `bytes` from the credit if it covers them (RFC 8046 §5.6.1). */
   pay(bytes: number, now: Millis): boolean {
+    const at = this.word >> 1;
     this.lock();
-    this.#age(now);
-    const covered = this.#numbers[CREDIT] >= bytes;
-    if (covered) this.#numbers[CREDIT] -= bytes;
+    this.#age(at, now);
+    const covered = this.numbers[at + CREDIT] >= bytes;
+    if (covered) this.numbers[at + CREDIT] -= bytes;
     this.unlock();
     return covered;
   }
 
-  #age(now: Millis): void {
-    const numbers = this.#numbers;
-    if (now - numbers[AGED_AT] < CREDIT_AGING_INTERVAL) return;
-    const intervals = Math.floor((now - numbers[AGED_AT]) / CREDIT_AGING_INTERVAL);
-    numbers[CREDIT] *= CREDIT_AGING_FACTOR ** intervals;
-    numbers[AGED_AT] += intervals * CREDIT_AGING_INTERVAL;
+  #age(at: number, now: Millis): void {
+    const { numbers } = this;
+    if (now - numbers[at + AGED_AT] < CREDIT_AGING_INTERVAL) return;
+    const intervals = Math.floor((now - numbers[at + AGED_AT]) / CREDIT_AGING_INTERVAL);
+    numbers[at + CREDIT] *= CREDIT_AGING_FACTOR ** intervals;
+    numbers[at + AGED_AT] += intervals * CREDIT_AGING_INTERVAL;
   }
 }

@@ -15,13 +15,13 @@ import {
   UDP_HEADER_BYTES,
 } from "../packet/headers.ts";
 import type { Admission } from "./admission.ts";
-import { type Association, type InboundSa, LOCAL, PEER } from "./association.ts";
-import { End, type Ends, isIpv4, pathOf, sameEnds, sameRemote } from "./ends.ts";
+import { type Association, LOCAL, PEER } from "./association.ts";
+import { End, type Ends, isIpv4, pathOf, sameRemote } from "./ends.ts";
 import { BAD_ICV, type Environment } from "./environment.ts";
 import { followPeer } from "./following.ts";
 import type { HipGate } from "./hip_gate.ts";
 import { hipLength } from "./hip_packets.ts";
-import { HEARD_AT, SOURCE_AT } from "./replay_window.ts";
+import type { Ciphers, InboundSa } from "./sas.ts";
 import type { Sealer } from "./sealer.ts";
 
 /** The least time between two reports that an association's source has changed. */
@@ -30,6 +30,7 @@ const SOURCE_REPORT_INTERVAL: Millis = 10;
 export class Receiver {
   constructor(
     private readonly environment: Environment,
+    private readonly ciphers: Ciphers,
     private readonly admission: Admission,
     private readonly gate: HipGate,
     private readonly sealer: Sealer,
@@ -41,8 +42,7 @@ export class Receiver {
     const { association, association: { ledger }, window } = sa;
     const sequence = window.extend(view.getUint32(at + 4));
     if (!window.isFresh(sequence)) return counters.drop("esp-replayed");
-    const cipher = sa.cipher ??= environment.makeCipher(sa.spec, "open");
-    const opened = cipher.open(at, length, sequence / 2 ** 32 | 0);
+    const opened = this.ciphers.of(sa).open(at, length, sequence / 2 ** 32 | 0);
     if (opened < 0) return counters.drop(opened === BAD_ICV ? "esp-bad-icv" : "esp-malformed");
 
     const nextHeader = opened & 0xff;
@@ -57,26 +57,25 @@ export class Receiver {
     const next = window.next;
     const accepted = window.accept(sequence);
     if (accepted) ledger.earn(outerBytes + length, isData ? length : 0, environment.clock.now());
-    if (accepted && !(isEcho && bytes[payload] === Icmp6Type.ECHO)) window.words[HEARD_AT]++;
+    if (accepted && !(isEcho && bytes[payload] === Icmp6Type.ECHO)) window.noteHeard();
     ledger.unlock();
     if (!accepted) return counters.drop("esp-replayed");
-    if (next === 0) environment.report({ kind: "used", key: association.key, spi: sa.spec.spi });
+    if (next === 0) environment.report({ kind: "used", key: association.key, spi: sa.spi >>> 0 });
 
     if (nextHeader === Protocol.HIP) return this.#receiveHip(association, ends, payload, payloadLength);
     if (association.access === "nothing") return counters.drop("peer-removed");
     if (isEcho) return this.#receiveEcho(sa, ends, payload);
-    if (sequence >= next && !sameEnds(ends, window.words, SOURCE_AT)) this.#noteSource(sa, ends);
+    if (sequence >= next && !window.isSource(ends)) this.#noteSource(sa, ends);
     this.admission.admit(association, nextHeader, payload, payloadLength);
   }
 
   #noteSource({ association, window, pair }: InboundSa, ends: Ends): void {
     const now = this.environment.clock.now();
-    const isFirst = window.words.subarray(SOURCE_AT).every((word) => word === 0);
-    const expected = isFirst && association.routes.some((route) => sameRemote(route.ends, ends));
+    const expected = !window.hasSource && association.routes.some((route) => sameRemote(route.ends, ends));
     followPeer(association, pair, ends, this.environment.clock);
     // A change that is not reported now is not stored either, so the next packet brings it up again.
     if (!expected && now - association.sourceReportedAt < SOURCE_REPORT_INTERVAL) return;
-    window.words.set(ends, SOURCE_AT);
+    window.setSource(ends);
     if (expected) return;
     association.sourceReportedAt = now;
     this.environment.report({ kind: "source", key: association.key, pair, path: pathOf(ends) });

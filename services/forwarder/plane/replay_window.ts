@@ -1,29 +1,41 @@
-import { ENDS_WORDS } from "./ends.ts";
+import { BLOCK_STRIDE, Cell, CELL_WORDS, EXTRA_BLOCKS } from "./cells.ts";
+import { type Ends, ENDS_WORDS, sameEnds } from "./ends.ts";
 
-const RING_WORDS = 256;
+const RING_WORDS = EXTRA_BLOCKS * CELL_WORDS;
 /** One word of the ring is always being refilled (RFC 6479 §2). */
 export const WINDOW_PACKETS = (RING_WORDS - 1) * 32;
 
-/** Where `words` counts the packets that show the peer to be hearing us, or at least sending. */
-export const HEARD_AT = 2;
-const RING_AT = 3;
-/** Where `words` holds the path of the newest packet. */
-export const SOURCE_AT = RING_AT + RING_WORDS;
-export const WINDOW_BYTES = (SOURCE_AT + ENDS_WORDS) * 4;
+/** Among the cell's words, after the number `next`. */
+const HEARD = 2;
+const SOURCE = 3;
 
-/** An inbound SA's anti-replay state, in memory that all threads share (RFC 4303 §3.4.3). */
-export class ReplayWindow {
-  readonly words: Int32Array;
-  readonly #next: Float64Array;
-
-  constructor(memory: SharedArrayBuffer) {
-    this.words = new Int32Array(memory);
-    this.#next = new Float64Array(memory, 0, 1);
-  }
-
+/** What has arrived on an inbound SA (RFC 4303 §3.4.3). Whoever changes it holds the association's lock. */
+export class ReplayWindow extends Cell {
   /** One more than the highest sequence number accepted, or 0 before any. */
   get next(): number {
-    return this.#next[0];
+    return this.numbers[this.word >> 1];
+  }
+
+  /** Counts the packets that end a silence. */
+  get heard(): number {
+    return this.words[this.word + HEARD];
+  }
+
+  noteHeard(): void {
+    this.words[this.word + HEARD]++;
+  }
+
+  get hasSource(): boolean {
+    return this.words.subarray(this.word + SOURCE, this.word + SOURCE + ENDS_WORDS).some((word) => word !== 0);
+  }
+
+  /** The newest data came by this path. Two threads that race here cause at worst one report too many. */
+  isSource(ends: Ends): boolean {
+    return sameEnds(ends, this.words, this.word + SOURCE);
+  }
+
+  setSource(ends: Ends): void {
+    this.words.set(ends, this.word + SOURCE);
   }
 
   /**
@@ -31,31 +43,32 @@ export class ReplayWindow {
    * behind the window to be far ahead, which an ICV that omits the high bits would then confirm.
    */
   extend(low: number): number {
-    const next = this.#next[0];
+    const { next } = this;
     const sequence = next + ((low - next) | 0);
     return sequence < 0 ? sequence + 2 ** 32 : sequence;
   }
 
   isFresh(sequence: number): boolean {
-    const next = this.#next[0];
+    const { next } = this;
     if (sequence >= next) return true;
-    return next - sequence <= WINDOW_PACKETS && (this.words[wordOf(sequence)] & 1 << (sequence & 31)) === 0;
+    return next - sequence <= WINDOW_PACKETS && (this.words[this.#wordOf(sequence)] & 1 << (sequence & 31)) === 0;
   }
 
-  /** Marks an authentic packet as seen, unless it already was. The caller holds the association's lock. */
+  /** Marks an authentic packet as seen, unless it already was. Each word is cleared as the window reaches it. */
   accept(sequence: number): boolean {
     if (!this.isFresh(sequence)) return false;
-    const next = this.#next[0];
+    const { next } = this;
     if (sequence >= next) {
       const unused = Math.max(next + (-next & 31), sequence - (sequence & 31) - WINDOW_PACKETS);
-      for (let start = unused; start <= sequence; start += 32) this.words[wordOf(start)] = 0;
-      this.#next[0] = sequence + 1;
+      for (let start = unused; start <= sequence; start += 32) this.words[this.#wordOf(start)] = 0;
+      this.numbers[this.word >> 1] = sequence + 1;
     }
-    this.words[wordOf(sequence)] |= 1 << (sequence & 31);
+    this.words[this.#wordOf(sequence)] |= 1 << (sequence & 31);
     return true;
   }
-}
 
-function wordOf(sequence: number): number {
-  return RING_AT + (sequence >>> 5 & RING_WORDS - 1);
+  #wordOf(sequence: number): number {
+    const index = sequence >>> 5 & RING_WORDS - 1;
+    return this.word + (1 + (index / CELL_WORDS | 0)) * BLOCK_STRIDE + index % CELL_WORDS;
+  }
 }

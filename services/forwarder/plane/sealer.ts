@@ -3,10 +3,11 @@ import type { Injection } from "../orders.ts";
 import { complement, sum } from "../packet/checksum.ts";
 import { payloadLimit, sealedLength } from "../packet/esp_format.ts";
 import { FRAGMENT_HEADER_BYTES, Ipv6Fragment, Protocol, Tcp, TcpFlag, tcpHeaderLength } from "../packet/headers.ts";
-import type { Association, DataRoute, OutboundSa } from "./association.ts";
-import type { Environment, EspCipher } from "./environment.ts";
+import type { Association, DataRoute } from "./association.ts";
+import type { Environment } from "./environment.ts";
 import type { Outbox } from "./outbox.ts";
 import { Route } from "./route.ts";
+import type { Ciphers } from "./sas.ts";
 
 /** Every IPv4 path carries this much, and no less is believed of any. */
 export const MIN_PATH_MTU = 576;
@@ -22,7 +23,7 @@ export class Sealer {
   readonly #outbox: Outbox;
   #fragmentId: number;
 
-  constructor(environment: Environment, outbox: Outbox) {
+  constructor(environment: Environment, outbox: Outbox, private readonly ciphers: Ciphers) {
     this.#environment = environment;
     this.#outbox = outbox;
     this.#fragmentId = environment.options.seed;
@@ -67,7 +68,7 @@ export class Sealer {
     const traffic = (count - 1) * sealedLength(format, headerBytes + segment) +
       sealedLength(format, headerBytes + lastSize);
     const first = association.ledger.draw(sa.counter, count, traffic);
-    const cipher = this.#cipher(sa);
+    const cipher = this.ciphers.of(sa);
     const tcpSequence = view.getInt32(tcp + Tcp.SEQUENCE);
     const flags = bytes[tcp + Tcp.FLAGS];
     view.setUint16(tcp + Tcp.CHECKSUM, 0);
@@ -130,7 +131,7 @@ export class Sealer {
     if (paid && !association.ledger.pay(route.outerBytes + length, clock.now())) return counters.drop("no-credit");
     const packet = this.#outbox.reserve(route, length);
     arena.bytes.set(payload, packet + sa.format.headerBytes);
-    this.#cipher(sa).seal(packet, payload.length, nextHeader, association.ledger.draw(sa.counter, 1, 0));
+    this.ciphers.of(sa).seal(packet, payload.length, nextHeader, association.ledger.draw(sa.counter, 1, 0));
   }
 
   /** With a `fragmented` protocol other than -1, a fragment header goes first. */
@@ -154,11 +155,7 @@ export class Sealer {
       view.setInt32(payload + 4, id);
     }
     arena.copy(payload + extra, at, length);
-    this.#cipher(sa).seal(packet, extra + length, nextHeader, route.association.ledger.draw(sa.counter, 1, size));
-  }
-
-  #cipher(sa: OutboundSa): EspCipher {
-    return sa.cipher ??= this.#environment.makeCipher(sa.spec, "seal");
+    this.ciphers.of(sa).seal(packet, extra + length, nextHeader, route.association.ledger.draw(sa.counter, 1, size));
   }
 }
 

@@ -2,16 +2,19 @@ import type { AssociationKey } from "../../../shared/bus/contract/association_ke
 import { type Hit, hitToBytes } from "../../../shared/net/hit.ts";
 import { ipToBytes } from "../../../shared/net/ip.ts";
 import type { AssociationSpec, LsiEntry, Policy } from "../orders.ts";
-import { Association, type InboundSa, LOCAL, PEER } from "./association.ts";
+import { Association, LOCAL, PEER } from "./association.ts";
+import { Cells } from "./cells.ts";
 import type { PlaneOptions } from "./environment.ts";
+import type { Ciphers, InboundSa } from "./sas.ts";
 import { hashWords, mix } from "./words.ts";
 
-export function hitWords(hit: Hit): Int32Array {
+function hitWords(hit: Hit): Int32Array {
   return new Int32Array(hitToBytes(hit).buffer);
 }
 
 /** A packet thread's look-ups. Keys are 32-bit integers, which a Map holds without allocating. */
 export class Tables {
+  readonly cells = new Cells();
   readonly bySpi = new Map<number, InboundSa>();
   /** Hashes of this node's HITs and of those that the configuration names. */
   locals = new Set<number>();
@@ -22,11 +25,11 @@ export class Tables {
   readonly #byTag = new Map<number, Association>();
   /** The number of associations, by the hash of their peer's HIT. */
   readonly #peers = new Map<number, number>();
-  readonly #byLsi = new Map<number, { hit: Hit; words: Int32Array }>();
+  readonly #byLsi = new Map<number, { hit: Hit; words: number[] }>();
   readonly #lsiOf = new Map<Hit, number>();
   #lsiVersion = 0;
 
-  constructor(options: PlaneOptions) {
+  constructor(options: PlaneOptions, private readonly ciphers: Ciphers) {
     this.#options = options;
   }
 
@@ -55,15 +58,15 @@ export class Tables {
 
   set(spec: AssociationSpec): Association {
     const association = this.get(spec) ?? this.#add(spec);
-    for (const sa of association.inbound) this.bySpi.delete(sa.spec.spi | 0);
-    association.update(spec);
-    for (const sa of association.inbound) this.bySpi.set(sa.spec.spi | 0, sa);
+    for (const sa of association.inbound) this.bySpi.delete(sa.spi);
+    association.update(spec, this.cells, this.ciphers);
+    for (const sa of association.inbound) this.bySpi.set(sa.spi, sa);
     return association;
   }
 
   remove(association: Association): void {
-    for (const sa of association.inbound) this.bySpi.delete(sa.spec.spi | 0);
-    association.update({ inbound: [], outbound: [], routes: [], access: "nothing" });
+    for (const sa of association.inbound) this.bySpi.delete(sa.spi);
+    association.update({ inbound: [], outbound: [], routes: [], access: "nothing" }, this.cells, this.ciphers);
     this.#countPeer(association, -1);
     let other = this.#byTag.get(association.tag)!;
     if (other !== association) {
@@ -88,7 +91,7 @@ export class Tables {
       const previousHolder = this.#byLsi.get(lsi);
       if (previousHolder) this.#lsiOf.delete(previousHolder.hit);
       this.#byLsi.delete(this.#lsiOf.get(entry.hit) ?? lsi);
-      this.#byLsi.set(lsi, { hit: entry.hit, words: hitWords(entry.hit) });
+      this.#byLsi.set(lsi, { hit: entry.hit, words: Array.of(...hitWords(entry.hit)) });
       this.#lsiOf.set(entry.hit, lsi);
     }
     this.#lsiVersion++;
@@ -117,7 +120,7 @@ export class Tables {
   }
 
   #add(spec: AssociationSpec): Association {
-    const association = new Association(spec, this.#options.shared);
+    const association = new Association(spec, this.cells, this.#options.shared);
     association.tag = this.#tag(association.hits);
     association.sameTag = this.#byTag.get(association.tag);
     this.#byTag.set(association.tag, association);

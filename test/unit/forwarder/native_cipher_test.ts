@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { openLibcrypto } from "../../../services/forwarder/linux/libcrypto.ts";
 import { NativeArena } from "../../../services/forwarder/linux/native_arena.ts";
 import { nativeCiphers } from "../../../services/forwarder/linux/native_cipher.ts";
-import type { SaSpec } from "../../../services/forwarder/orders.ts";
 import { sealedLength } from "../../../services/forwarder/packet/esp_format.ts";
 import { BAD_ICV, BAD_LENGTH } from "../../../services/forwarder/plane/environment.ts";
 import { EspTransform } from "../../../shared/esp/esp_transform.ts";
@@ -31,7 +30,7 @@ for (const id of Object.keys(espSuites).map(Number)) {
         };
         const oracle = new EspTransform(keys, dialect);
         const format = { headerBytes: 8 + suite.ivBytes, blockBytes: suite.blockBytes, icvBytes: oracle.icvBytes };
-        const sa = { spi: 0xfedcba98, keys, dialect, format } as SaSpec;
+        const sa = { spi: 0xfedcba98, keys, dialect, format };
         const [sealer, opener] = [makeCipher(sa, "seal"), makeCipher(sa, "open")];
         const open = (packet: Uint8Array, high: number) => {
           arena.bytes.set(packet, at);

@@ -1,9 +1,14 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { ReplayWindow, WINDOW_BYTES, WINDOW_PACKETS } from "../../../services/forwarder/plane/replay_window.ts";
+import { Cells, newChunk } from "../../../services/forwarder/plane/cells.ts";
+import { ReplayWindow, WINDOW_PACKETS } from "../../../services/forwarder/plane/replay_window.ts";
 import { packet, PlaneRig, UDP, udp } from "./rig.ts";
 
 Deno.test("the replay window agrees with a set of all numbers seen, also around 2^32", () => {
+  const cells = new Cells();
+  cells.add(newChunk());
+  // Each run inherits the bits of the one before, as a reused cell does.
+  const window = new ReplayWindow(cells, 255);
   const step = fc.oneof(
     fc.integer({ min: -40, max: 40 }),
     fc.integer({ min: -9000, max: 20_000 }),
@@ -13,7 +18,7 @@ Deno.test("the replay window agrees with a set of all numbers seen, also around 
     fc.constantFrom(0, 2 ** 32 - 9000),
     fc.array(step, { size: "large" }),
     (start, steps) => {
-      const window = new ReplayWindow(new SharedArrayBuffer(WINDOW_BYTES));
+      window.clear();
       const seen = new Set([start]);
       let highest = start;
       window.accept(start);
@@ -50,7 +55,7 @@ Deno.test("a packet 8,000 late is delivered once; a replayed, forged or cut one 
 
 Deno.test("sequence numbers cross 2^32 in both directions", () => {
   const rig = new PlaneRig();
-  new Float64Array(rig.spec.outbound[0].memory)[0] = 2 ** 32 - 2;
+  rig.counter.advance(2 ** 32 - 2);
   for (const [low, high] of [[2 ** 32 - 1, 0], [0, 1], [1, 1]]) {
     rig.fromProgram(packet(UDP, udp(1, 2)));
     assert.equal(new DataView(rig.messages[0].datagrams[0].buffer).getUint32(4), low);

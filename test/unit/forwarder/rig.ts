@@ -1,15 +1,16 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { profileOf, secretOf } from "../../../services/forwarder/control/sa_specs.ts";
 import type { AssociationSpec, Order, Report, SaSpec } from "../../../services/forwarder/orders.ts";
 import { ipPacket } from "../../../services/forwarder/packet/build.ts";
 import { Arena, FRAME_BYTES, PLANE_ARENA_BYTES } from "../../../services/forwarder/plane/arena.ts";
+import { Cells, newChunk } from "../../../services/forwarder/plane/cells.ts";
 import { DataPlane } from "../../../services/forwarder/plane/data_plane.ts";
 import { endsOf } from "../../../services/forwarder/plane/ends.ts";
 import type { FindSocket, Message } from "../../../services/forwarder/plane/environment.ts";
 import { flowMemory } from "../../../services/forwarder/plane/flow_table.ts";
-import { COUNTER_BYTES, LEDGER_BYTES } from "../../../services/forwarder/plane/ledger.ts";
+import { SequenceCounter } from "../../../services/forwarder/plane/ledger.ts";
 import { portableCiphers } from "../../../services/forwarder/plane/portable_cipher.ts";
-import { WINDOW_BYTES } from "../../../services/forwarder/plane/replay_window.ts";
 import { EspTransform } from "../../../shared/esp/esp_transform.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type IpAddress, ipToBytes } from "../../../shared/net/ip.ts";
@@ -23,10 +24,16 @@ export const PATH = { remote: { address: "192.0.2.2", port: 10500 }, local: "192
 export const [ICMP, TCP, UDP, FRAGMENT, ICMPV6, OPTIONS] = [1, 6, 17, 44, 58, 60];
 export const [SYN, PSH, ACK] = [2, 8, 16];
 
-function sa(spi: number, bytes: number): SaSpec {
-  const keys = { suite: 13, encryption: new Uint8Array(20).fill(spi), authentication: new Uint8Array() };
-  const format = { headerBytes: 16, blockBytes: 4, icvBytes: 16 };
-  return { id: `${spi}`, pair: 0, spi, keys, dialect: {}, format, memory: new SharedArrayBuffer(bytes) };
+const [INBOUND, OUTBOUND] = [1, 2];
+
+const keysOf = (spi: number) => ({
+  suite: 13,
+  encryption: new Uint8Array(20).fill(spi),
+  authentication: new Uint8Array(),
+});
+
+function sa(spi: number): SaSpec {
+  return { pair: 0, spi, secret: secretOf(keysOf(spi)), profile: profileOf(keysOf(spi), {})!, cell: spi };
 }
 
 /** One packet thread's data plane with one association, between a test's "kernel" and a test's "peer". */
@@ -39,6 +46,7 @@ export class PlaneRig {
   /** The frames that the TUN device took, with their offload header. */
   readonly frames: Buffer[] = [];
   readonly spec: AssociationSpec;
+  readonly counter: SequenceCounter;
   linkMtu = 1500;
   sendError: (message: Message) => number = () => 0;
   writeError: (frame: Buffer) => number = () => 0;
@@ -87,13 +95,17 @@ export class PlaneRig {
     this.spec = {
       local: LOCAL,
       peer: PEER,
-      ledger: new SharedArrayBuffer(LEDGER_BYTES),
-      inbound: [sa(1, WINDOW_BYTES)],
-      outbound: [sa(2, COUNTER_BYTES)],
+      ledger: 0,
+      inbound: [sa(INBOUND)],
+      outbound: [sa(OUTBOUND)],
       routes: [{ pair: 0, path: PATH, verified: true, silenceAfter: 300 }],
       access: "everything",
       ...changes,
     };
+    const [cells, memory] = [new Cells(), newChunk()];
+    cells.add(memory);
+    this.counter = new SequenceCounter(cells, OUTBOUND);
+    this.obey({ kind: "chunk", memory });
     this.obey({ kind: "policy", policy: { locals: [LOCAL], named: [PEER], serves: false, relays: false } });
     this.obey({ kind: "lsis", entries: [{ hit: LOCAL, lsi: LOCAL_LSI }, { hit: PEER, lsi: PEER_LSI }] });
     this.update({});
@@ -139,7 +151,7 @@ export class PlaneRig {
 
   /** The ESP packet that the peer would send. */
   sealed(nextHeader: number, payload: Uint8Array, sequence = ++this.sequence): Uint8Array {
-    return new EspTransform(this.spec.inbound[0].keys).seal(1, sequence, { nextHeader, payload });
+    return new EspTransform(keysOf(INBOUND)).seal(INBOUND, sequence, { nextHeader, payload });
   }
 
   /** Says whether the peer's payloads, sent as one batch, gave the TUN device anything. */
@@ -152,7 +164,7 @@ export class PlaneRig {
   /** Takes what has been sent, as the peer would read it. */
   takeSent(high = 0): { nextHeader: number; payload: Buffer; size: number }[] {
     return this.messages.splice(0).flatMap(({ datagrams }) => datagrams).map((datagram) => {
-      const opened = new EspTransform(this.spec.outbound[0].keys).open(datagram, high);
+      const opened = new EspTransform(keysOf(OUTBOUND)).open(datagram, high);
       assert.ok(typeof opened !== "string", opened as string);
       return { nextHeader: opened.nextHeader, payload: Buffer.from(opened.payload), size: 28 + datagram.length };
     });

@@ -1,0 +1,37 @@
+import { sha256 } from "@noble/hashes/sha2.js";
+import { utf8ToBytes } from "@noble/hashes/utils.js";
+import type { Sa } from "../../../shared/bus/contract/forwarder.ts";
+import { icvBytes } from "../../../shared/esp/esp_transform.ts";
+import type { Dialect } from "../../../shared/registry/dialects.ts";
+import { espSuites } from "../../../shared/registry/esp_suites.ts";
+import { lookUp } from "../../../shared/registry/registry.ts";
+import type { SaProfile, SaSpec } from "../orders.ts";
+import { SPI_AND_SEQUENCE_BYTES } from "../packet/esp_format.ts";
+
+type Keys = NonNullable<Sa["keys"]>;
+
+const profiles = new Map<string, SaProfile>();
+
+/** Nothing if the suite is unknown or the keys do not fit it. */
+export function profileOf(keys: Keys, dialect: Dialect): SaProfile | undefined {
+  const suite = lookUp(espSuites, keys.suite);
+  if (!suite || keys.authentication.length !== suite.integrityKeyBytes) return undefined;
+  if (keys.encryption.length !== suite.keyBytes + suite.saltBytes) return undefined;
+  const headerBytes = SPI_AND_SEQUENCE_BYTES + suite.ivBytes;
+  const format = { headerBytes, blockBytes: suite.blockBytes, icvBytes: icvBytes(suite, dialect) };
+  const { icvUntruncated, icvWithoutHighSequence } = dialect;
+  const name = `${keys.suite} ${icvUntruncated} ${icvWithoutHighSequence}`;
+  if (!profiles.has(name)) {
+    profiles.set(name, { name, suite: keys.suite, dialect: { icvUntruncated, icvWithoutHighSequence }, format });
+  }
+  return profiles.get(name);
+}
+
+export function secretOf({ encryption, authentication }: Keys): string {
+  return [encryption.toBase64(), authentication.toBase64()].join(" ");
+}
+
+/** Names keys that are no longer kept. */
+export function digestOf(secret: SaSpec["secret"]): string {
+  return sha256(utf8ToBytes(secret)).subarray(0, 12).toBase64();
+}
