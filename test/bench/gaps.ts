@@ -8,6 +8,9 @@ const NEVER = 20_000;
 /** A rival that is silent for longer is left to go on in the background, where it costs next to nothing. */
 const RIVALS_TURN = 200;
 
+/** A rival that has stalled this often, and never got by without, is not tried again. */
+const ENOUGH_STALLS = 3;
+
 const SETTLING = 300;
 
 export interface GapCase extends Topology {
@@ -17,6 +20,8 @@ export interface GapCase extends Topology {
   disturb(tunnel: Tunnel): Promise<unknown>;
   /** The same tunnel can be disturbed again once it has recovered. */
   repeatable?: boolean;
+  /** Takes a recovered tunnel back to where it started, for the next sample. */
+  restore?(tunnel: Tunnel): Promise<unknown>;
   /** Default: the overlay of that name between two statically configured hosts. */
   open?(options: Options): Promise<Tunnel>;
   /** Only hipnet has the feature. */
@@ -34,42 +39,63 @@ export function uplinks(...links: (4 | 6)[][]): (lab: Lab) => Promise<Host[]> {
 }
 
 /** The longest silence of a 2 ms ping in each case, with the overlays taking turns. */
-export async function measureGaps(cases: GapCase[], options: Options, usualRuns = 10): Promise<Row[]> {
+export async function measureGaps(cases: GapCase[], options: Options): Promise<Row[]> {
   await using stack = new AsyncDisposableStack();
   const rows: Row[] = [];
   const stalled: Promise<unknown>[] = [];
   for (const gapCase of cases) {
-    const overlays = gapCase.alone ? [HIPNET] : [HIPNET, ...options.rivals];
-    const samples = Object.fromEntries(overlays.map((name): [string, number[]] => [name, []]));
-    const open = async (name: string) =>
-      stack.use(await (gapCase.open?.(options) ?? openTunnel(name, options, gapCase)));
-    const recovered = new Map<string, Tunnel>();
-
-    for (let run = 0; run < options.runs(usualRuns); run++) {
-      for (const name of overlays) {
-        const tunnel = recovered.get(name) ?? await open(name);
-        recovered.delete(name);
-        const pinger = await startPinger(tunnel, gapCase);
-        const since = Date.now();
-        await gapCase.disturb(tunnel);
-        let ownTurn = true;
-        const measuring = gapOf(pinger, since).then(async (gap) => {
-          samples[name].push(gap);
-          if (gapCase.repeatable && ownTurn && gap < NEVER) recovered.set(name, tunnel);
-          else await tunnel[Symbol.asyncDispose]();
-        });
-        await Promise.race([measuring, ...name === HIPNET ? [] : [sleep(RIVALS_TURN + SETTLING)]]);
-        ownTurn = false;
-        stalled.push(measuring);
-      }
-    }
-
-    await checkTransferSurvives(recovered.get(HIPNET) ?? await open(HIPNET), gapCase);
-    for (const tunnel of recovered.values()) await tunnel[Symbol.asyncDispose]();
+    const samples = await sampleGaps(gapCase, options, stack, stalled);
     rows.push({ figure: gapCase.figure, unit: "ms", samples, target: gapCase.target });
   }
   await Promise.all(stalled);
   return rows;
+}
+
+/** The samples are complete once the promises that it adds to `stalled` have settled. */
+async function sampleGaps(
+  gapCase: GapCase,
+  options: Options,
+  stack: AsyncDisposableStack,
+  stalled: Promise<unknown>[],
+) {
+  const overlays = gapCase.alone ? [HIPNET] : [HIPNET, ...options.rivals];
+  const samples = Object.fromEntries(overlays.map((name): [string, number[]] => [name, []]));
+  const open = async (name: string) => stack.use(await (gapCase.open?.(options) ?? openTunnel(name, options, gapCase)));
+  const recovered = new Map<string, Tunnel>();
+  const stalls = Object.fromEntries(overlays.map((name) => [name, 0]));
+  const hopeless = new Set<string>();
+  const next = async (name: string) => {
+    const tunnel = recovered.get(name);
+    recovered.delete(name);
+    if (tunnel) await gapCase.restore?.(tunnel);
+    return tunnel ?? await open(name);
+  };
+
+  for (let run = 0; run < options.runs(10); run++) {
+    for (const name of overlays) {
+      if (hopeless.has(name)) continue;
+      const tunnel = await next(name);
+      const pinger = await startPinger(tunnel, gapCase);
+      const since = Date.now();
+      await gapCase.disturb(tunnel);
+      let ownTurn = true;
+      const measuring = gapOf(pinger, since).then(async (gap) => {
+        samples[name].push(gap);
+        if (gapCase.repeatable && ownTurn && gap < NEVER) recovered.set(name, tunnel);
+        else await tunnel[Symbol.asyncDispose]();
+      });
+      if (await Promise.race([measuring, ...name === HIPNET ? [] : [sleep(RIVALS_TURN + SETTLING, true)]])) {
+        stalls[name]++;
+      }
+      if (run + 1 === ENOUGH_STALLS && stalls[name] === ENOUGH_STALLS) hopeless.add(name);
+      ownTurn = false;
+      stalled.push(measuring);
+    }
+  }
+
+  await checkTransferSurvives(await next(HIPNET), gapCase);
+  for (const tunnel of recovered.values()) await tunnel[Symbol.asyncDispose]();
+  return samples;
 }
 
 function direction({ alice, bob }: Tunnel, { sender }: GapCase) {

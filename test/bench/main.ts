@@ -14,7 +14,7 @@ const program = new Command("./dev bench")
   .description("Measures hipnet beside its rivals in network namespaces, and prints Markdown tables of medians.")
   .argument("[scenario...]", `default: all of ${known.join(", ")}`)
   .option("--runs <count>", "samples for each figure (default: 5, or 10 for gaps)", wholeNumber(1))
-  .option("--seconds <count>", "length of one run under load", wholeNumber(1), 3)
+  .option("--seconds <count>", "length of one run under load", wholeNumber(1), 2)
   .option("--rivals <names>", "wireguard-go, nebula, both with a comma, or none", "wireguard-go,nebula")
   .option("--set <toml...>", "settings for every hipnet node, such as forwarder.workers=2")
   .parse();

@@ -22,7 +22,7 @@ export default {
       await Promise.all([alice, bob, carol].map((node) => node.start()));
       const memory = () => hostUsage(bob.host).reduce((sum, { pssBytes }) => sum + pssBytes / 1e6, 0);
 
-      const third = 3 * options.seconds;
+      const third = 5 * options.seconds;
       const pinger = await Pinger.start(alice.host, bob.hit, 10);
       const flood = stranger.spawn([...FLOOD, bob.hit, bob.host.address, `${PER_SECOND}`, `${3 * third}`]);
       const atRest = memory();

@@ -18,7 +18,7 @@ export default {
       await bob.start();
       await ping(alice.host, bob.hit);
       await sleep(1000 * options.seconds);
-      const [before, seconds] = [cpuSeconds(alice.host), 5 * options.seconds];
+      const [before, seconds] = [cpuSeconds(alice.host), 8 * options.seconds];
       await sleep(1000 * seconds);
       const cpu = 100 * (cpuSeconds(alice.host) - before) / seconds;
 

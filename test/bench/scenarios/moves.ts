@@ -10,6 +10,8 @@ const move = {
 const changeFamily = {
   hosts: uplinks([4]),
   disturb: ({ alice }) => alice.host.links[0].move([6]),
+  restore: ({ alice }) => alice.host.links[0].move([4]),
+  repeatable: true,
   target: atMost(50),
 } satisfies Partial<GapCase>;
 
