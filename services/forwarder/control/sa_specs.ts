@@ -1,7 +1,6 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { utf8ToBytes } from "@noble/hashes/utils.js";
 import type { Sa } from "../../../shared/bus/contract/forwarder.ts";
-import { icvBytes } from "../../../shared/esp/esp_transform.ts";
 import type { Dialect } from "../../../shared/registry/dialects.ts";
 import { espSuites } from "../../../shared/registry/esp_suites.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
@@ -18,7 +17,9 @@ export function profileOf(keys: Keys, dialect: Dialect): SaProfile | undefined {
   if (!suite || keys.authentication.length !== suite.integrityKeyBytes) return undefined;
   if (keys.encryption.length !== suite.keyBytes + suite.saltBytes) return undefined;
   const headerBytes = SPI_AND_SEQUENCE_BYTES + suite.ivBytes;
-  const format = { headerBytes, blockBytes: suite.blockBytes, icvBytes: icvBytes(suite, dialect) };
+  // A whole MAC is as long as its key. shared/esp knows this too, but loading it would build its AES tables.
+  const icvBytes = suite.integrity && dialect.icvUntruncated ? suite.integrityKeyBytes : suite.icvBytes;
+  const format = { headerBytes, blockBytes: suite.blockBytes, icvBytes };
   const { icvUntruncated, icvWithoutHighSequence } = dialect;
   const name = `${keys.suite} ${icvUntruncated} ${icvWithoutHighSequence}`;
   if (!profiles.has(name)) {

@@ -23,6 +23,8 @@ export interface LoopSetup {
   readonly gro: boolean;
   /** The eventfd that counts the batches of orders. */
   readonly doorbell: number;
+  /** One shared word: the reports that the control thread has not yet read. */
+  readonly unread: Int32Array;
 }
 
 export type FromLoop = { reports: Report[] } | { counted: Pick<Counters, "events" | "drops"> };
@@ -31,6 +33,8 @@ type Post = (message: FromLoop) => void;
 /** What one turn takes from the TUN device before the sockets have theirs. */
 const FRAMES_PER_TURN = 64;
 const BYTES_PER_TURN = 128 * 1024;
+/** A control thread that is this far behind is spared further packets, whatever their rate. */
+const MAX_UNREAD_REPORTS = 16_384;
 const COUNTERS_DELAY = 20;
 
 /** What epoll calls the descriptors that are not sockets. Those go by their index. */
@@ -98,7 +102,7 @@ export class PacketLoop {
   readonly #tun: number;
 
   constructor(setup: LoopSetup, ciphers: (arena: NativeArena) => MakeCipher, private readonly post: Post) {
-    const { options: { shared, flows, seed, offloads } } = setup;
+    const { options: { shared, flows, seed, offloads }, unread } = setup;
     const arena = this.#arena;
     const counters = new PostedCounters(this.#clock, post);
     this.#wire = new SocketWire(arena, counters, setup);
@@ -111,7 +115,12 @@ export class PacketLoop {
       wire: this.#wire,
       findSocket: socketSearch(),
       makeCipher: ciphers(arena),
-      report: (report) => this.#reports.push(report),
+      report: (report) => {
+        const isPacket = report.kind === "hip" || report.kind === "echo" || report.kind === "icmp";
+        if (isPacket && Atomics.load(unread, 0) >= MAX_UNREAD_REPORTS) return counters.drop("control-busy");
+        Atomics.add(unread, 0, 1);
+        this.#reports.push(report);
+      },
     });
     this.#reader = new SocketReader(arena, this.#plane);
     this.#epoll.watch(this.#doorbell = setup.doorbell, DOORBELL);

@@ -22,10 +22,11 @@ export class PacketThreads implements Planes {
   readonly offloads: Planes["offloads"];
   readonly #threads: Thread[];
   #onReport: (report: Report) => void = () => {};
+  readonly #unread = new Int32Array(new SharedArrayBuffer(4));
   #ending = false;
 
   constructor(
-    setups: readonly Omit<ThreadSetup, "doorbell">[],
+    setups: readonly Omit<ThreadSetup, "doorbell" | "unread">[],
     readonly cipherLibrary: string,
     private readonly counters: Counters,
   ) {
@@ -57,7 +58,7 @@ export class PacketThreads implements Planes {
     this.#onReport = handler;
   }
 
-  #start(setup: Omit<ThreadSetup, "doorbell">): Thread {
+  #start(setup: Omit<ThreadSetup, "doorbell" | "unread">): Thread {
     const worker = new Worker(new URL("./packet_thread.ts", import.meta.url), { type: "module", name: "packets" });
     const doorbell = must(libc.eventfd(0, SOCK_CLOEXEC), "make an eventfd");
     const thread: Thread = {
@@ -73,12 +74,13 @@ export class PacketThreads implements Planes {
       // The runtime ends the process on an uncaught UserError, and the supervisor starts a new one.
       reportError(new UserError(`a packet thread has stopped: ${event.message} (${event.filename}:${event.lineno})`));
     };
-    worker.postMessage({ setup: { ...setup, doorbell } } satisfies ToThread);
+    worker.postMessage({ setup: { ...setup, doorbell, unread: this.#unread } } satisfies ToThread);
     return thread;
   }
 
   #hear(thread: Thread, message: FromThread): void {
     if ("reports" in message) {
+      Atomics.sub(this.#unread, 0, message.reports.length);
       for (const report of message.reports) this.#onReport(report);
     } else if ("counted" in message) {
       for (const [event, times] of Object.entries(message.counted.events)) this.counters.count(event, times);

@@ -56,7 +56,11 @@ class Actor {
     this.path = { remote: { address: LOOPBACK, port } };
     const queue = { read: pair[1], write: pair[1] };
     const setup = { options: { ...options, flows: flowMemory(1) }, queue, sockets: [socket], port, gro: true };
-    this.loop = new PacketLoop({ ...setup, doorbell: this.#doorbell }, ciphers, discards[number - 1]);
+    this.loop = new PacketLoop(
+      { ...setup, doorbell: this.#doorbell, unread: new Int32Array(new SharedArrayBuffer(4)) },
+      ciphers,
+      discards[number - 1],
+    );
   }
 
   obey(...orders: Order[]): void {

@@ -27,7 +27,7 @@ export interface IcmpFields {
 /** An ICMP error is kept within what every path carries (RFC 1812 §4.3.2.3, RFC 4443 §2.4). */
 export const MAX_QUOTE_BYTES = { 4: 576 - 28, 6: 1280 - 48 } as const;
 
-export function pseudoHeaderSum({ source, target }: Addresses, protocol: number, length: number): number {
+function pseudoHeaderSum({ source, target }: Addresses, protocol: number, length: number): number {
   return sumOf(source) + sumOf(target) + protocol + length;
 }
 

@@ -7,15 +7,16 @@ const PATIENCE: Millis = 1000;
 
 /**
  * The pair's newest data has come from `ends`. If that is a new address of the peer, answers go there at once, on credit
- * (RFC 8046 §5.6), rather than after a round through the bus. The association's next order ends this.
+ * (RFC 8046 §5.6), rather than after a round through the bus. The association's next order ends this. Without `mayLeave`,
+ * which bounds the rate, only a return to the chosen address is followed.
  */
-export function followPeer(association: Association, pair: number, ends: Ends, clock: Clock): void {
+export function followPeer(association: Association, pair: number, ends: Ends, clock: Clock, mayLeave: boolean): void {
   const current = association.routes.find((route) => route.pair === pair);
   if (!current?.follows || sameRemote(current.ends, ends)) return;
   const chosen = current.chosen ?? current;
   if (sameRemote(chosen.ends, ends)) return replace(current, chosen);
   const sameKind = isIpv4(ends) === isIpv4(chosen.ends) && (ends[End.PORT] === 0) === (chosen.ends[End.PORT] === 0);
-  if (!sameKind || (chosen.path.local !== undefined && !sameLocal(chosen.ends, ends))) return;
+  if (!mayLeave || !sameKind || (chosen.path.local !== undefined && !sameLocal(chosen.ends, ends))) return;
 
   const followed = new DataRoute(association, { ...chosen.path, remote: pathOf(ends).remote }, pair, chosen.sa);
   replace(

@@ -72,9 +72,10 @@ export class Receiver {
   #noteSource({ association, window, pair }: InboundSa, ends: Ends): void {
     const now = this.environment.clock.now();
     const expected = !window.hasSource && association.routes.some((route) => sameRemote(route.ends, ends));
-    followPeer(association, pair, ends, this.environment.clock);
+    const isDue = now - association.sourceReportedAt >= SOURCE_REPORT_INTERVAL;
+    followPeer(association, pair, ends, this.environment.clock, isDue);
     // A change that is not reported now is not stored either, so the next packet brings it up again.
-    if (!expected && now - association.sourceReportedAt < SOURCE_REPORT_INTERVAL) return;
+    if (!expected && !isDue) return;
     window.setSource(ends);
     if (expected) return;
     association.sourceReportedAt = now;

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { profileOf } from "../../../services/forwarder/control/sa_specs.ts";
 import { openLibcrypto } from "../../../services/forwarder/linux/libcrypto.ts";
 import { NativeArena } from "../../../services/forwarder/linux/native_arena.ts";
 import { nativeCiphers } from "../../../services/forwarder/linux/native_cipher.ts";
@@ -29,7 +30,7 @@ for (const id of Object.keys(espSuites).map(Number)) {
           authentication: random(suite.integrityKeyBytes),
         };
         const oracle = new EspTransform(keys, dialect);
-        const format = { headerBytes: 8 + suite.ivBytes, blockBytes: suite.blockBytes, icvBytes: oracle.icvBytes };
+        const { format } = profileOf(keys, dialect)!;
         const sa = { spi: 0xfedcba98, keys, dialect, format };
         const [sealer, opener] = [makeCipher(sa, "seal"), makeCipher(sa, "open")];
         const open = (packet: Uint8Array, high: number) => {
