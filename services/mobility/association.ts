@@ -89,7 +89,7 @@ export class Association {
     if (arrival) this.#checker.expect(arrival, ECHO_WAIT);
     if (path) session.heardAt = now;
     if (ice) {
-      this.#checker.restart();
+      this.#checker.restart(changed);
       session.nominated = changed ? undefined : session.nominated;
     }
     // The set cannot speak for an address that the peer does not know it has, as behind a NAT.
@@ -222,7 +222,7 @@ export class Association {
 
   #announced(moved: boolean): void {
     const { current, now, ice } = this.session;
-    if (ice) this.#checker.restart();
+    if (ice) this.#checker.restart(moved);
     if (moved) this.#recovery.movedAt = now;
     // Even an idle association makes sure of its new path, since the peer may be the next to speak.
     if (moved && current && !current.proven) current.suspect = true;

@@ -9,6 +9,9 @@ export const NEVER: Millis = -Infinity;
 /** When something is due that cannot wait. The present would not do, since the clock moves on before it is compared. */
 export const AT_ONCE: Millis = 0;
 
+/** Echo requests on one path before it is left alone. */
+export const MAX_CHECKS = 4;
+
 /** One local address with one locator of the peer, and what is known of the way between them. */
 export class CandidatePath {
   readonly id: string;

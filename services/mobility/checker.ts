@@ -1,11 +1,10 @@
 import { checkPath } from "../../shared/bus/contract/mobility.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import { AT_ONCE, type CandidatePath, NEVER } from "./candidate_path.ts";
+import { AT_ONCE, type CandidatePath, MAX_CHECKS, NEVER } from "./candidate_path.ts";
 import { candidatePriority } from "./own_locators.ts";
 import { ranked } from "./ranking.ts";
 import type { Session } from "./session.ts";
 
-const MAX_TRIES = 4;
 const PLAIN_PACING: Millis = 20;
 const PLAIN_RETRY: Millis = 250;
 /** RFC 9028 §4.6.2 allows no less. */
@@ -35,8 +34,9 @@ export class Checker {
   }
 
   /** RFC 9028 §4.9: after a handover the checks and the nomination start over. */
-  restart(): void {
-    for (const candidate of this.#session.paths.all) candidate.checks = 0;
+  restart(candidatesChanged: boolean): void {
+    if (candidatesChanged) { for (const candidate of this.#session.paths.all) candidate.checks = 0; }
+    else this.#session.retryChecks();
     this.#nomination = undefined;
   }
 
@@ -52,7 +52,7 @@ export class Checker {
     }
     candidate.remote.state = "ACTIVE";
     for (const other of fresh) if (session.isVerified(other) && other.state === "dead") other.forgetProbes();
-    if (nominated && this.#nomination?.candidate === candidate) this.#nomination.tries = MAX_TRIES;
+    if (nominated && this.#nomination?.candidate === candidate) this.#nomination.tries = MAX_CHECKS;
   }
 
   /** Sends the next check if its turn has come, and returns when it next has work. */
@@ -84,7 +84,7 @@ export class Checker {
     const outranked = ice && current?.proven && !candidate.relayed && !current.relayed &&
       session.paths.all.indexOf(candidate) > session.paths.all.indexOf(current);
     if (outranked && candidate.checks > 0) return Infinity;
-    if (candidate.checks < MAX_TRIES) return candidate.checkedAt + this.#retry(candidate);
+    if (candidate.checks < MAX_CHECKS) return candidate.checkedAt + this.#retry(candidate);
     if (!session.active) return Infinity;
     if (candidate === current) return candidate.checkedAt + ICE_RETRY;
     const wanted = ice ? current?.relayed && !candidate.relayed : candidate.remote.preferred;
@@ -98,7 +98,7 @@ export class Checker {
 
   #nominationDueAt(): Millis {
     const nomination = this.#nomination;
-    const open = nomination && nomination.tries < MAX_TRIES && nomination.candidate === this.#session.current;
+    const open = nomination && nomination.tries < MAX_CHECKS && nomination.candidate === this.#session.current;
     return open ? nomination.sentAt + ICE_RETRY : Infinity;
   }
 

@@ -26,8 +26,9 @@ const intervals = {
 };
 
 /** In steps, so that the forwarder is not told of each small change of the round trip. */
-export function silenceAfter({ roundTrip = 0 }: CandidatePath): Millis {
-  return LEAST_SILENCE * 2 ** Math.max(0, Math.min(4, Math.ceil(Math.log2(2 * roundTrip / LEAST_SILENCE))));
+export function silenceAfter({ roundTrip = 0 }: CandidatePath, patience: Millis): Millis {
+  return LEAST_SILENCE *
+    2 ** Math.max(0, Math.min(4, Math.ceil(Math.log2(Math.max(2 * roundTrip, patience) / LEAST_SILENCE))));
 }
 
 /** Finds out which paths carry ESP, by sending echoes through the SA. It leaves an idle association alone. */
@@ -45,7 +46,8 @@ export class Prober {
 
   timeout(candidate: CandidatePath | undefined): Millis {
     const roundTrip = candidate?.roundTrip ?? this.#session.current?.roundTrip;
-    return roundTrip === undefined ? LEAST_SILENCE : Math.min(LONGEST_TIMEOUT, Math.max(LEAST_TIMEOUT, 3 * roundTrip));
+    const usual = roundTrip === undefined ? LEAST_SILENCE : Math.max(LEAST_TIMEOUT, 3 * roundTrip);
+    return Math.min(LONGEST_TIMEOUT, Math.max(usual, this.#session.patience));
   }
 
   answered(id: number): void {
@@ -54,6 +56,7 @@ export class Prober {
     if (!probe) return this.#session.around.context.counters.drop("unknown-probe");
     this.#sent.delete(id);
     const { candidate, at } = probe;
+    if (now - at > this.timeout(candidate)) this.#session.answeredLate(now - at);
     const [sample, before] = [now - at, candidate.roundTrip ?? now - at];
     // It falls faster than it rises, so that one stall does not slow the detection of failures for long.
     candidate.roundTrip = before + (sample - before) * (sample < before ? 0.75 : 0.25);

@@ -29,7 +29,7 @@ export class Publisher {
       pair,
       path: candidate.path,
       verified: session.isVerified(candidate),
-      silenceAfter: silenceAfter(candidate),
+      silenceAfter: silenceAfter(candidate, session.patience),
       follow: !ice,
     }));
     const body = { paths, signaling: signalingPath?.path };

@@ -67,7 +67,7 @@ export class Recovery {
     const state = this.#lost!;
     const round = state.round++;
     state.roundAt = now;
-    state.doubtAt = now + Math.min(FIRST_INTERVAL, 2 * this.#prober.timeout(current));
+    state.doubtAt = Math.min(state.doubtAt, now + 2 * this.#prober.timeout(current));
     if (round === 0 && current) around.context.log.warn("no path to the peer answers", { peer: session.key.peer });
     if (round === rounds.sparePort && session.udp && !singleHomedOnly) this.#useSparePort();
     session.doubtAllPaths();

@@ -5,7 +5,7 @@ import type { IpAddress } from "../../shared/net/ip.ts";
 import { HIP_UDP_PORT, PLAIN_IP } from "../../shared/net/path.ts";
 import { type Dialect, dialects } from "../../shared/registry/dialects.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import { type CandidatePath, NEVER } from "./candidate_path.ts";
+import { type CandidatePath, MAX_CHECKS, NEVER } from "./candidate_path.ts";
 import { PathTable } from "./path_table.ts";
 import { PeerLocators } from "./peer_locators.ts";
 import type { Surroundings } from "./surroundings.ts";
@@ -14,6 +14,10 @@ export type SessionView = NonNullable<AssociationView["session"]>;
 
 /** Traffic is reported each second; an association without any for this long is idle, and is not probed. */
 const IDLE_AFTER = seconds(2.5);
+
+const PATIENCE_HALF_LIFE = seconds(5);
+
+const retries = { tries: 2, firstPause: seconds(1), longestPause: seconds(16) };
 
 /** The state of one association, from one base exchange to the next, that its parts share. */
 export class Session {
@@ -48,6 +52,10 @@ export class Session {
   silences = 0;
   /** When anything last showed that the peer still has the association. */
   heardAt = NEVER;
+  #lateBy: Millis = 0;
+  #lateAt = NEVER;
+  #retriedAt = NEVER;
+  #retryPause = retries.firstPause;
 
   constructor(around: Surroundings, key: AssociationKey, view: SessionView) {
     this.around = around;
@@ -109,11 +117,31 @@ export class Session {
     return candidate === this.current ? this.firstPair : this.balanced.find(([, path]) => path === candidate)?.[0];
   }
 
+  /** The least time to wait for an answer, since one has lately come late. */
+  get patience(): Millis {
+    return this.#lateBy * 0.5 ** ((this.now - this.#lateAt) / PATIENCE_HALF_LIFE);
+  }
+
+  /** A busy host looks like a dead path, and the search for another would only make it busier. */
+  answeredLate(roundTrip: Millis): void {
+    this.#lateBy = Math.max(this.patience, 2 * roundTrip);
+    this.#lateAt = this.now;
+  }
+
   /** Has every path probed, and verified if it is not. */
   doubtAllPaths(): void {
-    for (const candidate of this.paths.all) {
-      candidate.checks = 0;
-      candidate.suspect = true;
-    }
+    for (const candidate of this.paths.all) candidate.suspect = true;
+    this.retryChecks();
+  }
+
+  /** Gives the checks that have failed some more tries. They cost signatures, so each time it waits longer to. */
+  retryChecks(): void {
+    const since = this.now - this.#retriedAt;
+    if (since < this.#retryPause) return;
+    this.#retryPause = since > 2 * retries.longestPause
+      ? retries.firstPause
+      : Math.min(2 * this.#retryPause, retries.longestPause);
+    this.#retriedAt = this.now;
+    for (const candidate of this.paths.all) candidate.checks = Math.min(candidate.checks, MAX_CHECKS - retries.tries);
   }
 }

@@ -179,3 +179,18 @@ Deno.test("turning load balancing off closes the further SA pairs", () => {
   assert.deepEqual([pathsOf(alice, bob), bob.association(alice)?.session?.pairs.length], [[FIRST], 1]);
   assertBothWays(alice, bob);
 });
+
+Deno.test("a peer that stalls again and again is waited for, not searched for each time", () => {
+  const { net, alice, bob } = multihomed();
+  new Stream(alice, bob, { every: 50 });
+  const signaling = net.record({ from: alice, where: ({ kind }) => kind === "UPDATE" || kind === "I1" });
+  const costs = Array.from({ length: 8 }, () => {
+    const stall = net.hold({ from: bob });
+    net.runFor(800);
+    stall.release();
+    net.runFor(1000);
+    return signaling.splice(0).length;
+  });
+  assert.ok(costs[0] > 0);
+  assertAtMost(costs.slice(1).reduce((sum, cost) => sum + cost), 2, "signed packets after the first stall");
+});
