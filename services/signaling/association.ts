@@ -22,8 +22,8 @@ import type { Session } from "./session/session.ts";
 const backoff = { first: seconds(1), longest: seconds(8) };
 /** How long a failure, and the last path to a peer, are remembered without a session. */
 const REMEMBER = minutes(5);
-/** A session is left in peace this long after it began, and twice as long for each that a doubt ended in vain. */
-const calm = { first: 500, longest: seconds(30) };
+/** A session is left in peace this long after it began, and twice as long for each doubt since one was `proven`. */
+const calm = { first: 500, longest: seconds(30), proven: seconds(5) };
 /** A doubted session outlasts a minute without any network, and is then given up. */
 const MAX_DOUBT = seconds(90);
 const QUIET_START: Millis = 80;
@@ -161,15 +161,23 @@ export class Association {
     const now = this.host.context.clock.now();
     if (!this.live || this.initiation || this.#timers.has("backoff")) return;
     if (now - this.live.startedAt < Math.min(calm.first * 2 ** this.#replacements, calm.longest)) return;
+    if (!this.host.doubts.take(now)) return;
     if (this.#doubtedSince === undefined) this.#replacements++;
     this.#doubtedSince ??= now;
     this.dial();
   }
 
+  /** An UPDATE has shown that the peer has the session and was only slow, so replacing it would add to the load. */
+  confirmAlive(): void {
+    if (this.#doubtedSince !== undefined && this.initiation?.state === "I1-SENT") this.#stopDialling();
+    this.reassure();
+  }
+
   /** Something authentic and new has come from the peer. */
   reassure(): void {
-    this.#replacements = 0;
-    if (this.#doubtedSince === undefined || !this.live) return;
+    if (!this.live) return;
+    if (this.host.context.clock.now() - this.live.startedAt > calm.proven) this.#replacements = 0;
+    if (this.#doubtedSince === undefined) return;
     this.#doubtedSince = this.problem = undefined;
     this.publish();
   }

@@ -5,6 +5,7 @@ import { PeerList } from "../../shared/config/peer_list.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import type { Path } from "../../shared/net/path.ts";
 import type { Context } from "../../shared/runtime/context.ts";
+import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
 import { Reader } from "../../shared/wire/bytes.ts";
 import { appendParameters, MAX_PACKET_BYTES } from "../../shared/wire/packet.ts";
 import { RELAY_TO } from "../../shared/wire/parameters/nat.ts";
@@ -17,6 +18,9 @@ import { Registrations } from "./registration/registrations.ts";
 import { Registrar } from "./registration/registrar.ts";
 
 export const MAX_ASSOCIATIONS = 20_000;
+
+/** A replica that is slow doubts all of its peers at once, and must not get slower by it. */
+const DOUBTS_PER_SECOND = 50;
 
 const RELAY_TO_BYTES = 24;
 
@@ -47,6 +51,7 @@ export class Host {
   epoch: string;
   readonly associations = new Map<string, Association>();
   readonly inboundSpis = new Set<number>();
+  readonly doubts: TokenBucket = new TokenBucket(DOUBTS_PER_SECOND, DOUBTS_PER_SECOND);
   readonly offers: Offers;
   readonly notifier: Notifier;
   readonly discoveries: Discoveries;

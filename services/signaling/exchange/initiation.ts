@@ -25,6 +25,8 @@ import { senderIdentity } from "./sender_identity.ts";
 
 /** How long a program's first packet waits for a peer that does not answer. */
 const GIVE_UP = seconds(5);
+/** No packet waits for an exchange that replaces a session, and to forget an I2 that was accepted breaks the session. */
+const REPLACEMENT_PATIENCE = seconds(20);
 /** After a refusal that could be a replay, the time that a true answer still has. */
 const GRACE: Millis = 300;
 const FRESH: Millis = 200;
@@ -44,7 +46,9 @@ export class Initiation {
   readonly #timers: Timers<"give-up" | "i2" | "locate">;
   readonly #startedAt: Millis;
   #solver?: Timer;
+  /** The R1 that is being answered, and the one that `session` answered. */
   #r1?: Packet;
+  #proposedOn?: Packet;
   /** An R1 that came after the one that was answered. It is next if that answer leads nowhere (§6.8, step 8). */
   #later?: [Packet, Arrival];
   /** How many times slower than `I2_WAITS` assume the peer has been. */
@@ -66,7 +70,7 @@ export class Initiation {
   }
 
   get state(): "I1-SENT" | "I2-SENT" {
-    return this.session ? "I2-SENT" : "I1-SENT";
+    return this.session && this.#r1 ? "I2-SENT" : "I1-SENT";
   }
 
   /** The first I1 went out so recently that its R1 may be on the way. */
@@ -136,19 +140,20 @@ export class Initiation {
   /** RFC 7401 §6.10. */
   onR2(r2: Packet): Outcome {
     const { session } = this;
-    if (!session || !this.#r1) return drop("unexpected-r2");
+    const r1 = this.#proposedOn;
+    if (!session || !r1) return drop("unexpected-r2");
     const { host } = this.#association;
-    const hostId = this.#r1.find(profiles[r2.version].hostId)?.whole;
+    const hostId = r1.find(profiles[r2.version].hostId)?.whole;
     if (!verifyMac(r2, HIP_MAC_2, session.keys.exchangeMacKey("inbound"), hostId)) return drop("bad-mac");
     if (!verifySignature(r2, session.peerIdentity, session.dialect)) return drop("bad-signature");
     const contents = session.keys.open(r2);
     if (isDrop(contents)) return contents;
     if (!session.pairs.acceptFirst(contents.require(ESP_INFO))) return drop("bad-esp-info");
 
-    const locators = contents.get(LOCATOR_SET) ?? this.#r1.get(LOCATOR_SET);
+    const locators = contents.get(LOCATOR_SET) ?? r1.get(LOCATOR_SET);
     this.#association.establish(session);
     session.start({ roundTrip: host.context.clock.now() - this.#i2SentAt, locators });
-    host.registrations.established(session, this.#r1, contents);
+    host.registrations.established(session, r1, contents);
   }
 
   /** The responder, or someone replaying it, has said no. */
@@ -175,10 +180,12 @@ export class Initiation {
       return association.fail(`sent an R1 that cannot be answered (${error.reason}); try a smaller key or group`);
     }
     this.session = session;
+    this.#proposedOn = this.#r1;
     session.keys.log();
     this.#cause = `answered at ${formatEndpoint(session.controlPath.remote)} but did not complete the exchange`;
     if (session.dialect.needsRsaPeer && association.local.type !== "rsa") this.#cause += "; give it an RSA identity";
-    if (this.#extensions > 0) this.#giveUpAfter(Math.max(GIVE_UP, 3 * I2_WAITS[0] * this.#slowness));
+    const patience = association.live ? REPLACEMENT_PATIENCE : GIVE_UP;
+    if (this.#extensions > 0) this.#giveUpAfter(Math.max(patience, 3 * I2_WAITS[0] * this.#slowness));
     this.#extensions--;
     // RFC 7402 §3.3.1: the inbound SA is ready before I2 leaves, since data may overtake R2.
     association.sas.install();
@@ -200,8 +207,8 @@ export class Initiation {
   }
 
   #startOver(): void {
-    this.session = this.#r1 = undefined;
-    this.#association.sas.install();
+    // The proposal stays until there is another: a slow responder may yet accept it, and then uses it at once.
+    this.#r1 = undefined;
     const later = this.#later;
     this.#later = undefined;
     if (later && !this.#onLater(...later)) return;

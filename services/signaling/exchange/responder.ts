@@ -70,7 +70,7 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   const { offer, age } = solved;
   // An I2 that was delayed past the exchange that made the present session belongs to one that its sender gave up.
   if (offer.isSpent(i) || (answered && now - age + 1 < answered.startedAt)) return drop("replayed");
-  if (existing?.initiation?.session && isGreaterHit(peer, local.hit)) return drop("crossed-i2");
+  if (existing?.initiation?.state === "I2-SENT" && isGreaterHit(peer, local.hit)) return drop("crossed-i2");
 
   if (!isWelcome(host, local, peer)) {
     const problem = `at ${addressOf(arrival)} is not listed. To let it in, run: hipnet add NAME ${peer}`;

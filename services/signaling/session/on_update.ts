@@ -12,7 +12,7 @@ import type { Session } from "./session.ts";
 
 const MAX_KEPT_REPLIES = 4;
 
-/** The latest replies that were more than an ACK, by the Update ID that they answer. */
+/** The latest replies, by the Update ID that they answer. */
 const keptReplies = new WeakMap<Session, Map<number, KeptReply>>();
 
 /** RFC 7401 §6.12. The signature is checked only on a packet that can change something. */
@@ -35,7 +35,7 @@ export function onUpdate(session: Session, packet: Packet, arrival: Arrival): Ou
   if (hostId && !equalBytes(hostId.bytes, session.peerIdentity.bytes)) return drop("hit-mismatch");
 
   session.confirm();
-  association.reassure();
+  association.confirmAlive();
   for (const ack of awaited) updates.acknowledge(ack, contents, arrival);
   if (!session.isOpen) return;
   if (kind === "new") {
@@ -56,8 +56,7 @@ function answer(reply: Reply, id: number): Outcome {
   session.transport.onUpdate(reply, id);
   session.host.registrar.onUpdate(reply);
   if (!reply.challenge && !reply.update.has(CANDIDATE_PRIORITY)) session.checks.heardBy(reply.arrival);
-  const kept = reply.send();
-  if (kept.sent || kept.answer.length > 0) keep(session, id, kept);
+  keep(session, id, reply.send());
   session.rekeying.proceed();
 }
 
@@ -70,9 +69,12 @@ function keep(session: Session, id: number, reply: KeptReply): void {
 function repeatReply(session: Session, update: Parameters, arrival: Arrival): Outcome {
   if (!session.mayRepeat()) return drop("replayed");
   const kept = keptReplies.get(session)?.get(update.require(SEQ));
-  if (kept?.sent?.isOutstanding && kept.path === pathId(arrival.path)) kept.sent.resend();
-  else {session.send(session.seal("UPDATE", [...acknowledgment(session, update, arrival), ...kept?.answer ?? []]), [
-      arrival,
-    ]);}
+  const isSameWay = kept?.path === pathId(arrival.path);
+  if (isSameWay && kept.sent?.isOutstanding) kept.sent.resend();
+  else if (isSameWay && kept.packet) session.send(kept.packet, [arrival]);
+  else {
+    const parameters = [...acknowledgment(session, update, arrival), ...kept?.answer ?? []];
+    session.send(session.seal("UPDATE", parameters), [arrival]);
+  }
   return drop("duplicate-update");
 }

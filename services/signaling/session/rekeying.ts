@@ -148,7 +148,7 @@ export class Rekeying {
     this.#session.timers.set("negotiation", STALLED, () => {
       if (!this.isBusy) return;
       this.#watch();
-      this.#session.association.doubt();
+      this.#session.association.dial();
     });
   }
 

@@ -18,7 +18,9 @@ const CHALLENGE_LIFETIME = seconds(3);
 export interface KeptReply {
   readonly answer: readonly Tlv[];
   readonly path: string;
+  /** The reply itself: still being sent if it has a SEQ, and otherwise as it was signed. */
   readonly sent?: Sent;
+  readonly packet?: Uint8Array;
 }
 
 /** The parameters that acknowledge an UPDATE. They depend only on it and on how it came. */
@@ -53,8 +55,9 @@ export class Reply {
     const parameters = [...acknowledgment(session, this.update, arrival), ...answer, ...this.request];
     const kept = { answer, path: pathId(arrival.path) };
     if (!challenge && !this.acknowledged) {
-      session.send(session.seal("UPDATE", parameters), [arrival]);
-      return kept;
+      const packet = session.seal("UPDATE", parameters);
+      session.send(packet, [arrival]);
+      return { ...kept, packet };
     }
     const sent = session.updates.send({
       parameters: [...parameters, ...challenge?.parameters ?? []],

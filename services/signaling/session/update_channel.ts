@@ -110,7 +110,9 @@ export class UpdateChannel {
     const entry = this.#outstanding.get(id);
     if (!entry) return;
     this.#cancel(id);
-    if (entry.attempts === 1) this.measured(this.#session.host.context.clock.now() - entry.sentAt);
+    // After a retransmission the time says little, but it must count for something or a slow peer is never learnt.
+    const took = this.#session.host.context.clock.now() - entry.sentAt;
+    this.measured(entry.attempts === 1 ? took : Math.min(took, 2 * this.timeout(0)));
     entry.update.acknowledged?.(contents, arrival);
   }
 

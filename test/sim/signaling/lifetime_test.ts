@@ -110,6 +110,31 @@ Deno.test("traffic to a peer that was killed and restarted resumes within 3 seco
   }
 });
 
+Deno.test("a peer that is only slow keeps its session, and is waited for longer", () => {
+  const { net, alice, bob } = connect(alike({}, { alice: { services: { mobility: null } } }));
+  net.conditions.delay = 1800;
+  alice.bus.request(rekey, { peer: bob.hit, dh: false });
+  net.runFor(seconds(20));
+  assert.deepEqual([alice.count("base-exchanges"), sessionOf(alice, bob).rekeys], [1, 1]);
+  net.conditions.delay = 100;
+  for (let n = 0; n < 6; n++) alice.request(rekey, { peer: bob.hit, dh: false });
+  const before = alice.count("update-retransmissions");
+  alice.request(rekey, { peer: bob.hit, dh: false });
+  assert.equal(alice.count("update-retransmissions"), before);
+});
+
+Deno.test("an R2 that comes after the initiator has started over still completes the exchange", () => {
+  const story = alike();
+  const { net, alice, bob } = story;
+  const late = net.hold({ kind: "R2" });
+  alice.send(bob, "hello");
+  net.runUntil(() => late.matched.length > 0);
+  net.drop({ kind: "R1" });
+  net.runFor(seconds(3));
+  late.release();
+  net.runUntil(() => bob.received.length === 1, 20);
+});
+
 Deno.test("a peer that stays away is given up, and programs are told", () => {
   const { net, alice, bob } = connected();
   bob.kill();
