@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
 import { NativeArena } from "../../../services/forwarder/linux/native_arena.ts";
-import type { SaSpec } from "../../../services/forwarder/orders.ts";
 import { equalBytes } from "@noble/ciphers/utils.js";
 import { EspTransform } from "../../../shared/esp/esp_transform.ts";
 import { dialects } from "../../../shared/registry/dialects.ts";
@@ -27,7 +26,7 @@ export const esp: Target = {
     const portable = new EspTransform(keys, dialect);
     const format = { headerBytes: 8 + ivBytes, blockBytes, icvBytes: portable.icvBytes };
     const arena = new NativeArena(32_768);
-    const native = checkedCiphers(arena)({ spi: 0x1000, keys, dialect, format } as SaSpec, "open");
+    const native = checkedCiphers(arena)({ spi: 0x1000, keys, dialect, format }, "open");
     const at = arena.allocate(16_384);
     const seeds = [0, 1, 14, 30, random.between(0, 300)].map((length) =>
       portable.seal(0x1000, 2 ** 32 + 5, { nextHeader: 17, payload: random.bytes(length) }, random.bytes(ivBytes))
