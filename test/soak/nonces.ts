@@ -1,4 +1,5 @@
-import { readFrames, view } from "../../cli/decode/capture_file.ts";
+import { createView } from "@noble/hashes/utils.js";
+import { readFrames } from "../../cli/decode/capture_file.ts";
 import { disableOffloads, type Host, type Process } from "../e2e/lab/mod.ts";
 
 const COOKED_HEADER_BYTES = 20;
@@ -25,7 +26,11 @@ export function findRepeats(packets: Iterable<Uint8Array>): NonceReport {
   let count = 0;
   for (const packet of packets) {
     count++;
-    const [spi, iv, ciphertext] = [view(packet).getUint32(0), view(packet).getBigUint64(8), view(packet).getUint32(16)];
+    const [spi, iv, ciphertext] = [
+      createView(packet).getUint32(0),
+      createView(packet).getBigUint64(8),
+      createView(packet).getUint32(16),
+    ];
     const ivs = ivsOf.get(spi) ?? new Set();
     if (ivs.has(iv)) repeats.push(`SPI ${spi} used IV ${iv} twice`);
     ivsOf.set(spi, ivs.add(iv));
@@ -63,10 +68,10 @@ function* espPackets(pcap: Uint8Array): Generator<Uint8Array> {
   for (const { bytes } of readFrames((length) => pcap.subarray(offset, offset += length))) {
     const ip = bytes.subarray(COOKED_HEADER_BYTES);
     const isV4 = ip[0] >> 4 === 4;
-    if (isV4 && view(ip).getUint16(6) & 0x1fff) continue; // A later fragment.
+    if (isV4 && createView(ip).getUint16(6) & 0x1fff) continue; // A later fragment.
     const [protocol, payload] = isV4 ? [ip[9], ip.subarray(4 * (ip[0] & 15))] : [ip[6], ip.subarray(40)];
     const esp = payload.subarray(protocol === UDP ? 8 : 0);
     // In UDP, an SPI of zero marks a HIP packet.
-    if ([UDP, ESP].includes(protocol) && esp.length >= 20 && view(esp).getUint32(0) !== 0) yield esp;
+    if ([UDP, ESP].includes(protocol) && esp.length >= 20 && createView(esp).getUint32(0) !== 0) yield esp;
   }
 }
