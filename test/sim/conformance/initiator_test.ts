@@ -81,10 +81,8 @@ Deno.test("a forged or malformed R1 is dropped in silence, and a good one after 
     { edit: adding({ type: 1001, contents: u8() }) },
   ];
   peer.called();
-  peer.net.runUntil(() => peer.state);
-  for (const fault of faults) {
-    assert.deepEqual([peer.answersTo(peer.r1(fault)), peer.icmp, peer.state], [[], [], "I1-SENT"]);
-  }
+  for (const fault of faults) assert.deepEqual([peer.answersTo(peer.r1(fault)), peer.icmp], [[], []]);
+  assert.equal(peer.state, "I1-SENT");
   assert.deepEqual(peer.answersTo(peer.r1()), ["I2"]);
 });
 
