@@ -44,8 +44,16 @@ export async function measureGaps(cases: GapCase[], options: Options): Promise<R
   const rows: Row[] = [];
   const stalled: Promise<unknown>[] = [];
   for (const gapCase of cases) {
-    const samples = await sampleGaps(gapCase, options, stack, stalled);
-    rows.push({ figure: gapCase.figure, unit: "ms", samples, target: gapCase.target });
+    const { figure, target } = gapCase;
+    try {
+      const samples = await sampleGaps(gapCase, options, stack, stalled);
+      console.error(`(${figure}: ${samples[HIPNET].map(Math.round).join(" ")})`);
+      rows.push({ figure, unit: "ms", samples, target });
+    } catch (error) {
+      console.error(`"${figure}" failed:`, error);
+      rows.push({ figure: `${figure} (**failed**)`, unit: "ms", samples: { [HIPNET]: [Infinity] }, target });
+      Deno.exitCode = 1;
+    }
   }
   await Promise.all(stalled);
   return rows;
