@@ -38,7 +38,7 @@ interface Member {
 
 const node = Deno.args[1] as Hit;
 let address = Deno.args[0];
-const socket = createSocket({ type: "udp4", recvBufferSize: 8 << 20 });
+const socket = createSocket("udp4");
 const dh = generateDhKey(GROUP, randomBytes);
 const secrets = new Map<string, Uint8Array>();
 const [members, byHit] = [[] as Member[], new Map<Hit, Member>()];
