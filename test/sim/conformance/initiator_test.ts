@@ -7,6 +7,9 @@ import * as p from "../../../shared/wire/parameters/base.ts";
 import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
 import { adding, type Bending, replacing, ScriptedPeer, without } from "./scripted_peer.ts";
 
+/** Without the retransmissions of I1, which go on meanwhile. */
+const answersTo = (peer: ScriptedPeer, r1: Uint8Array) => peer.answersTo(r1).filter((type) => type !== "I1");
+
 Deno.test("a responder with only the mandatory parameters is reached, over UDP and over IP", () => {
   for (const plainIp of [false, true]) {
     const peer = new ScriptedPeer({ plainIp });
@@ -81,9 +84,9 @@ Deno.test("a forged or malformed R1 is dropped in silence, and a good one after 
     { edit: adding({ type: 1001, contents: u8() }) },
   ];
   peer.called();
-  for (const fault of faults) assert.deepEqual([peer.answersTo(peer.r1(fault)), peer.icmp], [[], []]);
+  for (const fault of faults) assert.deepEqual([answersTo(peer, peer.r1(fault)), peer.icmp], [[], []]);
   assert.equal(peer.state, "I1-SENT");
-  assert.deepEqual(peer.answersTo(peer.r1()), ["I2"]);
+  assert.deepEqual(answersTo(peer, peer.r1()), ["I2"]);
 });
 
 Deno.test("an R1 that offers nothing acceptable, or not its best group, gets no I2", () => {
@@ -138,7 +141,7 @@ Deno.test("ICMP unreachable does not end the wait for R1", () => {
   peer.called();
   peer.host.sendIcmp({ kind: "unreachable", value: 0, quoted: sent[0] });
   peer.net.runFor(seconds(1));
-  assert.deepEqual(peer.answersTo(peer.r1()).filter((type) => type !== "I1"), ["I2"]);
+  assert.deepEqual(answersTo(peer, peer.r1()), ["I2"]);
 });
 
 Deno.test("a responder that is slow, and remembers only its latest R1, is reached", () => {
