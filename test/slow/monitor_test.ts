@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { labTest, lacks, Transfer, until } from "./lab/mod.ts";
+import { labTest, lacks, Transfer, until } from "../e2e/lab/mod.ts";
 
 const ADDRESS = "127.0.0.1:9139";
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { labTest, Pinger, Transfer } from "./lab/mod.ts";
+import { labTest, Pinger, Transfer } from "../e2e/lab/mod.ts";
 
 const RUNNING_NODE = import.meta.resolve("../../cli/running_node.ts");
 const CONTRACT = import.meta.resolve("../../shared/bus/contract/signaling.ts");
