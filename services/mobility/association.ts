@@ -221,11 +221,13 @@ export class Association {
   }
 
   #announced(moved: boolean): void {
-    const { current, now, ice } = this.session;
+    const { current, now, ice, paths } = this.session;
     if (ice) this.#checker.restart(moved);
     if (moved) this.#recovery.movedAt = now;
     // Even an idle association makes sure of its new path, since the peer may be the next to speak.
     if (moved && current && !current.proven) current.suspect = true;
+    // With another uplink at hand, make sure that the announcement did not leave by one that has died unnoticed.
+    if (current && paths.all.some(({ exit }) => exit.ifindex !== current.exit.ifindex)) current.suspect = true;
     this.#wakeBy(now);
   }
 }

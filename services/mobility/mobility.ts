@@ -174,7 +174,7 @@ export class Mobility implements Service {
     for (const action of early) action();
   }
 
-  #associationChanged({ local, peer, session: view }: AssociationView): void {
+  #associationChanged({ local, peer, problem, session: view }: AssociationView): void {
     const id = associationId({ local, peer });
     if (!view) return this.#forget(id);
     let association = this.#associations.get(id);
@@ -189,6 +189,8 @@ export class Mobility implements Service {
     this.#held.delete(id);
     this.#unheardOf.delete(id);
     association.session.pairs = view.pairs;
+    // Signaling gets no answer. An idle association has no other sign that the path of an announcement has died.
+    if (problem && !association.session.lost) association.session.doubtAllPaths();
     association.step();
   }
 

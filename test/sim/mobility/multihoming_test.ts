@@ -194,3 +194,12 @@ Deno.test("a peer that stalls again and again is waited for, not searched for ea
   assert.ok(costs[0] > 0);
   assertAtMost(costs.slice(1).reduce((sum, cost) => sum + cost), 2, "signed packets after the first stall");
 });
+
+Deno.test("an idle host whose announcement dies with its uplink repeats it on the new one", () => {
+  const { net, alice, bob } = connect(twoHosts());
+  net.runFor(seconds(5));
+  alice.eth0.silent = true;
+  alice.host.addInterface("eth1", ["192.0.3.1"]);
+  net.runFor(seconds(15));
+  assertBothWays(bob, alice, 20);
+});
