@@ -6,11 +6,14 @@ import type { HeldSas } from "./sa_table.ts";
 
 /** A hundred base exchanges a second leave the replica time for everything else. */
 const PACE: Millis = 10;
+/** On a slower machine they would pile up until they timed out. One that goes unanswered gives up its place in the end. */
+const underWay = { most: 8, countsFor: 1000 } as const;
 
 /** Associations are soft state: whatever a restart has parted from its keys gets a new base exchange. */
 export class Recovery {
   readonly #host: Host;
   readonly #queue = new Set<Association>();
+  readonly #dialledAt = new Map<Association, Millis>();
   #isPacing = false;
 
   constructor(host: Host) {
@@ -52,8 +55,15 @@ export class Recovery {
   #work(): void {
     const [association] = this.#queue;
     if (this.#isPacing || !association) return;
-    this.#queue.delete(association);
-    if (!association.live && this.#host.find(association.key) === association) association.dial();
+    const now = this.#host.context.clock.now();
+    for (const [earlier, at] of this.#dialledAt) {
+      if (!earlier.initiation || now - at > underWay.countsFor) this.#dialledAt.delete(earlier);
+    }
+    if (this.#dialledAt.size < underWay.most) {
+      this.#queue.delete(association);
+      this.#dialledAt.set(association, now);
+      if (!association.live && this.#host.find(association.key) === association) association.dial();
+    }
     this.#isPacing = true;
     this.#host.context.clock.after(PACE, () => {
       this.#isPacing = false;

@@ -179,12 +179,14 @@ export class Initiation {
       if (!(error instanceof Malformed)) throw error;
       return association.fail(`sent an R1 that cannot be answered (${error.reason}); try a smaller key or group`);
     }
+    // A slow responder may have accepted the earlier proposal, and be sending on its SA.
+    if (this.session) association.sas.retire(...this.session.pairs.inbound);
     this.session = session;
     this.#proposedOn = this.#r1;
     session.keys.log();
     this.#cause = `answered at ${formatEndpoint(session.controlPath.remote)} but did not complete the exchange`;
     if (session.dialect.needsRsaPeer && association.local.type !== "rsa") this.#cause += "; give it an RSA identity";
-    const patience = association.live ? REPLACEMENT_PATIENCE : GIVE_UP;
+    const patience = association.live || association.sas.adopted ? REPLACEMENT_PATIENCE : GIVE_UP;
     if (this.#extensions > 0) this.#giveUpAfter(Math.max(patience, 3 * I2_WAITS[0] * this.#slowness));
     this.#extensions--;
     // RFC 7402 §3.3.1: the inbound SA is ready before I2 leaves, since data may overtake R2.
