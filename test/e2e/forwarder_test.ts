@@ -130,7 +130,7 @@ labTest("two packet threads repeat no nonce and reorder no flow", async (lab) =>
   assert.doesNotMatch(report.server_output_text, /out.of.order/i);
   assert.ok(report.end.sum_received.bytes > 0);
 
-  const payloads = (await capture.fields("udp.length > 200", "udp.payload")).map(([hex]) => hex);
+  const payloads = (await capture.fields("udp.length > 200 and not hip", "udp.payload")).map(([hex]) => hex);
   const nonces = payloads.map((hex) => hex.slice(0, 8) + hex.slice(16, 32));
   assert.ok(nonces.length > 1000);
   assert.equal(new Set(nonces).size, nonces.length);

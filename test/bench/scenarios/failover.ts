@@ -13,7 +13,11 @@ export default {
     }, {
       figure: "The first loses its carrier",
       hosts: uplinks([4], [4]),
-      disturb: ({ alice }) => alice.host.links[0].setCarrier(false),
+      async disturb({ alice }) {
+        // Linux reports a lost carrier no sooner than a second after the last link event of any namespace.
+        await sleep(1100);
+        await alice.host.links[0].setCarrier(false);
+      },
       target: atMost(50),
     }, {
       figure: "The second comes up 200 ms before the first is withdrawn",
