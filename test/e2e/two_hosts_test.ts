@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { type HipNode, hostUsage, killService, labTest, ping, Pinger, Transfer, until } from "./lab/mod.ts";
+import { cutPower, type HipNode, hostUsage, killService, labTest, ping, Pinger, Transfer, until } from "./lab/mod.ts";
 
 /** The words after "hipnet" in the line that `up` tells the user to run on the other host. */
 async function printedAddLine(node: HipNode) {
@@ -41,9 +41,7 @@ labTest("two users start hipnet, paste each other's line, and talk", async (lab,
     "traffic resumes when the peer comes back without its state, though only the other side sends",
     async () => {
       const pinger = await Pinger.start(alice.host, bob.hit, 50);
-      for (const { pid } of hostUsage(bob.host)) Deno.kill(pid, "SIGSTOP");
-      for (const { pid } of hostUsage(bob.host)) Deno.kill(pid, "SIGKILL");
-      await bob.process!.exited;
+      await cutPower(bob);
       await bob.start();
       await pinger.answered();
       await pinger.stop();

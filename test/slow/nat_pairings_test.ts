@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { labTest, ping, sleep, transfer, until } from "../e2e/lab/mod.ts";
+import { cutPower, labTest, ping, sleep, transfer, until } from "../e2e/lab/mod.ts";
 import { behindRelay, type Place, site, untilRelayed } from "../e2e/lab/nat_world.ts";
 
 const places: Place[] = ["public", "preserving", "random", "double"];
@@ -45,7 +45,7 @@ labTest(
     await ping(alice.host, bob.hit);
     await sleep(40_000);
     await ping(bob.host, alice.hit);
-    await bob.stop("SIGKILL");
+    await cutPower(bob);
     await bob.start();
     await transfer(alice.host, bob.host, bob.hit, 1e6);
     assert.equal((await alice.peer(bob))?.relayed, true);

@@ -10,7 +10,7 @@ export { until } from "../../../cli/sandbox/until.ts";
 export { Lab } from "./lab.ts";
 export { configureNat, forgetFlows } from "./nat.ts";
 export { labObstacle, labTest, withLab } from "./runner.ts";
-export { hostUsage, killService, processUsage, serviceProcess } from "./usage.ts";
+export { cutPower, hostUsage, killService, processUsage, serviceProcess } from "./usage.ts";
 export { Capture, disableOffloads, shape } from "./wire.ts";
 export { udpEcho } from "./udp_echo.ts";
 export { lacks } from "./programs.ts";

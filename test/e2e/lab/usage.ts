@@ -1,4 +1,5 @@
 import type { Host } from "../../../cli/sandbox/host.ts";
+import type { HipNode } from "../../../cli/sandbox/node.ts";
 
 /** The unit of the CPU times in /proc, which is fixed for programs whatever the kernel's own tick. */
 const TICKS_PER_SECOND = 100;
@@ -49,4 +50,11 @@ export function killService(host: Host, name: string): number {
   if (!found) throw new Error(`no ${name} runs on ${host.name}`);
   Deno.kill(found.pid, "SIGKILL");
   return found.pid;
+}
+
+/** Ends all of a node's processes at once, as a power cut would. */
+export async function cutPower(node: HipNode): Promise<void> {
+  const processes = hostUsage(node.host);
+  for (const signal of ["SIGSTOP", "SIGKILL"] as const) for (const { pid } of processes) Deno.kill(pid, signal);
+  await node.process!.exited;
 }
