@@ -15,7 +15,7 @@ import type { Clock } from "./clock.ts";
 import type { Context, Log, Service } from "./context.ts";
 import { Counters } from "./counters.ts";
 import { Leases } from "./leases.ts";
-import { shedMemory } from "./shed_memory.ts";
+import { keepMemoryFlat, shedMemory } from "./shed_memory.ts";
 import type { Credential } from "./state_directory.ts";
 import { systemClock } from "./system_clock.ts";
 import { causeOf } from "./user_error.ts";
@@ -188,6 +188,7 @@ export class ServiceHost implements Context, Host, BusOwner {
       if (this.#announced) return;
       this.#announced = true;
       shedMemory();
+      keepMemoryFlat();
       this.#surroundings.report("ready");
     }, () => {});
   }

@@ -22,10 +22,10 @@ export default {
       await Promise.all([alice, bob, carol].map((node) => node.start()));
       const memory = () => hostUsage(bob.host).reduce((sum, { pssBytes }) => sum + pssBytes / 1e6, 0);
 
-      const third = 5 * options.seconds;
+      const third = 15 * options.seconds;
       const pinger = await Pinger.start(alice.host, bob.hit, 10);
       const flood = stranger.spawn([...FLOOD, bob.hit, bob.host.address, `${PER_SECOND}`, `${3 * third}`]);
-      const atRest = memory();
+      const [startedAt, atRest] = [performance.now(), memory()];
       await sleep(1000 * third);
       const early = memory();
       const connections = [];
@@ -33,6 +33,8 @@ export default {
         connections.push(await ping(carol.host, bob.hit).catch(() => Infinity));
         await carol.cli("close", "bob");
       }
+      await sleep(Math.max(0, startedAt + 2000 * third - performance.now()));
+      const middle = memory();
       const rate = Number(await flood.succeed(10_000 * third));
       const late = memory();
       const { lost, received } = await pinger.stop();
@@ -42,6 +44,7 @@ export default {
         { figure: "I1s sent", unit: "per second", samples: one(rate), target: atLeast(0.99 * PER_SECOND) },
         { figure: "Memory before", unit: "MB", samples: one(atRest) },
         { figure: `Memory after ${third} s`, unit: "MB", samples: one(early) },
+        { figure: `Memory after ${2 * third} s`, unit: "MB", samples: one(middle) },
         { figure: `Memory after ${3 * third} s`, unit: "MB", samples: one(late) },
         { figure: "An established peer's pings answered", unit: "%", samples: one(100 * received / (lost + received)) },
         { figure: "A listed peer connects in", unit: "ms", samples: { [HIPNET]: connections }, target: atMost(2000) },
