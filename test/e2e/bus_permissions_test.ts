@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { roles } from "../../cli/node/provision.ts";
 import { contract } from "../../shared/bus/contract.ts";
 import type { Role } from "../../shared/bus/declare.ts";
-import { openConnection } from "../../shared/bus/nats.ts";
 import { inboxOf, subjectOf } from "../../shared/bus/subjects.ts";
 import { busTest, type PrivateBus } from "./bus/private_bus.ts";
 import { sleep } from "./lab/mod.ts";
@@ -23,6 +22,19 @@ async function allowed(bus: PrivateBus, role: Role, operation: "publish" | "subs
   await sleep(0);
   await connection.close();
   return subjects.filter((subject) => !refused.has(subject));
+}
+
+/** Speaks the protocol itself: the client library lets the reset that follows a refusal escape as an uncaught error. */
+async function answersPing(url: string, login: object) {
+  using connection = await Deno.connect({ hostname: "127.0.0.1", port: Number(new URL(url).port) });
+  await connection.write(new TextEncoder().encode(`CONNECT ${JSON.stringify(login)}\r\nPING\r\n`));
+  const buffer = new Uint8Array(4096);
+  for (let heard = ""; !heard.includes("PONG");) {
+    const length = await connection.read(buffer).catch(() => null);
+    if (length === null) return false;
+    heard += new TextDecoder().decode(buffer.subarray(0, length));
+  }
+  return true;
 }
 
 busTest("the server enforces the contract", async (bus, t) => {
@@ -60,8 +72,9 @@ busTest("the server enforces the contract", async (bus, t) => {
 
   await t.step("a local user without a credential gets nothing, and cannot read one", async () => {
     const real = bus.credentials.get("cli")!;
-    for (const guess of [{ user: "", password: "" }, { password: "wrong" }]) {
-      await assert.rejects(openConnection({ ...real, ...guess }, "cli"), /Authorization Violation/);
+    assert.equal(await answersPing(real.servers[0], { user: real.user, pass: real.password }), true);
+    for (const login of [{}, { user: real.user, pass: "wrong" }]) {
+      assert.equal(await answersPing(real.servers[0], login), false);
     }
     for (const { name } of Deno.readDirSync(bus.state.credentials)) {
       assert.equal(Deno.statSync(`${bus.state.credentials}/${name}`).mode! & 0o077, 0, name);

@@ -36,14 +36,17 @@ for (const transport of ["udp", "ip"]) {
             "hip.checksum.status",
             "udp.checksum.status",
             "_ws.malformed",
+            "udp.port",
           ];
           const packets = await capture.fields("not (icmpv6.type >= 130) and not icmp", ...fields);
           const layers = `eth:ethertype:${family === 4 ? "ip" : "ipv6"}:`;
-          const allowed = transport === "ip" ? /^(hip|esp)$/ : /^udp(:hip|:data|:udpencap.*|:esp)?$/;
-          for (const [protocols, type, hipChecksum, udpChecksum, malformed] of packets) {
+          const allowed = transport === "ip" ? /^(hip|esp)$/ : /^udp\b/;
+          for (const [protocols, type, hipChecksum, udpChecksum, malformed, ports] of packets) {
             if (protocols.includes(":icmpv6")) continue;
             assert.match(protocols.replace(layers, ""), allowed);
-            assert.equal(malformed, "");
+            // Wireshark does not know ESP on this port, and now and then takes its random bytes for another protocol.
+            if (transport === "udp") assert.equal(ports, "10500,10500");
+            if (transport === "ip" || protocols.includes(":hip")) assert.equal(malformed, "");
             if (type) assert.equal(hipChecksum, GOOD);
             if (transport === "udp") assert.equal(udpChecksum, GOOD);
           }
