@@ -15,12 +15,23 @@ export function shedMemory(): void {
   gc?.({ type: "major", flavor: "last-resort" });
 }
 
-/** On a machine with much memory, V8 lets a busy heap grow to several times what is alive in it. This does not. */
-export function keepMemoryFlat(): void {
+/**
+ * On a machine with much memory, V8 lets a busy heap grow to several times what is alive in it. The function that this
+ * returns collects before that. It may be called as often as is convenient, and each thread needs its own.
+ */
+export function heapKeeper(): () => void {
   let alive = Deno.memoryUsage().heapUsed;
-  setInterval(() => {
+  let checkedAt = performance.now();
+  return () => {
+    if (performance.now() - checkedAt < CHECK_EVERY / 2) return;
+    checkedAt = performance.now();
     if (Deno.memoryUsage().heapUsed - alive < Math.max(slack.bytes, slack.share * alive)) return;
     gc?.({ type: "major" });
     alive = Deno.memoryUsage().heapUsed;
-  }, CHECK_EVERY);
+  };
+}
+
+/** For a thread with an event loop. */
+export function keepMemoryFlat(): void {
+  setInterval(heapKeeper(), CHECK_EVERY);
 }

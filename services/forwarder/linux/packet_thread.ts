@@ -3,7 +3,7 @@
  * thread has announced on an eventfd.
  */
 import { libc } from "../../../shared/linux/libc.ts";
-import { shedMemory } from "../../../shared/runtime/shed_memory.ts";
+import { heapKeeper, shedMemory } from "../../../shared/runtime/shed_memory.ts";
 import type { Order } from "../orders.ts";
 import type { MakeCipher } from "../plane/environment.ts";
 import { openLibcrypto } from "./libcrypto.ts";
@@ -22,6 +22,9 @@ export type FromThread = FromLoop | { state: "started" | "ended" };
 
 const scope = self as unknown as { postMessage(message: FromThread): void; onmessage(event: MessageEvent): void };
 
+/** Only messages leave garbage here, so it is called after each. */
+let keepHeap = (): void => {};
+
 async function ciphersFor(portableSuites: readonly number[]): Promise<(arena: NativeArena) => MakeCipher> {
   const library = openLibcrypto();
   if (library && portableSuites.length === 0) return (arena) => nativeCiphers(library, arena);
@@ -37,8 +40,12 @@ async function start(setup: ThreadSetup): Promise<PacketLoop> {
   // The first message makes Deno load code that extends Uint8Array, which would undo what the rehearsal optimises.
   scope.postMessage({ reports: [] });
   if (!setup.portableSuites.includes(REHEARSED_SUITE)) rehearse(setup.options, ciphers);
-  const loop = new PacketLoop(setup, ciphers, (message) => scope.postMessage(message));
+  const loop = new PacketLoop(setup, ciphers, (message) => {
+    scope.postMessage(message);
+    keepHeap();
+  });
   shedMemory();
+  keepHeap = heapKeeper();
   libc.malloc_trim?.(0);
   scope.postMessage({ state: "started" });
   return loop;
@@ -51,6 +58,7 @@ scope.onmessage = async ({ data }: MessageEvent<ToThread>): Promise<void> => {
   if ("orders" in data) {
     loop.obey(data.orders);
     if (data.last) return scope.postMessage({ state: "ended" });
+    keepHeap();
   }
   while (loop.awaited === 0) loop.turn(true);
 };
