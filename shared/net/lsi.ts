@@ -1,4 +1,3 @@
-import ipaddr from "ipaddr.js";
 import { type IpAddress, ipFamily, ipFromBytes, ipToBytes, parseIp } from "./ip.ts";
 
 /** A Local Scope Identifier: the IPv4 address that stands for a HIT on this host alone (RFC 5338). */
@@ -9,7 +8,8 @@ export const DEFAULT_LSI_PREFIX = "198.19.0.0/16";
 const SHORTEST_PREFIX = 8;
 const LONGEST_PREFIX = 29;
 
-const toNumber = (address: IpAddress): number => new DataView(ipToBytes(address).buffer).getUint32(0);
+const toNumber = (address: IpAddress): number => ipToBytes(address).reduce((sum, byte) => sum * 256 + byte, 0);
+const fromNumber = (n: number): IpAddress => ipFromBytes(Uint8Array.of(n >> 24, n >> 16, n >> 8, n));
 
 /** The addresses that LSIs are drawn from: those of a prefix, without its first and last. */
 export class LsiPool {
@@ -32,7 +32,7 @@ export class LsiPool {
     if (!network || !parseIp(network) || Number(length) < SHORTEST_PREFIX || Number(length) > LONGEST_PREFIX) {
       return `is not an IPv4 prefix from /${SHORTEST_PREFIX} to /${LONGEST_PREFIX}, such as "${DEFAULT_LSI_PREFIX}"`;
     }
-    const start = ipaddr.IPv4.networkAddressFromCIDR(prefix).toString();
+    const start = fromNumber(toNumber(network as IpAddress) & -1 << 32 - Number(length));
     if (start !== network) return `does not start at its network address; write "${start}/${length}"`;
     if (/^(0|127|22[4-9]|23\d|255)\./.test(network)) return "cannot be routed to a network device";
   }
@@ -46,8 +46,6 @@ export class LsiPool {
 
   /** The LSI with this index, which wraps around at `size`. */
   at(index: number): Lsi {
-    const bytes = new Uint8Array(4);
-    new DataView(bytes.buffer).setUint32(0, this.#base + 1 + index % this.size);
-    return ipFromBytes(bytes);
+    return fromNumber(this.#base + 1 + index % this.size);
   }
 }
