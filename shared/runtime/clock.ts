@@ -17,7 +17,8 @@ export interface Clock {
 /** One small table of named timers. Setting a name again replaces its timer. */
 export class Timers<Name extends string> {
   readonly #clock: Clock;
-  readonly #running = new Map<Name, Timer>();
+  /** Absent while empty, as it mostly is: each association has several tables. */
+  #running?: Map<Name, Timer>;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -26,23 +27,24 @@ export class Timers<Name extends string> {
   set(name: Name, delay: Millis, action: () => void): void {
     this.cancel(name);
     const timer = this.#clock.after(delay, () => {
-      this.#running.delete(name);
+      this.cancel(name);
       action();
     });
-    this.#running.set(name, timer);
+    (this.#running ??= new Map()).set(name, timer);
   }
 
   has(name: Name): boolean {
-    return this.#running.has(name);
+    return this.#running?.has(name) ?? false;
   }
 
   cancel(name: Name): void {
-    this.#running.get(name)?.cancel();
-    this.#running.delete(name);
+    this.#running?.get(name)?.cancel();
+    this.#running?.delete(name);
+    if (this.#running?.size === 0) this.#running = undefined;
   }
 
   cancelAll(): void {
-    for (const timer of this.#running.values()) timer.cancel();
-    this.#running.clear();
+    for (const timer of this.#running?.values() ?? []) timer.cancel();
+    this.#running = undefined;
   }
 }
