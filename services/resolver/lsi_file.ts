@@ -38,6 +38,8 @@ export class LsiFile implements LsiJournal {
   #outOfStep = false;
   #failing = false;
   #syncing = false;
+  /** The file as the last update left it. */
+  #stamp?: string;
 
   constructor(directory: string, log: Log) {
     this.#path = `${directory}/lsis`;
@@ -57,12 +59,17 @@ export class LsiFile implements LsiJournal {
       if (this.#outOfStep || this.#lines + added.length > MAX_LINES) this.#replace([...all()]);
       else if (added.length > 0) this.#append(file, added);
       this.#failing = false;
+      this.#stamp = stampOf(this.#path);
     } catch (error) {
       if (error instanceof OtherVersion) throw error;
       if (!this.#failing) this.#log.warn(`new LSIs are not being stored in ${this.#path}`, { cause: causeOf(error) });
       this.#failing = this.#outOfStep = true;
       if (!changed) change([]);
     }
+  }
+
+  isInStep(): boolean {
+    return !this.#outOfStep && this.#stamp !== undefined && this.#stamp === stampOf(this.#path);
   }
 
   #readOn(file: Deno.FsFile): LsiEntry[] {
@@ -122,6 +129,15 @@ export class LsiFile implements LsiJournal {
         this.#outOfStep = true;
       }
     }, 200));
+  }
+}
+
+function stampOf(path: string): string | undefined {
+  try {
+    const { ino, size, ctime } = Deno.statSync(path);
+    return `${ino} ${size} ${ctime?.getTime()}`;
+  } catch {
+    return undefined;
   }
 }
 

@@ -19,6 +19,8 @@ export interface LsiJournal {
    * it returns. `all` gives the whole table, for when the journal has grown long.
    */
   update(change: (unseen: LsiEntry[]) => LsiEntry[], all: () => Iterable<LsiEntry>): void;
+  /** True only if an update would neither read nor repair anything. It costs much less than one. */
+  isInStep?(): boolean;
 }
 
 /** HIT ↔ LSI. An assignment lasts until the table is full; then the one that was unused for longest is given away. */
@@ -42,7 +44,7 @@ export class LsiTable {
 
   /** Reads what other replicas have assigned. */
   catchUp(): void {
-    this.#update(() => []);
+    if (!this.#journal.isInStep?.()) this.#update(() => []);
   }
 
   entries(): MapIterator<LsiEntry> {
