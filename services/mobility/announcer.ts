@@ -44,7 +44,7 @@ export class Announcer {
     const known = new Set([...inExchange, ...session.home ? [session.home] : []]);
     const now = this.locators();
     const gone = [...known].filter((address) => !now.some((entry) => entry.address === address));
-    this.#told = now.filter(({ address, candidate }) => known.has(address) && (session.ice || !candidate));
+    this.#told = now.filter(({ address, candidate }) => known.has(address) && (session.ice || !candidate)).slice();
     const { locals } = session.around;
     for (const address of gone as IpAddress[]) {
       if (locals.isOwn(address) || !locals.isLocator(address)) continue;
@@ -84,7 +84,7 @@ export class Announcer {
     context.bus.send(announce, { ...ofExchange, locators, paths, rekey });
     context.counters.count("announcements");
     if (moved && servers.has(id)) servers.await(now);
-    this.#told = locators;
+    this.#told = locators.slice();
     this.#toldAt = this.announcedAt = now;
     this.#queued = this.#repeat = false;
     this.#sent(moved);

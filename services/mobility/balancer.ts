@@ -19,7 +19,7 @@ export class Balancer {
   readonly #session: Session;
   readonly #announcer: Announcer;
   /** Where the peer has been seen sending on a pair, if that is not where the pair was negotiated. */
-  readonly #moved = new Map<number, string>();
+  #moved?: Map<number, string>;
   #opened: number[] = [];
   #lastPair = 0;
   #changedAt = NEVER;
@@ -31,7 +31,7 @@ export class Balancer {
   }
 
   follow(pair: number, path: Path): void {
-    this.#moved.set(pair, pathId(path));
+    (this.#moved ??= new Map()).set(pair, pathId(path));
   }
 
   /** Sets which paths the further pairs are sent on. */
@@ -39,8 +39,8 @@ export class Balancer {
     const session = this.#session;
     if (session.pairs.length < 2 && session.balanced.length === 0) return;
     const taken = new Set([session.current]);
-    for (const pair of this.#moved.keys()) {
-      if (!session.pairs.some((open) => open.pair === pair)) this.#moved.delete(pair);
+    for (const pair of this.#moved?.keys() ?? []) {
+      if (!session.pairs.some((open) => open.pair === pair)) this.#moved?.delete(pair);
     }
     session.balanced = this.#furtherPairs().flatMap(({ pair, candidate }): [number, CandidatePath][] => {
       if (!candidate || taken.has(candidate) || candidate.state === "dead" || !session.isVerified(candidate)) return [];
@@ -85,7 +85,7 @@ export class Balancer {
     const { pairs, firstPair, paths } = this.#session;
     const open = paths.all.filter(({ remote, carriesData }) => carriesData && remote.state !== "DEPRECATED");
     return pairs.filter(({ pair }) => pair !== firstPair).map(({ pair, path }) => {
-      const id = this.#moved.get(pair) ?? (path && pathId(path));
+      const id = this.#moved?.get(pair) ?? (path && pathId(path));
       return {
         pair,
         candidate: open.find((other) => other.id === id) ?? open.find(({ remote }) => remote.pair === pair),

@@ -83,7 +83,8 @@ export class PathTable {
     // However many addresses the hosts have, the path in use, those that have worked and the relays stay.
     const kept = ranked(sorted, (path) => [path !== current, !path.relayed, !path.learned && path.echoedAt === NEVER]);
     const within = new Set(kept.slice(0, MAX_PATHS));
-    this.all = sorted.filter((candidate) => within.has(candidate));
+    // A filtered array keeps room for 16 more, and its copy does not.
+    this.all = sorted.filter((candidate) => within.has(candidate)).slice();
   }
 
   cost(candidate: CandidatePath): Cost {

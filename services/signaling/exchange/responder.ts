@@ -1,4 +1,3 @@
-import { equalBytes } from "@noble/ciphers/utils.js";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
 import { type Hit, hitSuiteId, isGreaterHit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
@@ -21,6 +20,7 @@ import type { Arrival } from "../arrival.ts";
 import type { Host } from "../host.ts";
 import type { Identity } from "../identities.ts";
 import { type Drop, drop, isDrop, type Outcome } from "../outcome.ts";
+import { keep, recall } from "../session/kept.ts";
 import { Session } from "../session/session.ts";
 import { SessionKeys } from "../session/session_keys.ts";
 import { checkTerms } from "./check_terms.ts";
@@ -59,9 +59,9 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   const { i, j } = i2.require(SOLUTION);
 
   const answered = existing?.live;
-  if (answered?.r2 && equalBytes(answered.keys.i, i) && equalBytes(answered.keys.j, j)) {
+  if (answered?.r2 && answered.keys.cameFrom(i, j)) {
     if (!verifyMac(i2, HIP_MAC, answered.keys.exchangeMacKey("inbound"))) return drop("bad-mac");
-    return answered.mayRepeat() ? host.send(answered.r2, arrival) : drop("replayed");
+    return answered.mayRepeat() ? host.send(recall(answered.r2), arrival) : drop("replayed");
   }
 
   host.offers.load.count(now);
@@ -103,8 +103,9 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   offer.spend(i);
   keys.log();
   association.establish(session);
-  session.r2 = buildR2(session, offer, contents);
-  host.send(session.r2, arrival);
+  const r2 = buildR2(session, offer, contents);
+  host.send(r2, arrival);
+  session.r2 = keep(r2);
   session.start({ roundTrip: age, locators: contents.get(LOCATOR_SET) });
   host.registrations.established(session);
   host.offers.used(offer);

@@ -224,7 +224,7 @@ export class Registrar {
     const now = clock.now();
     for (const [type, expiry] of expiries) if (expiry <= now) expiries.delete(type);
     const lifetime = Math.max(now, ...expiries.values()) - now;
-    const { integrity } = session.keys.hip.outbound;
+    const { integrity } = session.keys.hip("outbound");
     bus.send(setClient, { client: peer, types: [...expiries.keys()], lifetime, path, integrity });
     if (client.permissions.size > 0) this.#publishRules(client);
     client.timer?.cancel();

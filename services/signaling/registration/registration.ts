@@ -1,3 +1,4 @@
+import { equalBytes } from "@noble/ciphers/utils.js";
 import {
   grantChanged,
   registrationChanged,
@@ -225,8 +226,9 @@ export class Registration {
     }
     this.#types = regTypesOf([...others, ...types].map((type) => regTypeIds[type]));
     this.#problem = undefined;
-    const changed = this.#integrity !== session.keys.hip.inbound.integrity;
-    this.#integrity = session.keys.hip.inbound.integrity;
+    const { integrity } = session.keys.hip("inbound");
+    const changed = !this.#integrity || !equalBytes(this.#integrity.key, integrity.key);
+    this.#integrity = integrity;
     if (changed) this.publish();
     const interval = session.dialect.speaks ? minutes(60) : REFRESH;
     this.#timers.set("refresh", Math.max(Math.min(interval, lifetime / 2), REDIAL), () => this.refresh());

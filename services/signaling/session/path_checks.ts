@@ -29,7 +29,7 @@ export interface Challenge {
 /** Return routability (RFC 8046 §5.4), and ICE's checks and permissions (RFC 9028 §4.6, §4.12.1). */
 export class PathChecks {
   readonly #session: Session;
-  #asked = new Map<string, Sent>();
+  #asked?: Map<string, Sent>;
   #permitted: readonly Endpoint[] = [];
   #nextSighting: Millis = 0;
 
@@ -42,7 +42,7 @@ export class PathChecks {
     const session = this.#session;
     if (session.dialect.requiredParametersOnly) return;
     const id = `${pathId(path)} ${priority !== undefined} ${nominate}`;
-    const earlier = this.#asked.get(id);
+    const earlier = this.#asked?.get(id);
     if (earlier?.isOutstanding) return earlier.resend();
 
     const challenge = this.#challenge(path, { nominate, symmetric: priority !== undefined });
@@ -55,7 +55,7 @@ export class PathChecks {
       ways: () => [{ carrier, path }],
       acknowledged: challenge.check,
     });
-    this.#asked = new Map([...this.#asked].filter(([, { isOutstanding }]) => isOutstanding)).set(id, sent);
+    this.#asked = new Map([...this.#asked ?? []].filter(([, { isOutstanding }]) => isOutstanding)).set(id, sent);
   }
 
   /** Has the reply check the path that its UPDATE came by. A way through a Control Relay is no path for data. */

@@ -112,7 +112,7 @@ export class SaPairs {
   add(id: number | undefined, path?: Path): Pair {
     id ??= [...Array(MAX_PAIRS + 1).keys()].find((free) => free > 0 && !this.byId(free))!;
     const pair = { id, path, formerSpis: [] };
-    this.all = [...this.all, pair];
+    this.all = this.all.concat(pair);
     return pair;
   }
 

@@ -1,8 +1,8 @@
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import type { Carrier } from "../../../shared/bus/contract/forwarder.ts";
 import type { AssociationView } from "../../../shared/bus/contract/signaling.ts";
-import type { HostIdentity } from "../../../shared/crypto/identity.ts";
-import type { Path } from "../../../shared/net/path.ts";
+import { type HostIdentity, parseHostIdentity } from "../../../shared/crypto/identity.ts";
+import { type Path, PLAIN_IP } from "../../../shared/net/path.ts";
 import type { Dialect } from "../../../shared/registry/dialects.ts";
 import type { NotifyName } from "../../../shared/registry/notifications.ts";
 import { type Millis, seconds, Timers } from "../../../shared/runtime/clock.ts";
@@ -25,6 +25,7 @@ import type { Host, Way } from "../host.ts";
 import { buildNotify } from "../notify.ts";
 import type { Service } from "../registration/reg_types.ts";
 import { Closing } from "./closing.ts";
+import { keep, type Kept, NO_BYTES, recall } from "./kept.ts";
 import { Locators } from "./locators.ts";
 import { PathChecks } from "./path_checks.ts";
 import { Rekeying } from "./rekeying.ts";
@@ -41,7 +42,7 @@ const REPEATS_PER_SECOND = 20;
 /** A retransmission also goes through the peer's servers from this attempt on (RFC 8046 §3.2.3). */
 export const SERVER_ATTEMPT = 2;
 
-export type SessionTimer = "complete" | "keepalive" | "idle" | "rekey" | "negotiation" | "relay" | "close" | "fallback";
+export type SessionTimer = "complete" | "negotiation" | "relay" | "close" | "fallback";
 
 interface Exchanged {
   readonly keys: SessionKeys;
@@ -58,7 +59,7 @@ export class Session {
   hasSas = true;
   startedAt: Millis;
   /** The responder's last packet, for an I2 that comes again. */
-  r2?: Uint8Array;
+  r2?: Kept;
   /** What this host has registered for on this session, and what the peer has. */
   readonly services: { used?: Service; given?: Service } = {};
   /** The paths that carry data now. None while only a relay is known. */
@@ -67,7 +68,6 @@ export class Session {
   readonly exchange: string;
   readonly keys: SessionKeys;
   readonly terms: Terms;
-  readonly peerIdentity: HostIdentity;
   readonly dialect: Dialect;
   /** The path of the base exchange, and that again unless it led through a relay. */
   readonly controlPath: Path;
@@ -81,6 +81,8 @@ export class Session {
   readonly closing: Closing = new Closing(this);
   readonly upkeep: Upkeep = new Upkeep(this);
   readonly transport: Transport;
+  readonly #peerKey: Kept;
+  readonly #peerAlgorithm: number;
   readonly #repeats = new TokenBucket(REPEATS_PER_SECOND, REPEATS_PER_SECOND);
 
   constructor(readonly association: Association, { keys, terms, peerIdentity, path, relayed }: Exchanged) {
@@ -89,8 +91,9 @@ export class Session {
     this.exchange = host.epoch + host.randomName();
     this.keys = keys;
     // The peer's public value is a view of the whole packet, which is not to be kept alive.
-    this.terms = { ...terms, dh: { group: terms.dh.group, value: new Uint8Array() } };
-    this.peerIdentity = peerIdentity;
+    this.terms = { ...terms, dh: { group: terms.dh.group, value: NO_BYTES } };
+    this.#peerKey = keep(peerIdentity.bytes);
+    this.#peerAlgorithm = peerIdentity.algorithm;
     this.dialect = association.policy.dialect;
     this.controlPath = path;
     this.exchangePath = relayed ? undefined : path;
@@ -102,6 +105,11 @@ export class Session {
 
   get isOpen(): boolean {
     return this.state === "R2-SENT" || this.state === "ESTABLISHED";
+  }
+
+  get peerIdentity(): HostIdentity {
+    const hostId = { algorithm: this.#peerAlgorithm, bytes: recall(this.#peerKey) };
+    return parseHostIdentity(this.association.local.version, hostId);
   }
 
   get path(): Path | undefined {
@@ -153,7 +161,7 @@ export class Session {
   /** The ways to the peer that do not depend on knowing where it is. */
   serverPaths(): Path[] {
     const relay = this.exchangePath ? [] : [{ remote: this.controlPath.remote, relayTo: this.controlPath.relayTo }];
-    const isUdp = ({ remote }: Path): boolean => remote.port !== 0;
+    const isUdp = ({ remote }: Path): boolean => remote.port !== PLAIN_IP;
     const servers = this.association.servers.filter((path) => isUdp(path) === isUdp(this.controlPath));
     return distinct([...this.locators.relayPaths(), ...relay, ...servers.slice(0, 4)]);
   }
@@ -174,12 +182,12 @@ export class Session {
     const isUnsigned = (tlv: TlvList[number]): boolean => !!tlv && tlv.type > HIP_SIGNATURE.type;
     const header = { type, version: local.version, sender: local.hit, receiver: peer };
     const packet = buildPacket(header, parameters.filter((tlv) => !isUnsigned(tlv)));
-    const signed = appendSignature(appendMac(packet, HIP_MAC, this.keys.hip.outbound.integrity), local);
+    const signed = appendSignature(appendMac(packet, HIP_MAC, this.keys.hip("outbound").integrity), local);
     return appendParameters(signed, parameters.filter(isUnsigned));
   }
 
   hasMac(packet: Packet): boolean {
-    return verifyMac(packet, HIP_MAC, this.keys.hip.inbound.integrity);
+    return verifyMac(packet, HIP_MAC, this.keys.hip("inbound").integrity);
   }
 
   hasSignature(packet: Packet): boolean {
@@ -216,6 +224,7 @@ export class Session {
   /** Stops all that an open session does by itself. */
   quiesce(): void {
     this.timers.cancelAll();
+    this.upkeep.stop();
     this.updates.cancelAll();
     this.rekeying.abandon();
     this.checks.withdrawPermissions();

@@ -1,11 +1,13 @@
+import { equalBytes } from "@noble/ciphers/utils.js";
 import type { Sa, Spi } from "../../../shared/bus/contract/forwarder.ts";
 import type { DhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import type { HashName } from "../../../shared/crypto/hashes.ts";
-import { type Drawn, espKeyBytes, type HipKeys, Keymat } from "../../../shared/crypto/keymat.ts";
+import { espKeyBytes, type EspKeys, type HipKeys, Keymat } from "../../../shared/crypto/keymat.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type EspSuite, espSuites } from "../../../shared/registry/esp_suites.ts";
+import type { HipCipher } from "../../../shared/registry/hip_ciphers.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
-import { Malformed, u16 } from "../../../shared/wire/bytes.ts";
+import { concat, Malformed, u16 } from "../../../shared/wire/bytes.ts";
 import { decryptParameters, encryptParameters } from "../../../shared/wire/encrypted.ts";
 import { checkParameters, unknownCriticalParameter } from "../../../shared/wire/known_parameters.ts";
 import type { MacKey } from "../../../shared/wire/mac.ts";
@@ -17,6 +19,9 @@ import type { Terms } from "../exchange/choose_terms.ts";
 import type { Host } from "../host.ts";
 import type { Identity } from "../identities.ts";
 import { type Drop, drop } from "../outcome.ts";
+import { keep, type Kept, NO_BYTES, recall } from "./kept.ts";
+
+type Direction = "inbound" | "outbound";
 
 interface Parties {
   readonly host: Host;
@@ -37,31 +42,56 @@ interface Agreement {
 /** The HIP keys of one base exchange, and the KEYMAT that its ESP keys are drawn from. No byte is drawn twice. */
 export class SessionKeys {
   readonly initiator: boolean;
-  readonly i: Uint8Array;
-  readonly j: Uint8Array;
-  readonly hip: Drawn<HipKeys>;
   /** The two halves of the latest Diffie-Hellman exchange. A rekey may renew just one (RFC 7402 §6.10). */
   dh: DhKey;
-  #peerValue: Uint8Array;
-  #kij: Uint8Array;
-  #keymat: Keymat;
+  #peerValue: Kept;
+  #kij: Kept;
   #next: number;
+  readonly #i: Kept;
+  readonly #j: Kept;
+  /** Each is the encryption key and then the integrity key. */
+  readonly #hip: Readonly<Record<Direction, Kept>>;
   readonly #parties: Parties;
+  readonly #hash: HashName;
+  readonly #cipher: HipCipher;
   readonly #suiteId: number;
   readonly #suite: EspSuite;
 
   constructor(parties: Parties, { initiator, hash, i, j, dh, kij, terms }: Agreement) {
-    const { local, peer } = parties;
     this.#parties = parties;
     this.initiator = initiator;
-    [this.i, this.j, this.#peerValue] = [i.slice(), j.slice(), terms.dh.value.slice()];
     this.dh = dh;
-    this.#kij = kij;
-    this.#keymat = new Keymat({ hash, local: local.hit, peer, i: this.i, j: this.j }, kij);
-    this.hip = this.#keymat.hipKeys(lookUp(profiles[local.version].ciphers, terms.cipher)!);
-    this.#next = this.hip.end;
+    [this.#i, this.#j, this.#kij, this.#peerValue] = [i, j, kij, terms.dh.value].map(keep);
+    this.#hash = hash;
+    this.#cipher = lookUp(profiles[parties.local.version].ciphers, terms.cipher)!;
     this.#suiteId = terms.espSuite;
     this.#suite = lookUp(espSuites, terms.espSuite)!;
+    const { inbound, outbound, end } = this.#keymat.hipKeys(this.#cipher);
+    const joined = ({ encryption, integrity }: HipKeys): Kept => keep(concat(encryption.key, integrity.key));
+    this.#hip = { inbound: joined(inbound), outbound: joined(outbound) };
+    this.#next = end;
+  }
+
+  /** The solution of the puzzle. */
+  get j(): Uint8Array {
+    return recall(this.#j);
+  }
+
+  get #keymat(): Keymat {
+    const { local, peer } = this.#parties;
+    return new Keymat({ hash: this.#hash, local: local.hit, peer, i: recall(this.#i), j: this.j }, recall(this.#kij));
+  }
+
+  cameFrom(i: Uint8Array, j: Uint8Array): boolean {
+    return keep(i) === this.#i && keep(j) === this.#j;
+  }
+
+  hip(direction: Direction): HipKeys {
+    const [bytes, cipher] = [recall(this.#hip[direction]), this.#cipher];
+    return {
+      encryption: { cipher, key: bytes.slice(0, cipher.keyBytes) },
+      integrity: { hash: this.#hash, key: bytes.slice(cipher.keyBytes) },
+    };
   }
 
   /** The first byte of KEYMAT that has not been drawn. */
@@ -73,24 +103,25 @@ export class SessionKeys {
   log(): void {
     const { host, local, peer } = this.#parties;
     const [initiator, responder] = this.initiator ? [local.hit, peer] : [peer, local.hit];
-    host.options.logSecret?.(initiator, responder, this.#kij);
+    host.options.logSecret?.(initiator, responder, recall(this.#kij));
   }
 
   /** For the MACs of I2 and R2. */
-  exchangeMacKey(direction: "inbound" | "outbound"): MacKey {
+  exchangeMacKey(direction: Direction): MacKey {
     const { host, peer } = this.#parties;
     const swapped = host.peers.dialect(peer).exchangeMacKeysSwapped === true;
-    return ((direction === "inbound") !== swapped ? this.hip.inbound : this.hip.outbound).integrity;
+    return this.hip((direction === "inbound") !== swapped ? "inbound" : "outbound").integrity;
   }
 
   encrypt(parameters: readonly Tlv[]): Tlv {
-    return encryptParameters(parameters, this.hip.outbound.encryption, this.#parties.host.random);
+    return encryptParameters(parameters, this.hip("outbound").encryption, this.#parties.host.random);
   }
 
   /** An authentic packet's parameters with those inside its ENCRYPTED, once all are known to be readable. */
   open(packet: Packet): Parameters | Drop {
     try {
-      const contents = new Parameters([...packet.tlvs, ...decryptParameters(packet, this.hip.inbound.encryption).tlvs]);
+      const hidden = decryptParameters(packet, this.hip("inbound").encryption);
+      const contents = new Parameters([...packet.tlvs, ...hidden.tlvs]);
       checkParameters(contents);
       const critical = unknownCriticalParameter(contents);
       if (!critical) return contents;
@@ -112,22 +143,22 @@ export class SessionKeys {
   }
 
   /** The keys of one SA pair. The caller has checked `canDraw`. */
-  draw(index: number): Record<"inbound" | "outbound", (pair: number, spi: Spi) => Sa> {
+  draw(index: number): Record<Direction, (pair: number, spi: Spi) => Sa> {
     const { inbound, outbound, end } = this.#keymat.espKeys(this.#suite, index);
-    const suite = this.#suiteId;
+    const saWith = ({ encryption, authentication }: EspKeys) => (pair: number, spi: Spi): Sa => ({
+      pair,
+      spi,
+      keys: { suite: this.#suiteId, encryption, authentication: authentication.length > 0 ? authentication : NO_BYTES },
+    });
     this.#next = end;
-    return {
-      inbound: (pair, spi) => ({ pair, spi, keys: { suite, ...inbound } }),
-      outbound: (pair, spi) => ({ pair, spi, keys: { suite, ...outbound } }),
-    };
+    return { inbound: saWith(inbound), outbound: saWith(outbound) };
   }
 
   /** Starts a new KEYMAT. False, with nothing changed, if the peer's value is not valid or the secret is the old one. */
-  renew(dh: DhKey = this.dh, peerValue: Uint8Array = this.#peerValue): boolean {
+  renew(dh: DhKey = this.dh, peerValue: Uint8Array = recall(this.#peerValue)): boolean {
     const kij = dh.agree(peerValue);
-    if (!kij || kij.every((byte, n) => byte === this.#kij[n])) return false;
-    [this.dh, this.#peerValue, this.#kij] = [dh, peerValue.slice(), kij];
-    this.#keymat = new Keymat(this.#keymat.input, kij);
+    if (!kij || equalBytes(kij, recall(this.#kij))) return false;
+    [this.dh, this.#peerValue, this.#kij] = [dh, keep(peerValue), keep(kij)];
     this.#next = 0;
     this.log();
     return true;

@@ -1,12 +1,11 @@
 import { PLAIN_IP } from "../../../shared/net/path.ts";
-import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import { buildNotify } from "../notify.ts";
+import { keep, type Kept, recall } from "./kept.ts";
 import type { Session } from "./session.ts";
 
 /** RFC 9028 §4.10. */
 const KEEPALIVE_INTERVAL = seconds(15);
-/** Timers cannot be set further ahead than 2^31 milliseconds. */
-const LONGEST_TIMER = seconds(86_400);
 
 /** What a session does by the clock and by volume: NAT keepalives, rekeying, and closing when idle. */
 export class Upkeep {
@@ -16,7 +15,8 @@ export class Upkeep {
   #renewedAt: Millis = 0;
   #bytes = 0;
   /** It says the same each time, so it is signed once. */
-  #keepalive?: Uint8Array;
+  #keepalive?: Kept;
+  #timer?: Timer;
 
   constructor(session: Session) {
     this.#session = session;
@@ -24,14 +24,21 @@ export class Upkeep {
 
   start(): void {
     this.#sentAt = this.#activeAt = this.#renewedAt = this.#now;
-    this.#keepAlive();
     this.schedule();
   }
 
-  /** Sets the timers from the settings in force. */
+  /** Does what is due by the settings in force, and sets the timer for what is next. */
   schedule(): void {
-    this.#watchIdleness();
-    this.#watchAge();
+    this.stop();
+    const idleAt = this.#idleAt();
+    if (this.#now >= idleAt) return this.#session.closing.close();
+    const next = Math.min(idleAt, this.#keepAlive(), this.#rekeyIfOld());
+    if (!this.#session.isOpen) return;
+    this.#timer = this.#session.host.context.clock.after(next - this.#now, () => this.schedule());
+  }
+
+  stop(): void {
+    this.#timer?.cancel();
   }
 
   traffic(sent: number, received: number): void {
@@ -52,40 +59,35 @@ export class Upkeep {
     return this.#session.host.context.clock.now();
   }
 
-  #keepAlive(): void {
+  #keepAlive(): Millis {
     const session = this.#session;
     const { association: { local, peer }, transport } = session;
     if (this.#now >= this.#sentAt + KEEPALIVE_INTERVAL) {
       const carrier = transport.mode === "default" ? "clear" : "esp";
       for (const path of session.paths.filter(({ remote }) => remote.port !== PLAIN_IP)) {
-        session.send(this.#keepalive ??= buildNotify(local, peer, "NAT_KEEPALIVE"), [{ carrier, path }]);
+        this.#keepalive ??= keep(buildNotify(local, peer, "NAT_KEEPALIVE"));
+        session.send(recall(this.#keepalive), [{ carrier, path }]);
       }
       this.#sentAt = this.#now;
     }
-    session.timers.set("keepalive", this.#sentAt + KEEPALIVE_INTERVAL - this.#now, () => this.#keepAlive());
+    return this.#sentAt + KEEPALIVE_INTERVAL;
   }
 
   /** RFC 7401 §4.4.1, the Unused Association Lifetime. A registration is a use. */
-  #watchIdleness(): void {
-    const { host, association, timers, closing } = this.#session;
-    const limit = seconds(host.context.settings.crypto.idle_timeout_seconds);
-    if (limit === 0) return timers.cancel("idle");
-    if (host.registrations.wants(association.peer) || host.registrar.serves(association.peer)) {
-      this.#activeAt = this.#now;
-    }
-    const left = this.#activeAt + limit - this.#now;
-    if (left <= 0) return closing.close();
-    timers.set("idle", Math.min(left, LONGEST_TIMER), () => this.#watchIdleness());
+  #idleAt(): Millis {
+    const { host, association: { peer } } = this.#session;
+    if (host.registrations.wants(peer) || host.registrar.serves(peer)) this.#activeAt = this.#now;
+    return this.#activeAt + (seconds(host.context.settings.crypto.idle_timeout_seconds) || Infinity);
   }
 
   /** Rekeying by time always brings a new Diffie-Hellman secret. The responder waits longer, so the two seldom cross. */
-  #watchAge(): void {
-    const { host, keys, rekeying, timers } = this.#session;
+  #rekeyIfOld(): Millis {
+    const { host, keys, rekeying } = this.#session;
     const limit = seconds(host.context.settings.crypto.rekey_after_seconds) * (keys.initiator ? 0.9 : 1);
     if (this.#now >= this.#renewedAt + limit) {
       this.#renewedAt = this.#now;
       rekeying.rekeyAll(true);
     }
-    timers.set("rekey", Math.min(this.#renewedAt + limit - this.#now, LONGEST_TIMER), () => this.#watchAge());
+    return this.#renewedAt + limit;
   }
 }
