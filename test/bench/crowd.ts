@@ -5,6 +5,7 @@
 import { createSocket } from "node:dgram";
 import { createInterface } from "node:readline";
 import process from "node:process";
+import { setImmediate } from "node:timers";
 import { randomBytes } from "@noble/hashes/utils.js";
 import { echoesOf } from "../../services/signaling/session/echoes.ts";
 import { generateDhKey } from "../../shared/crypto/diffie_hellman.ts";
@@ -43,6 +44,7 @@ const dh = generateDhKey(GROUP, randomBytes);
 const secrets = new Map<string, Uint8Array>();
 const [members, byHit] = [[] as Member[], new Map<Hit, Member>()];
 const inFlight = new Set<Member>();
+const r1s: [Member, Packet][] = [];
 /** Who has been told of each new address. */
 const told = new Map<string, Set<Member>>();
 let [called, startedAt, startedWith] = [0, 0, 0];
@@ -86,6 +88,13 @@ function onR1(member: Member, r1: Packet) {
   ]);
 }
 
+/** Each I2 leaves before the next is begun. In batches, the node and the crowd would take turns waiting for each other. */
+function answerNextR1() {
+  const [member, r1] = r1s.shift()!;
+  if (inFlight.has(member) && !member.keys) onR1(member, r1);
+  if (r1s.length > 0) setImmediate(answerNextR1);
+}
+
 function onR2(member: Member, r2: Packet) {
   member.esp!.spi = r2.require(base.ESP_INFO).newSpi;
   inFlight.delete(member);
@@ -120,7 +129,7 @@ socket.on("message", (buffer, { address: source }) => {
   if (bytes.subarray(0, 4).some(Boolean)) return onEsp(bytes, source);
   const packet = Packet.parse(bytes.subarray(4));
   const member = byHit.get(packet.receiver)!;
-  if (packet.type === "R1" && inFlight.has(member) && !member.keys) onR1(member, packet);
+  if (packet.type === "R1" && r1s.push([member, packet]) === 1) setImmediate(answerNextR1);
   if (packet.type === "R2" && inFlight.has(member)) onR2(member, packet);
   if (packet.type === "UPDATE") onUpdate(member, packet, source);
 });
