@@ -9,7 +9,7 @@ import { exec } from "../node/exec.ts";
 import { makeConfigurationIfMissing, makeKeyIfMissing } from "../node/first_start.ts";
 import { invitation } from "../node/invitation.ts";
 import { isMissing, keyFilesOf, readKey } from "../node/keys.ts";
-import { DENO_RUN, ROOT } from "../node/launch.ts";
+import { denoRun, ROOT } from "../node/launch.ts";
 import { findProgram, requireNetworkPrivileges } from "../node/privileges.ts";
 import { makeStateDirectory, provision } from "../node/provision.ts";
 import { lockState } from "../node/up_lock.ts";
@@ -39,7 +39,7 @@ async function up({ config }: NodeOptions): Promise<void> {
 
   // The supervisor lives long and needs none of the libraries that this process has loaded.
   const supervisor = [`${ROOT}/cli/node/up_main.ts`, resolve(config), state.path, hit, invitation(hit, settings)];
-  exec([Deno.execPath(), ...DENO_RUN, "--allow-all", ...supervisor]);
+  exec([...denoRun(), "--allow-all", ...supervisor]);
 }
 
 export function define(command: Command): void {

@@ -40,6 +40,7 @@ interface Needs {
   readonly write?: string[];
   readonly run?: string[];
   readonly asRoot?: boolean;
+  readonly youngMegabytes?: number;
 }
 
 function keyFiles({ key, identities }: Settings): string[] {
@@ -52,19 +53,18 @@ const DENO_CONFIG = `${ROOT}/deno.json`;
 const COMPILE_FIRST = 'config=$1; shift; "$1" cache --quiet --config "$config" "$0" >&2; exec "$@"';
 
 /**
- * A small young generation saves each process several megabytes. `shedMemory` does the memory reducer's work at the
- * start, so that its pauses do not come later.
+ * Deno's command line up to the permissions. A small young generation saves each process several megabytes.
+ * `shedMemory` does the memory reducer's work at the start, so that its pauses do not come later.
  */
-export const DENO_RUN: readonly string[] = [
-  ...[
-    "run",
-    "--quiet",
-    "--no-prompt",
-    "--unstable-net",
-    "--v8-flags=--max-semi-space-size=1,--expose-gc,--no-memory-reducer",
-  ],
-  ...["--config", DENO_CONFIG],
-];
+export function denoRun(youngMegabytes = 1): string[] {
+  const v8 = `--v8-flags=--max-semi-space-size=${youngMegabytes},--expose-gc,--no-memory-reducer`;
+  return [Deno.execPath(), "run", "--quiet", "--no-prompt", "--unstable-net", v8, "--config", DENO_CONFIG];
+}
+
+/**
+ * Left to itself, glibc keeps freed memory in ever larger pieces, and clears a large block by touching all its pages.
+ */
+const ALLOCATOR = { MALLOC_TRIM_THRESHOLD_: "65536", MALLOC_TOP_PAD_: "0" };
 
 const RESOLVED = "/run/systemd/resolve";
 
@@ -83,6 +83,8 @@ const needs: Record<ServiceName, (settings: Settings) => Needs> = {
     atStart: { key: settings.key, identities: settings.identities, key_log: settings.crypto.key_log },
     read: keyFiles(settings),
     write: settings.crypto.key_log ? [settings.crypto.key_log] : [],
+    // The curve arithmetic of one exchange leaves megabytes of garbage.
+    youngMegabytes: 2,
   }),
   mobility: () => ({ atStart: {}, ffi: true }),
   resolver: ({ lsi_prefix, dns: { systemd_resolved } }) => {
@@ -182,11 +184,10 @@ export function launchOf(name: ProcessName, settings: Settings, standalone?: Sta
     confinement: confined(userOf(name, settings), [...need.capabilities ?? [], ...toReach(state, files)]),
     command: [
       ...compile,
-      Deno.execPath(),
-      ...DENO_RUN,
+      ...denoRun(need.youngMegabytes),
       ...permissions(need, settings, name, standalone),
       ...[main, state.path, ...configuration, ...standalone?.healthFile ? [standalone.healthFile] : []],
     ],
-    env: { DENO_DIR: cache, DENO_NO_UPDATE_CHECK: "1" },
+    env: { ...ALLOCATOR, DENO_DIR: cache, DENO_NO_UPDATE_CHECK: "1" },
   };
 }

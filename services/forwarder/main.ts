@@ -3,8 +3,8 @@ import { warmUp } from "./control/warm_up.ts";
 import { Forwarder } from "./forwarder.ts";
 import { linuxMachine } from "./linux/linux_machine.ts";
 
-await runService("forwarder", (context) => {
+await runService("forwarder", (context, host) => {
   const machine = linuxMachine(context);
-  warmUp(context, machine);
+  host.rehearse(() => warmUp(context, machine));
   return new Forwarder(context, machine);
 });

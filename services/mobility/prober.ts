@@ -34,7 +34,7 @@ export function silenceAfter({ roundTrip = 0 }: CandidatePath, patience: Millis)
 /** Finds out which paths carry ESP, by sending echoes through the SA. It leaves an idle association alone. */
 export class Prober {
   readonly #session: Session;
-  readonly #sent = new Map<number, { candidate: CandidatePath; at: Millis }>();
+  #sent?: Map<number, { candidate: CandidatePath; at: Millis }>;
   #nextId: number;
   /** The peer has answered a probe at least once, so it is one that does. */
   everAnswered = false;
@@ -52,9 +52,9 @@ export class Prober {
 
   answered(id: number): void {
     const { now } = this.#session;
-    const probe = this.#sent.get(id);
+    const probe = this.#sent?.get(id);
     if (!probe) return this.#session.around.context.counters.drop("unknown-probe");
-    this.#sent.delete(id);
+    this.#sent?.delete(id);
     const { candidate, at } = probe;
     if (now - at > this.timeout(candidate)) this.#session.answeredLate(now - at);
     const [sample, before] = [now - at, candidate.roundTrip ?? now - at];
@@ -145,6 +145,7 @@ export class Prober {
     const id = this.#nextId = (this.#nextId + 1) >>> 0;
     candidate.awaitingProbe = true;
     candidate.probedAt = session.now;
+    this.#sent ??= new Map();
     this.#sent.set(id, { candidate, at: session.now });
     if (this.#sent.size > MAX_REMEMBERED) this.#sent.delete(this.#sent.keys().next().value!);
     const pair = session.pairOn(candidate) ?? session.firstPair;

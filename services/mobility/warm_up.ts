@@ -1,16 +1,14 @@
 import { probeAnswered, sasHeld, sendProbe, sourceChanged, traffic } from "../../shared/bus/contract/forwarder.ts";
 import { pathVerified, peerLocators } from "../../shared/bus/contract/mobility.ts";
 import { associationChanged } from "../../shared/bus/contract/signaling.ts";
-import type { BodyOf, Message } from "../../shared/bus/declare.ts";
-import { decode, encode } from "../../shared/bus/encoding.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import type { IpAddress } from "../../shared/net/ip.ts";
 import { HIP_UDP_PORT, type Path } from "../../shared/net/path.ts";
 import type { Context } from "../../shared/runtime/context.ts";
-import { Counters } from "../../shared/runtime/counters.ts";
+import type { Counters } from "../../shared/runtime/counters.ts";
+import { nothing, RehearsalContext } from "../../shared/runtime/rehearsal_context.ts";
 import { Mobility } from "./mobility.ts";
 
-const nothing = (): void => {};
 const addressNumber = (last: number): IpAddress => `192.0.2.${last}` as IpAddress;
 const pathTo = (remote: number, local: number): Path => (
   { remote: { address: addressNumber(remote), port: HIP_UDP_PORT }, local: addressNumber(local), ifindex: 1 }
@@ -21,40 +19,18 @@ const pathTo = (remote: number, local: number): Path => (
  * some 20 ms compiling code and schemas while its first packets want the processor. Returns the rehearsal's counters.
  */
 export function warmUp({ settings, random }: Pick<Context, "settings" | "random">): Counters {
-  const handlers = new Map<Message, (body: never) => void>();
-  const queue: (() => void)[] = [];
-  const counters = new Counters();
-  let [now, own] = [0, 1];
-  const send = <M extends Message>(message: M, body: BodyOf<M>): void => {
-    const received = decode(message.body, encode(message.body, body));
-    if ("value" in received) queue.push(() => handlers.get(message)?.(received.value as never));
-  };
-  const settle = (): void => {
-    for (now += 1000; queue.length > 0;) queue.shift()!();
-  };
-  const mobility = new Mobility({
-    instance: "rehearsal",
-    bus: { send, on: (message, handler) => void handlers.set(message, handler), serve: nothing },
-    clock: {
-      now: () => now,
-      after(delay, action) {
-        if (delay < 1) queue.push(action);
-        return { cancel: nothing };
-      },
-    },
-    log: { debug: nothing, info: nothing, warn: nothing, error: nothing },
-    counters,
-    settings: { ...settings, mobility: { ...settings.mobility, include: [], exclude: [] } },
-    random,
-    owns: () => true,
-    ready: nothing,
-  }, {
+  const everywhere = { ...settings.mobility, include: [], exclude: [] };
+  const context = new RehearsalContext({ ...settings, mobility: everywhere }, random);
+  const { send } = context.bus;
+  const settle = (): void => context.settle(1000);
+  let own = 1;
+  const mobility = new Mobility(context, {
     links: () => [{ index: 1, name: "rehearsal", running: true }],
     addresses: () => [{ ifindex: 1, address: addressNumber(own), tentative: false, deprecated: false }],
     route: () => ({ ifindex: 1, metric: 0, leavesHost: true }),
     watch: nothing,
   });
-  handlers.set(sendProbe, (probe) => send(probeAnswered, probe));
+  context.bus.on(sendProbe, (probe) => send(probeAnswered, probe));
 
   const key = { local: "2001:22::1" as Hit, peer: "2001:22::2" as Hit, exchange: "rehearsal" };
   const terms = {
@@ -85,5 +61,5 @@ export function warmUp({ settings, random }: Pick<Context, "settings" | "random"
   });
   send(pathVerified, { ...key, path, nominated: false });
   settle();
-  return counters;
+  return context.counters;
 }

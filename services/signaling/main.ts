@@ -32,11 +32,11 @@ function logSecret({ settings, log }: Context, initiator: Hit, responder: Hit, k
   }
 }
 
-await runService("signaling", (context) => {
+await runService("signaling", (context, host) => {
   const { key_log } = context.settings.crypto;
   if (key_log) context.log.warn(`anyone who can read ${key_log} can decrypt this host's traffic`);
   const identities = loadKeys(context.settings);
-  warmUp((length) => context.random(length));
+  host.rehearse(() => warmUp(context.random));
   return new Signaling(context, {
     identities,
     // Only the order of generations matters, and no peer depends on it, so a wrong clock does no harm.

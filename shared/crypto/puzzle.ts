@@ -17,8 +17,11 @@ export function puzzleTest(challenge: Challenge, dialect: Dialect = {}): (j: Uin
   const { hash, difficulty, i, initiator, responder } = challenge;
   const hits = dialect.puzzleHitsSwapped ? [responder, initiator] : [initiator, responder];
   const prefix = concatBytes(i, ...hits.map(hitToBytes));
+  let input = prefix;
   return (j) => {
-    const digest = hashes[hash](concatBytes(prefix, j));
+    if (input.length === prefix.length + j.length) input.set(j, prefix.length);
+    else input = concatBytes(prefix, j);
+    const digest = hashes[hash](input);
     const lowestFirst = dialect.puzzleLittleEndian ? digest.subarray(-8) : digest.reverse();
     const [bytes, bits] = [difficulty >>> 3, difficulty & 7];
     if (difficulty > lowestFirst.length * 8 || lowestFirst.subarray(0, bytes).some((byte) => byte !== 0)) return false;

@@ -26,6 +26,11 @@ export interface Host {
   readonly stateDirectory: string;
   /** The table that the replicas of rvs share. Call it once, from the factory. */
   sharedTable<Schema extends z.ZodType>(schema: Schema): SharedTable<z.output<Schema>>;
+  /**
+   * Runs `warmUp` now, and again just before the service is ready. Shedding memory comes between, and gives back pages
+   * that the first packet would otherwise have to wait for.
+   */
+  rehearse(warmUp: () => void): void;
 }
 
 export interface Surroundings {
@@ -59,6 +64,7 @@ export class ServiceHost implements Context, Host, BusOwner {
   readonly #leases?: Leases;
   #table?: KvTable<z.ZodType>;
   #service: Service = {};
+  #warmUp?: () => void;
   #connection?: NatsConnection;
   #greeted = false;
   #able = false;
@@ -125,6 +131,11 @@ export class ServiceHost implements Context, Host, BusOwner {
     return table;
   }
 
+  rehearse(warmUp: () => void): void {
+    this.#warmUp = warmUp;
+    warmUp();
+  }
+
   start(service: Service): void {
     this.#service = service;
     this.#bus.serve(describeReplica[this.role], (_, answer) => answer.ok(this.#describe()));
@@ -188,6 +199,7 @@ export class ServiceHost implements Context, Host, BusOwner {
       if (this.#announced) return;
       this.#announced = true;
       shedMemory();
+      this.#warmUp?.();
       keepMemoryFlat();
       this.#surroundings.report("ready");
     }, () => {});

@@ -19,7 +19,7 @@ export function shedMemory(): void {
  * On a machine with much memory, V8 lets a busy heap grow to several times what is alive in it. The function that this
  * returns collects before that. It may be called as often as is convenient, and each thread needs its own.
  */
-export function heapKeeper(): () => void {
+export function heapKeeper(collected?: () => void): () => void {
   let alive = Deno.memoryUsage().heapUsed;
   let checkedAt = performance.now();
   return () => {
@@ -28,6 +28,7 @@ export function heapKeeper(): () => void {
     if (Deno.memoryUsage().heapUsed - alive < Math.max(slack.bytes, slack.share * alive)) return;
     gc?.({ type: "major" });
     alive = Deno.memoryUsage().heapUsed;
+    collected?.();
   };
 }
 

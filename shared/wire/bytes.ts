@@ -9,9 +9,15 @@ export class Malformed extends Error {
   }
 }
 
-export const u8 = (...values: number[]): Uint8Array => Uint8Array.from(values);
-export const u16 = (...values: number[]): Uint8Array => Uint8Array.from(values.flatMap((v) => [v >>> 8, v]));
-export const u32 = (...values: number[]): Uint8Array => u16(...values.flatMap((v) => [v >>> 16, v & 0xffff]));
+function bigEndian(width: number, values: number[]): Uint8Array {
+  const bytes = new Uint8Array(width * values.length);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = values[Math.floor(at / width)] >>> 8 * (width - 1 - at % width);
+  return bytes;
+}
+
+export const u8 = (...values: number[]): Uint8Array => bigEndian(1, values);
+export const u16 = (...values: number[]): Uint8Array => bigEndian(2, values);
+export const u32 = (...values: number[]): Uint8Array => bigEndian(4, values);
 
 /** Reads fields in network byte order, and throws `Malformed` rather than pass the end. */
 export class Reader {

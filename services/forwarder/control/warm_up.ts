@@ -2,13 +2,11 @@ import type { Bus } from "../../../shared/bus/bus.ts";
 import { sendPacket, sendProbe, setSas } from "../../../shared/bus/contract/forwarder.ts";
 import { pathsChosen } from "../../../shared/bus/contract/mobility.ts";
 import { identities } from "../../../shared/bus/contract/signaling.ts";
-import type { BodyOf, Message } from "../../../shared/bus/declare.ts";
-import { decode, encode } from "../../../shared/bus/encoding.ts";
 import { type Hit, hitToBytes } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { HIP_UDP_PORT, type Path } from "../../../shared/net/path.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import { Counters } from "../../../shared/runtime/counters.ts";
+import { nothing, RehearsalContext } from "../../../shared/runtime/rehearsal_context.ts";
 import { concat } from "../../../shared/wire/bytes.ts";
 import { Forwarder } from "../forwarder.ts";
 import type { Machine } from "../machine.ts";
@@ -19,7 +17,6 @@ import { Hip } from "../packet/headers.ts";
 const key = { local: "2001:20::1" as Hit, peer: "2001:20::2" as Hit };
 const address = "192.0.2.1" as IpAddress;
 const path: Path = { remote: { address, port: HIP_UDP_PORT }, local: address, ifindex: 1 };
-const nothing = (): void => {};
 
 /**
  * Takes a throw-away forwarder, which is joined to nothing, through an association's first messages. Cold, a first
@@ -29,28 +26,13 @@ export function warmUp(
   { settings, random }: Pick<Context, "settings" | "random">,
   { tcp }: Pick<Machine, "tcp">,
 ): void {
-  const handlers = new Map<Message, (body: never) => void>();
-  const bus: Bus = {
-    send: (message, body) => void encode(message.body, body),
-    on: (message, handler) => void handlers.set(message, handler),
-    serve: nothing,
-  };
-  const deliver = <M extends Message>(message: M, body: BodyOf<M>): void => {
-    const decoded = decode(message.body, encode(message.body, body));
-    if ("value" in decoded) handlers.get(message)!(decoded.value as never);
+  const context = new RehearsalContext({ ...settings, peers: [] }, random);
+  const deliver: Bus["send"] = (message, body) => {
+    context.bus.send(message, body);
+    context.settle();
   };
   let report: (report: Report) => void = nothing;
-  new Forwarder({
-    instance: "",
-    bus,
-    clock: { now: () => 0, after: () => ({ cancel: nothing }) },
-    log: { debug: nothing, info: nothing, warn: nothing, error: nothing },
-    counters: new Counters(),
-    settings: { ...settings, peers: [] },
-    random,
-    owns: () => true,
-    ready: nothing,
-  }, {
+  new Forwarder(context, {
     planes: {
       count: 1,
       offloads: { tunTcp: false, tunUdp: false, udp: false },

@@ -45,7 +45,7 @@ async function start(setup: ThreadSetup): Promise<PacketLoop> {
     keepHeap();
   });
   shedMemory();
-  keepHeap = heapKeeper();
+  keepHeap = heapKeeper(() => libc.malloc_trim?.(0));
   libc.malloc_trim?.(0);
   scope.postMessage({ state: "started" });
   return loop;

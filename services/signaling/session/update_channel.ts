@@ -42,7 +42,7 @@ interface Outstanding {
 /** SEQ and ACK: numbers and retransmits this host's UPDATEs, and tells the peer's new ones from old (RFC 7401 §6.11). */
 export class UpdateChannel {
   readonly #session: Session;
-  readonly #outstanding = new Map<number, Outstanding>();
+  #outstanding?: Map<number, Outstanding>;
   #nextId = 0;
   #roundTrip?: Millis;
   #newestSeen = -1;
@@ -87,11 +87,11 @@ export class UpdateChannel {
       if (update.lifetime === undefined && age >= PATIENCE) session.association.doubt();
     };
     this.#nextId = id + 1 >>> 0;
-    if (this.#outstanding.size >= MAX_OUTSTANDING) this.#cancel(this.#outstanding.keys().next().value!);
-    this.#outstanding.set(id, entry);
+    const outstanding = this.#outstanding ??= new Map();
+    if (outstanding.size >= MAX_OUTSTANDING) this.#cancel(outstanding.keys().next().value!);
+    outstanding.set(id, entry);
     if (update.once) transmit();
     expire();
-    const outstanding = this.#outstanding;
     return {
       get isOutstanding(): boolean {
         return outstanding.has(id);
@@ -102,12 +102,12 @@ export class UpdateChannel {
   }
 
   awaits(id: number): boolean {
-    return this.#outstanding.has(id);
+    return this.#outstanding?.has(id) ?? false;
   }
 
   /** RFC 7401 §6.12.2. */
   acknowledge(id: number, contents: Parameters, arrival: Arrival): void {
-    const entry = this.#outstanding.get(id);
+    const entry = this.#outstanding?.get(id);
     if (!entry) return;
     this.#cancel(id);
     // After a retransmission the time says little, but it must count for something or a slow peer is never learnt.
@@ -132,12 +132,12 @@ export class UpdateChannel {
   }
 
   cancelAll(): void {
-    for (const id of this.#outstanding.keys()) this.#cancel(id);
+    for (const id of this.#outstanding?.keys() ?? []) this.#cancel(id);
   }
 
   #cancel(id: number): void {
-    this.#outstanding.get(id)?.timer?.cancel();
-    this.#outstanding.delete(id);
+    this.#outstanding?.get(id)?.timer?.cancel();
+    this.#outstanding?.delete(id);
   }
 }
 
