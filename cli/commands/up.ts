@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { resolve } from "node:path";
 import { loadSettings } from "../../shared/config/load.ts";
+import { curves } from "../../shared/crypto/curves.ts";
 import { createLog } from "../../shared/runtime/log.ts";
 import { StateDirectory } from "../../shared/runtime/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
@@ -33,6 +34,8 @@ async function up({ config }: NodeOptions): Promise<void> {
   const state = new StateDirectory(settings.state_dir);
   makeStateDirectory(state);
   using _lock = await lockState(state);
+  // All services wait for this process, and the curve's tables take 50 ms to build for its one multiplication.
+  curves.p256.Point.BASE.precompute(1);
   makeKeyIfMissing(settings, log.info);
   const [{ hit }] = [...keyFilesOf(settings).values()].map((file) => readKey(file).identity(2));
   provision(settings, "stopped");
