@@ -38,7 +38,8 @@ export class Recovery {
     const host = this.#host;
     const { local, peer, exchange, path } = sas;
     const known = host.find(sas);
-    if (!host.context.owns(peer) || known?.session || known?.sas.adopted) return;
+    // A report can be older than the last exchange of the peer's former owner. The next one then takes its place.
+    if (!host.context.owns(peer) || known?.session || known?.sas.hasAdopted(exchange)) return;
     const identity = host.identities.byHit(local);
     const isForeign = sas.outbound.length > 0 && !exchange.startsWith(host.epoch);
     const association = identity && isForeign ? host.open(identity, peer) : undefined;
@@ -47,7 +48,7 @@ export class Recovery {
       association.lastPath = path ?? association.lastPath;
       this.#queue.add(association);
       this.#work();
-    } else if (!known?.initiation) {
+    } else if (!known?.initiation && !known?.sas.adopted) {
       host.context.bus.send(setSas, { local, peer, forwarder: host.forwarder, exchange, inbound: [], outbound: [] });
     }
   }

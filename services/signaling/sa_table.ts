@@ -28,6 +28,11 @@ export class SaTable {
     return this.#adopted !== undefined;
   }
 
+  /** They were made by that exchange. */
+  hasAdopted(exchange: string): boolean {
+    return this.#adopted?.exchange === exchange;
+  }
+
   adopt(held: HeldSas): void {
     this.#adopted = held;
     this.#reserve(held.inbound);

@@ -69,10 +69,11 @@ labTest("three replicas of signaling share 300 associations, and killing one los
     await twoMoreRounds();
   });
 
-  await step("and those of one that is stopped, which closes none", async () => {
+  await step("and those of one that is stopped, which closes none and loses no packet", async () => {
     assert.equal((await replicas[1].stop()).code, 0);
     await shared(1);
     await allEstablished();
+    await twoMoreRounds();
     assert.doesNotMatch(crowd.log, /closed/i);
   });
 });

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { setSas } from "../../../shared/bus/contract/forwarder.ts";
+import { sasHeld, setSas } from "../../../shared/bus/contract/forwarder.ts";
 import { close, rekey } from "../../../shared/bus/contract/signaling.ts";
 import { minutes, seconds } from "../../../shared/runtime/clock.ts";
 import { ECHO_REQUEST_SIGNED, ECHO_RESPONSE_SIGNED } from "../../../shared/wire/parameters/base.ts";
@@ -211,6 +211,22 @@ Deno.test("a replica takes over the peers of one that has lost them", () => {
     process.service.partitionsChanged!();
     process.greet();
   }
+  net.runFor(500);
+  stream.stop();
+  net.runFor(100);
+  assert.deepEqual([stream.lost, alice.count("base-exchanges")], [0, 3]);
+});
+
+Deno.test("a replica that has adopted SAs from an outdated report takes those of the next", () => {
+  const { net, alice, bob } = connected();
+  const reports = bob.bus.record(sasHeld);
+  bob.restart("signaling");
+  net.runFor(500);
+  const outdated = reports.find(({ associations }) => associations.length > 0)!;
+  const stream = new Stream(alice, bob, { every: 1 });
+  bob.kill("signaling");
+  bob.start("signaling");
+  bob.bus.publish(sasHeld, outdated);
   net.runFor(500);
   stream.stop();
   net.runFor(100);
