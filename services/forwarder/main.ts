@@ -2,8 +2,10 @@ import { runService } from "../../shared/runtime/run_service.ts";
 import { warmUp } from "./control/warm_up.ts";
 import { Forwarder } from "./forwarder.ts";
 import { linuxMachine } from "./linux/linux_machine.ts";
+import { awaitPredecessor } from "./linux/predecessor.ts";
 
-await runService("forwarder", (context, host) => {
+await runService("forwarder", async (context, host) => {
+  await awaitPredecessor(host.stateDirectory);
   const machine = linuxMachine(context);
   host.rehearse(() => warmUp(context, machine));
   return new Forwarder(context, machine);

@@ -83,6 +83,20 @@ labTest("hipnet up supervises a node", async (lab, step) => {
     assert.match((await bob.peer(alice))!.state, /CLOSED|UNASSOCIATED/);
   });
 
+  await step("up waits for a forwarder that a killed up has left behind", async () => {
+    const { pid } = serviceProcess(bob.host, "forwarder")!;
+    Deno.kill(pid, "SIGSTOP");
+    bob.process!.signal("SIGKILL");
+    await until("the other services to end", () => hostUsage(bob.host).length === 1);
+    const opened = (id: number) => bob.host.run(["sh", "-c", `ls -l /proc/${id}/fd`]).catch(() => "");
+    const isWaiting = async ({ pid: id }: { pid: number }) => id !== pid && /state\/forwarder\n/.test(await opened(id));
+    const resumed = until(
+      "a new forwarder to wait",
+      async () => (await Promise.all(hostUsage(bob.host).map(isWaiting))).includes(true),
+    ).finally(() => Deno.kill(pid, "SIGCONT"));
+    await Promise.all([bob.start(), resumed]);
+  });
+
   await step("nor is anything left if up itself is killed", async () => {
     await bob.stop("SIGKILL");
     await until("the services to end", () => hostUsage(bob.host).length === 0);

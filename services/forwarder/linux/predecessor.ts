@@ -1,0 +1,17 @@
+import { STOP_WITHIN } from "../../../shared/runtime/run_service.ts";
+
+const RETRY = 20;
+
+/** Open for the life of the process, which is what holds the lock. */
+let lock: Deno.FsFile;
+
+/**
+ * A forwarder whose supervisor was killed holds the port and the device until it has stopped. This waits for that, and
+ * leaves it to the caller to find them still in use.
+ */
+export async function awaitPredecessor(stateDirectory: string): Promise<void> {
+  lock = Deno.openSync(stateDirectory);
+  for (const end = performance.now() + STOP_WITHIN; !lock.tryLockSync(true) && performance.now() < end;) {
+    await new Promise((resolve) => setTimeout(resolve, RETRY));
+  }
+}
