@@ -89,6 +89,8 @@ export class NatsBus implements Bus {
 
   send<Body extends z.ZodType>(message: Message<Body>, body: z.output<Body>): void {
     const { node, counters, guard } = this.#owner;
+    // The first hello makes up for what was sent before it.
+    if (!this.#connection) return;
     if (!this.#isOpen()) return counters.drop("bus-disconnected");
     if (this.#unsent > MAX_UNSENT_BYTES) return counters.drop("bus-backlog");
     guard(() => {
