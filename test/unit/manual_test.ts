@@ -22,3 +22,19 @@ Deno.test("the page on the command line has a row for every command", () => {
     [],
   );
 });
+
+Deno.test("every link between pages leads to a file, and to a heading in it", () => {
+  const docs = new URL("../../docs/", import.meta.url);
+  const pages = ["../README.md", ...[...Deno.readDirSync(docs)].map(({ name }) => name)].filter((n) => /\.md$/.test(n));
+  const anchorOf = (heading: string) => heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-");
+  const prose = (page: URL) => Deno.readTextFileSync(page).replace(/```[^]*?```/g, "");
+  const links = pages.map((name) => new URL(name, docs)).flatMap((from) =>
+    [...prose(from).matchAll(/\]\((?!https?:)([^)]+)\)/g)].map(([, to]) => new URL(to, from))
+  );
+  const isBroken = (link: URL) => {
+    const headings = prose(link).match(/^#+ .*/gm) ?? [];
+    return link.hash !== "" && !headings.some((heading) => `#${anchorOf(heading)}` === link.hash);
+  };
+  assert.ok(links.length > 50);
+  assert.deepEqual(links.filter(isBroken).map(String), []);
+});
