@@ -30,6 +30,16 @@ labTest("two users start hipnet, paste each other's line, and talk", async (lab,
     assert.ok((await alice.cli("ping", bob.hit)).includes(bob.host.address));
   });
 
+  await step("a host is pinged by its address once both are opportunistic", async () => {
+    assert.equal((await alice.host.try(alice.command("ping", bob.host.address))).code, 2);
+    for (const node of [alice, bob]) {
+      node.configure({ access: { opportunistic: true } });
+      await node.cli("reload");
+    }
+    await alice.cli("close", bob.hit);
+    assert.ok((await alice.cli("ping", "-n", "1", bob.host.address)).includes(bob.hit));
+  });
+
   await step("a connection outlives the peer's forwarder being killed", async () => {
     const transfer = await Transfer.start(alice.host, bob.host, bob.hit, { bytesPerSecond: 1e6 });
     killService(bob.host, "forwarder");

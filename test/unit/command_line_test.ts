@@ -47,6 +47,13 @@ Deno.test("keygen prints only the HIT, and never replaces a file", async () => {
   assert.equal((await here.run("keygen", "host.pem")).code, 1);
   Deno.writeTextFileSync(here.file, 'state_dir = "state"');
   assert.equal((await here.run("-c", "hipnet.toml", "id")).stdout, hit);
+  const { stdout: work } = await here.run("keygen", "--type", "rsa", "work.pem");
+  Deno.writeTextFileSync(here.file, '\n[[identities]]\nname = "work"\nkey = "work.pem"\n', { append: true });
+  const { stdout: old } = await here.node("id", "--identity", "work", "--hipv1");
+  assert.equal(
+    (await here.node("id", "--all")).stdout.replace(/ +/g, " "),
+    `default HIPv2 ecdsa-p256 ${hit}work HIPv2 rsa ${work}work HIPv1 rsa ${old}`,
+  );
   await here.refuses(2, /this host's own HIT/, "add", "me", hit.trim());
   await here.refuses(1, /HIPv1 needs an RSA or DSA key/, "id", "--hipv1");
 
