@@ -1,5 +1,5 @@
 import type { Locator } from "../../shared/bus/contract/mobility.ts";
-import { type Endpoint, formatEndpoint, HIP_UDP_PORT, PLAIN_IP } from "../../shared/net/path.ts";
+import { type Endpoint, HIP_UDP_PORT, PLAIN_IP, sameEndpoint } from "../../shared/net/path.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import { candidatePriority, NEVER_EXPIRES } from "./own_locators.ts";
 import { maybeSpare } from "./spare_port.ts";
@@ -30,7 +30,8 @@ export interface PeerLocator {
 
 /** Where one peer can be reached, and how sure that is. */
 export class PeerLocators {
-  readonly #byEndpoint = new Map<string, PeerLocator>();
+  /** They are few, and an array of just their number is the smallest way to hold them. */
+  #all: readonly PeerLocator[] = [];
   /** For locators that name none: the one that the peer was last seen to listen on. */
   #port: number;
 
@@ -38,12 +39,12 @@ export class PeerLocators {
     this.#port = maybeSpare(port) ? HIP_UDP_PORT : port;
   }
 
-  get all(): PeerLocator[] {
-    return [...this.#byEndpoint.values()];
+  get all(): readonly PeerLocator[] {
+    return this.#all;
   }
 
   find(endpoint: Endpoint): PeerLocator | undefined {
-    return this.#byEndpoint.get(formatEndpoint(endpoint));
+    return this.#all.find((locator) => sameEndpoint(locator.endpoint, endpoint));
   }
 
   /** A packet of the peer's has come from there (RFC 8046 §5.3, RFC 8445 §7.3.1.3). */
@@ -109,15 +110,18 @@ export class PeerLocators {
     const spare = this.all.filter((locator) => !locator.listed && locator !== inUse).sort((a, b) =>
       b.seenAt - a.seenAt
     );
-    for (const [place, { state, endpoint }] of spare.entries()) {
-      if (place >= MAX_UNLISTED || (replaced && state === "DEPRECATED" && place > 0)) {
-        this.#byEndpoint.delete(formatEndpoint(endpoint));
+    for (const [place, locator] of spare.entries()) {
+      if (place >= MAX_UNLISTED || (replaced && locator.state === "DEPRECATED" && place > 0)) {
+        this.#all = this.#all.toSpliced(this.#all.indexOf(locator), 1);
       }
     }
   }
 
   #revive(endpoint: Endpoint): PeerLocator {
-    const locator = this.find(endpoint) ?? {
+    const known = this.find(endpoint);
+    if (known?.state === "DEPRECATED") known.state = "UNVERIFIED";
+    if (known) return known;
+    const locator: PeerLocator = {
       endpoint,
       state: "UNVERIFIED",
       listed: false,
@@ -128,8 +132,7 @@ export class PeerLocators {
       kind: "peer-reflexive",
       priority: candidatePriority("peer-reflexive", 0),
     };
-    if (locator.state === "DEPRECATED") locator.state = "UNVERIFIED";
-    this.#byEndpoint.set(formatEndpoint(endpoint), locator);
+    this.#all = this.#all.concat(locator);
     return locator;
   }
 }
