@@ -131,7 +131,7 @@ function echoFrame(from: Actor, to: Actor, type: number): Frame {
 }
 
 function tcpFrame(from: Actor, to: Actor): Frame {
-  const segment = new Uint8Array(100).fill(0xab, 0, Tcp.DATA_OFFSET);
+  const segment = new Uint8Array(600).fill(0xab, 0, Tcp.DATA_OFFSET);
   segment.set([8 << 4, TcpFlag.ACK], Tcp.DATA_OFFSET);
   return frame(from, to, Protocol.TCP, segment);
 }

@@ -45,6 +45,8 @@ export class Admission {
   }
 
   admit(association: Association, nextHeader: number, start: number, length: number): void {
+    // A run ends with its batch, so the verdict on its first packet still holds.
+    if (this.delivery.continues(association, nextHeader, start, length)) return;
     const { arena, counters } = this.environment;
     const end = start + length;
     if (length > MAX_IP_BYTES - IPV4_HEADER_BYTES || !this.#upper.find(arena.bytes, nextHeader, start, end)) {

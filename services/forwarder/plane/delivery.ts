@@ -64,9 +64,7 @@ export class Delivery {
 
   /** The payload must stay in place until `flush`. TCP and UDP headers are whole, with checksums over the HITs. */
   add(association: Association, asIpv4: boolean, protocol: number, at: number, length: number): void {
-    if (this.#open && association === this.#association && protocol === this.#protocol && asIpv4 === this.#asIpv4) {
-      if (this.#join(at, length)) return;
-    }
+    if (asIpv4 === this.#asIpv4 && this.continues(association, protocol, at, length)) return;
     this.flush();
     this.#association = association;
     this.#asIpv4 = asIpv4;
@@ -82,6 +80,11 @@ export class Delivery {
       this.#open = this.#joinsUdp && this.#view.getUint16(at + Udp.LENGTH) === length;
     }
     this.#segment = length - this.#transportBytes;
+  }
+
+  /** Takes a payload if it is the next of the run that is being gathered, and so of the same flow. */
+  continues(association: Association, protocol: number, at: number, length: number): boolean {
+    return this.#open && association === this.#association && protocol === this.#protocol && this.#join(at, length);
   }
 
   /** Writes a small packet that already has its IP header. */

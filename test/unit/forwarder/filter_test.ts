@@ -42,6 +42,19 @@ Deno.test("a peer reaches the listed ports and nothing else", () => {
   assert.ok(allowing("icmp").fromPeer(ICMPV6, icmp(128, 0, 1)));
 });
 
+Deno.test("a packet for a closed port cannot ride on a run for an open one", () => {
+  const rig = allowing("tcp/22", "udp/53");
+  const data = pattern(100);
+  rig.fromPeer(TCP, tcp(5000, 22, ACK, data, 0), tcp(5000, 80, ACK, data, 100), tcp(5000, 22, ACK, data, 100));
+  assert.deepEqual(rig.delivered.subarray(72), Buffer.concat([data, data]));
+  rig.fromPeer(UDP, udp(5000, 53, data), udp(5000, 54, data));
+  assert.deepEqual(rig.delivered.subarray(48), data);
+  assert.deepEqual(rig.counters.drops, { "port-closed": 2 });
+
+  rig.update({ access: [] });
+  assert.ok(!rig.fromPeer(UDP, udp(5000, 53, data), udp(5000, 53, data)));
+});
+
 Deno.test("extension headers and fragments do not hide a port", () => {
   const rig = allowing("tcp/22");
   const [open, closed] = [22, 80].map((port) => tcp(5000, port, SYN));

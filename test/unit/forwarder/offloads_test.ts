@@ -31,7 +31,7 @@ Deno.test("the word-wise sum equals the plain one at any offset and length", () 
     const plain = bytes.subarray(at).reduce((total, byte, i) => total + (i % 2 ? byte : byte << 8), 0);
     assert.equal(sum(new DataView(bytes.buffer), at, bytes.length - at) % 0xffff, plain % 0xffff);
   };
-  fc.assert(fc.property(fc.uint8Array({ minLength: 3, maxLength: 200, size: "max" }), fc.nat(3), check), { seed: 1 });
+  fc.assert(fc.property(fc.uint8Array({ minLength: 3, maxLength: 1500, size: "max" }), fc.nat(3), check), { seed: 1 });
   check(new Uint8Array(0x10000).fill(0xff).fill(0xfe, 7, 9), 1);
 });
 
