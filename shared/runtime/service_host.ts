@@ -160,11 +160,13 @@ export class ServiceHost implements Context, Host, BusOwner {
     return applied ? undefined : `${this.role} failed to apply the settings; see its log`;
   }
 
-  /** Resolves when the service has taken leave, and the server has its last messages. */
+  /** Resolves when the service has taken leave, and the server has its last messages or has gone. */
   async stop(): Promise<void> {
     await this.#leases?.handOver();
     await new Promise<void>((done) => this.#service.stop ? this.#service.stop(done) : done());
-    if (!this.#connection?.isClosed()) await this.#connection?.flush();
+    const connection = this.#connection;
+    // A flush never settles if the server goes meanwhile.
+    if (connection && !connection.isClosed()) await Promise.race([connection.flush(), connection.closed()]);
   }
 
   #use(connection: NatsConnection): void {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { fileURLToPath } from "node:url";
 import {
   HIPNET,
   type HipNode,
@@ -81,6 +82,14 @@ labTest("hipnet up supervises a node", async (lab, step) => {
     assert.deepEqual(hostUsage(alice.host), []);
     assert.equal(await networkOf(alice.host), untouched);
     assert.match((await bob.peer(alice))!.state, /CLOSED|UNASSOCIATED/);
+  });
+
+  await step("a service that is stopping does not wait for a bus that dies", async () => {
+    const script = fileURLToPath(new URL("stop_as_bus_dies.ts", import.meta.url));
+    const { pid } = serviceProcess(bob.host, "nats-server")!;
+    const command = [Deno.execPath(), "run", "-A", "--no-check", script, bob.host.path("state"), `${pid}`];
+    assert.equal(await bob.host.run(command), "stopped\n");
+    await successor(bob, "forwarder", 0);
   });
 
   await step("up waits for a forwarder that a killed up has left behind", async () => {

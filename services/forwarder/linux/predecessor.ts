@@ -1,6 +1,8 @@
 import { STOP_WITHIN } from "../../../shared/runtime/run_service.ts";
 
 const RETRY = 20;
+/** The predecessor may use all its time, and may have been slow to begin. */
+const PATIENCE = 2 * STOP_WITHIN;
 
 /** Open for the life of the process, which is what holds the lock. */
 let lock: Deno.FsFile;
@@ -11,7 +13,7 @@ let lock: Deno.FsFile;
  */
 export async function awaitPredecessor(stateDirectory: string): Promise<void> {
   lock = Deno.openSync(stateDirectory);
-  for (const end = performance.now() + STOP_WITHIN; !lock.tryLockSync(true) && performance.now() < end;) {
+  for (const end = performance.now() + PATIENCE; !lock.tryLockSync(true) && performance.now() < end;) {
     await new Promise((resolve) => setTimeout(resolve, RETRY));
   }
 }

@@ -22,7 +22,7 @@ const MIN_BYTES_IN_BLOCKS = 512;
 const totals = new BigUint64Array(2);
 const totalWords = new Uint16Array(totals.buffer);
 
-/** The method of `sum` on 64-bit words, which takes half the time. The result is not yet swapped. */
+/** The method of `sum` on 64-bit words, which is faster. The result is not yet swapped. */
 function sumBlocks(view: DataView, at: number, end: number): number {
   totals[0] = totals[1] = 0n;
   for (; at < end; at += BLOCK_BYTES) {
