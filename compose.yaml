@@ -1,4 +1,4 @@
-# A hipnet node on this host's network. docs/deployment.md explains it.
+# A hipnet node on this host's network. docs/guides/deployment.md explains it.
 name: hipnet
 
 x-container: &container

@@ -2,7 +2,7 @@ import { type Command, CommanderError, program } from "commander";
 import manifest from "../package.json" with { type: "json" };
 import { UserError } from "../shared/runtime/user_error.ts";
 import { summaries } from "./command_table.ts";
-import { note } from "./output.ts";
+import { note } from "./console/output.ts";
 
 const WRONG_USAGE = 2;
 

@@ -4,13 +4,13 @@ import { PeerSettings } from "../../shared/config/sections/peers.ts";
 import { explain } from "../../shared/config/problems.ts";
 import { dialectNames } from "../../shared/registry/dialects.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { editConfiguration } from "../node/edit_configuration.ts";
 import { makeConfigurationIfMissing } from "../node/first_start.ts";
 import { isAtHand, readKey } from "../node/keys.ts";
 import { appendTable, type Entry, setValue } from "../node/toml_edit.ts";
-import { note } from "../output.ts";
-import { repeatable } from "../option_values.ts";
+import { note } from "../console/output.ts";
+import { repeatable } from "../console/option_values.ts";
 
 interface AddOptions extends NodeOptions {
   readonly via?: string[];

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import { close } from "../../shared/bus/contract/signaling.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
-import { note } from "../output.ts";
-import { connectToNode, EXCHANGE_WITHIN, findPeer } from "../running_node.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { note } from "../console/output.ts";
+import { connectToNode, EXCHANGE_WITHIN, findPeer } from "../client/running_node.ts";
 
 export function define(command: Command): void {
   command.argument("<peer>", "its name, domain name or HIT").addOption(configOption());

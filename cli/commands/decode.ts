@@ -7,7 +7,7 @@ import { Decoder } from "../decode/decoder.ts";
 import { formatJson, formatText } from "../decode/format.ts";
 import { KeyLog, KeyLogError } from "../decode/key_log.ts";
 import { knowsLinkType } from "../decode/link_layer.ts";
-import { note, print } from "../output.ts";
+import { note, print } from "../console/output.ts";
 
 interface Options {
   readonly keys?: string;

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
-import { print } from "../output.ts";
+import { print } from "../console/output.ts";
 import { Network } from "../sandbox/network.ts";
 import { sandboxObstacle } from "../sandbox/obstacle.ts";
 import { tour } from "../sandbox/tour.ts";

@@ -4,18 +4,18 @@ import type { PeerSettings } from "../../shared/config/sections/peers.ts";
 import { DEFAULT_IDENTITY, Settings } from "../../shared/config/settings.ts";
 import { type Hit, hitVersion } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { checkDns } from "../doctor/dns.ts";
 import { explained, fail, type Finding, ok, skip } from "../doctor/finding.ts";
 import { checkMachine } from "../doctor/machine.ts";
 import { checkNat } from "../doctor/nat.ts";
 import { checkBus, checkPeers } from "../doctor/node.ts";
 import { checkServers } from "../doctor/servers.ts";
-import { localDirectory } from "../local_directory.ts";
+import { localDirectory } from "../client/local_directory.ts";
 import { checkKeys, isAtHand, keyFilesOf, readKey } from "../node/keys.ts";
-import { print, printJson, table } from "../output.ts";
-import { currentSettings } from "../running_node.ts";
-import type { Status } from "../status_report.ts";
+import { print, printJson, table } from "../console/output.ts";
+import { currentSettings } from "../client/running_node.ts";
+import type { Status } from "../status/report.ts";
 
 /** Before the first `hipnet up` there is no file, and the host can be examined all the same. */
 function readSettings(file: string, isDefault: boolean): [Settings, Finding] {

@@ -5,12 +5,12 @@ import type { HostIdentity } from "../../shared/crypto/identity.ts";
 import { hipRecordLine } from "../../shared/dns/hip_record.ts";
 import type { HipVersion } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { invitation } from "../node/invitation.ts";
 import { isMissing, keyFilesOf, readKey } from "../node/keys.ts";
-import { repeatable } from "../option_values.ts";
-import { print, table } from "../output.ts";
-import { currentSettings } from "../running_node.ts";
+import { repeatable } from "../console/option_values.ts";
+import { print, table } from "../console/output.ts";
+import { currentSettings } from "../client/running_node.ts";
 
 interface IdOptions extends NodeOptions {
   readonly identity: string;

@@ -2,11 +2,11 @@ import { existsSync } from "node:fs";
 import { Argument, type Command } from "commander";
 import { parseSettings } from "../../shared/config/load.ts";
 import { writeKeyFile } from "../../shared/crypto/key_file.ts";
-import { replaceFile } from "../../shared/runtime/atomic_file.ts";
+import { replaceFile } from "../../shared/process/atomic_file.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { convertOpenHip } from "../import/openhip_conversion.ts";
 import { readOpenHipFiles } from "../import/openhip_files.ts";
-import { note, print } from "../output.ts";
+import { note, print } from "../console/output.ts";
 
 const CONFIGURATION = "hipnet.toml";
 

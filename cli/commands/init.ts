@@ -1,12 +1,12 @@
 import type { Command } from "commander";
 import { loadSettings } from "../../shared/config/load.ts";
-import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { makeConfigurationIfMissing, makeKeyIfMissing } from "../node/first_start.ts";
 import { provision, serverUsers } from "../node/provision.ts";
 import { isUp } from "../node/up_lock.ts";
-import { note, print } from "../output.ts";
+import { note, print } from "../console/output.ts";
 
 export function define(command: Command): void {
   command

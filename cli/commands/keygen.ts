@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { generateHostKey, type KeyType, keyTypes } from "../../shared/crypto/identity.ts";
 import { writeKeyFile } from "../../shared/crypto/key_file.ts";
 import { usingKeys } from "../node/keys.ts";
-import { print } from "../output.ts";
+import { print } from "../console/output.ts";
 
 export function define(command: Command): void {
   command

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { parseListen, serve } from "../monitor/http.ts";
 import { Picture } from "../monitor/picture.ts";
 import { describe, Screen } from "../monitor/terminal.ts";
 import { watch } from "../monitor/watch.ts";
-import { note, print } from "../output.ts";
+import { note, print } from "../console/output.ts";
 
 interface Options extends NodeOptions {
   readonly http?: string;

@@ -8,10 +8,10 @@ import { formatEndpoint, HIP_UDP_PORT, type Path, PLAIN_IP } from "../../shared/
 import { seconds } from "../../shared/runtime/clock.ts";
 import { printable } from "../../shared/runtime/printable.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
-import { numberBetween } from "../option_values.ts";
-import { note, print } from "../output.ts";
-import { connectToNode, EXCHANGE_WITHIN, findPeer, type RunningNode } from "../running_node.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { numberBetween } from "../console/option_values.ts";
+import { note, print } from "../console/output.ts";
+import { connectToNode, EXCHANGE_WITHIN, findPeer, type RunningNode } from "../client/running_node.ts";
 
 interface PingOptions extends NodeOptions {
   readonly count: number;

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { rekey } from "../../shared/bus/contract/signaling.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
-import { connectToNode, EXCHANGE_WITHIN, findPeer } from "../running_node.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { connectToNode, EXCHANGE_WITHIN, findPeer } from "../client/running_node.ts";
 
 export function define(command: Command): void {
   command

@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import { loadSettings } from "../../shared/config/load.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { applySettings } from "../node/apply.ts";
 
 export function define(command: Command): void {

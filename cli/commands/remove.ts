@@ -3,11 +3,11 @@ import type { SettingPath } from "../../shared/config/outline.ts";
 import { nameOf } from "../../shared/config/problems.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { editConfiguration } from "../node/edit_configuration.ts";
 import { removeElement } from "../node/toml_edit.ts";
-import { note } from "../output.ts";
-import { hitOfPeer } from "../running_node.ts";
+import { note } from "../console/output.ts";
+import { hitOfPeer } from "../client/running_node.ts";
 
 function pathsTo(value: string | undefined, list: readonly string[], path: SettingPath): SettingPath[] {
   return list.flatMap((item, i) => item === value ? [[...path, i]] : []);

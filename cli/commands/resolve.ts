@@ -4,10 +4,10 @@ import type { Settings } from "../../shared/config/settings.ts";
 import { formatEndpoint, PLAIN_IP } from "../../shared/net/path.ts";
 import { seconds } from "../../shared/runtime/clock.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
-import { localDirectory, resolveIn } from "../local_directory.ts";
-import { note, print, printJson, table } from "../output.ts";
-import { connectBus, currentSettings } from "../running_node.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { localDirectory, resolveIn } from "../client/local_directory.ts";
+import { note, print, printJson, table } from "../console/output.ts";
+import { connectBus, currentSettings } from "../client/running_node.ts";
 
 /** Several queries may have to time out one after another. */
 const RESOLVE_WITHIN = seconds(30);

@@ -1,15 +1,15 @@
 import { Argument, type Command } from "commander";
 import { resolve } from "node:path";
 import { serviceNames } from "../../shared/bus/declare.ts";
-import { StateDirectory } from "../../shared/runtime/state_directory.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { exec } from "../node/exec.ts";
 import { launchOf } from "../node/launch.ts";
 import { canGiveFiles, type ProcessName, requireNetworkPrivileges } from "../node/privileges.ts";
 import { isProvisioned, provision, storeSettings } from "../node/provision.ts";
 import { isUp } from "../node/up_lock.ts";
-import { note } from "../output.ts";
-import { currentSettings } from "../running_node.ts";
+import { note } from "../console/output.ts";
+import { currentSettings } from "../client/running_node.ts";
 
 export function define(command: Command): void {
   command

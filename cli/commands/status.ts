@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import { StateDirectory } from "../../shared/runtime/state_directory.ts";
-import { configOption, type NodeOptions } from "../config_option.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { isUp } from "../node/up_lock.ts";
-import { inUnits, print, printJson, table } from "../output.ts";
-import { connectToNode } from "../running_node.ts";
-import { gatherStatus, type PeerStatus, type Status } from "../status_report.ts";
+import { inUnits, print, printJson, table } from "../console/output.ts";
+import { connectToNode } from "../client/running_node.ts";
+import { gatherStatus, type PeerStatus, type Status } from "../status/report.ts";
 
 /** Rows of a label and its values; the label stands on the first row only, and not at all without values. */
 function rows(label: string, values: readonly (string | null | undefined | false)[]): string[][] {

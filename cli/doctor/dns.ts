@@ -8,8 +8,8 @@ import { SystemDnsHost } from "../../shared/dns/system_dns_host.ts";
 import { nameservers, reaches, RESOLVED_STUBS } from "../../shared/dns/system_settings.ts";
 import { type Endpoint, formatEndpoint } from "../../shared/net/path.ts";
 import { Counters } from "../../shared/runtime/counters.ts";
-import { localDirectory, resolveIn } from "../local_directory.ts";
-import type { Status } from "../status_report.ts";
+import { localDirectory, resolveIn } from "../client/local_directory.ts";
+import type { Status } from "../status/report.ts";
 import { explained, fail, type Finding, ok, warn } from "./finding.ts";
 
 const MAX_PEERS_LOOKED_UP = 16;

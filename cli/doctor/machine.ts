@@ -5,7 +5,7 @@ import { ipFromBytes } from "../../shared/net/ip.ts";
 import { LsiPool } from "../../shared/net/lsi.ts";
 import { causeOf } from "../../shared/runtime/user_error.ts";
 import { findProgram, hasCapability } from "../node/privileges.ts";
-import type { Status } from "../status_report.ts";
+import type { Status } from "../status/report.ts";
 import { explained, fail, type Finding, ok, warn } from "./finding.ts";
 
 const SOL_UDP = 17;

@@ -1,7 +1,7 @@
 import { parseAddress } from "../../shared/config/address.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { type IpAddress, ipFamily } from "../../shared/net/ip.ts";
-import type { Status } from "../status_report.ts";
+import type { Status } from "../status/report.ts";
 import { type Finding, ok, skip, warn } from "./finding.ts";
 
 type Seen = { address: IpAddress; port?: number };

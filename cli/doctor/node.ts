@@ -1,7 +1,7 @@
 import type { Settings } from "../../shared/config/settings.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
-import { connectBus, NotRunning } from "../running_node.ts";
-import { gatherStatus, type PeerStatus, type Status } from "../status_report.ts";
+import { connectBus, NotRunning } from "../client/running_node.ts";
+import { gatherStatus, type PeerStatus, type Status } from "../status/report.ts";
 import { explained, fail, type Finding, ok, warn } from "./finding.ts";
 
 const MAX_PEERS_REPORTED = 16;

@@ -6,8 +6,8 @@ import type { Hit } from "../../shared/net/hit.ts";
 import { type Endpoint, formatEndpoint, HIP_UDP_PORT } from "../../shared/net/path.ts";
 import type { Millis } from "../../shared/runtime/clock.ts";
 import { REG_INFO } from "../../shared/wire/parameters/rendezvous.ts";
-import { resolveIn } from "../local_directory.ts";
-import type { Status } from "../status_report.ts";
+import { resolveIn } from "../client/local_directory.ts";
+import type { Status } from "../status/report.ts";
 import { explained, fail, type Finding, ok, skip, warn } from "./finding.ts";
 import { Probe, type Reply } from "./probe.ts";
 

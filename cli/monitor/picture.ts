@@ -2,7 +2,7 @@ import { associationId, type AssociationKey } from "../../shared/bus/contract/as
 import type { Handover } from "../../shared/bus/contract/mobility.ts";
 import { formatEndpoint, type Path } from "../../shared/net/path.ts";
 import { type Millis, minutes } from "../../shared/runtime/clock.ts";
-import type { PeerStatus, Status } from "../status_report.ts";
+import type { PeerStatus, Status } from "../status/report.ts";
 
 /** How far back the plots and the timeline reach. */
 export const HISTORY: Millis = minutes(2);

@@ -1,5 +1,5 @@
 import type { Millis } from "../../shared/runtime/clock.ts";
-import type { PeerStatus } from "../status_report.ts";
+import type { PeerStatus } from "../status/report.ts";
 import { latest, type NodePicture, type Picture } from "./picture.ts";
 
 /** A heading row and the rows under it, as plain text. The terminal and the page show the same ones. */

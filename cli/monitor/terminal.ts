@@ -1,5 +1,5 @@
 import { printable } from "../../shared/runtime/printable.ts";
-import { table } from "../output.ts";
+import { table } from "../console/output.ts";
 import type { Picture } from "./picture.ts";
 import { dropTable, handoverTable, peerTable, replicaTable, type Table } from "./tables.ts";
 

@@ -3,10 +3,10 @@ import type { BusClient } from "../../shared/bus/client.ts";
 import { handover } from "../../shared/bus/contract/mobility.ts";
 import { Settings } from "../../shared/config/settings.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
-import { connectToNode, type RunningNode } from "../running_node.ts";
-import { gatherStatus, type Status } from "../status_report.ts";
+import { connectToNode, type RunningNode } from "../client/running_node.ts";
+import { gatherStatus, type Status } from "../status/report.ts";
 import type { Picture } from "./picture.ts";
 
 const INTERVAL: Millis = seconds(1);

@@ -1,5 +1,5 @@
 import type { ServiceName } from "../../shared/bus/declare.ts";
-import type { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import type { StateDirectory } from "../../shared/process/state_directory.ts";
 import { canSwitchUser, GROUP_ID, isOpenToAll } from "./privileges.ts";
 
 const SHARED = "/var/cache/hipnet/users";

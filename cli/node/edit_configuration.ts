@@ -3,10 +3,10 @@ import { dirname } from "node:path";
 import { loadSettings, parseSettings } from "../../shared/config/load.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { decodeText, encodingOf } from "../../shared/config/text_file.ts";
-import { replaceFile } from "../../shared/runtime/atomic_file.ts";
+import { replaceFile } from "../../shared/process/atomic_file.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
-import { note } from "../output.ts";
-import { NotRunning } from "../running_node.ts";
+import { note } from "../console/output.ts";
+import { NotRunning } from "../client/running_node.ts";
 import { applySettings } from "./apply.ts";
 import { canGiveFiles } from "./privileges.ts";
 

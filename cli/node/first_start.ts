@@ -2,9 +2,9 @@ import { dirname, resolve } from "node:path";
 import type { Settings } from "../../shared/config/settings.ts";
 import { generateHostKey } from "../../shared/crypto/identity.ts";
 import { writeKeyFile } from "../../shared/crypto/key_file.ts";
-import { replaceFile } from "../../shared/runtime/atomic_file.ts";
+import { replaceFile } from "../../shared/process/atomic_file.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
-import { DEFAULT_CONFIGURATION } from "../config_option.ts";
+import { DEFAULT_CONFIGURATION } from "../console/config_option.ts";
 import { isMissing, usingKeys } from "./keys.ts";
 
 function defaultConfiguration(stateDirectory: string): string {

@@ -1,6 +1,6 @@
 import type { ServiceName } from "../../shared/bus/declare.ts";
 import type { Settings } from "../../shared/config/settings.ts";
-import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { compileCacheOf, isCompiled } from "./compile_cache.ts";
 import {
   canGiveFiles,

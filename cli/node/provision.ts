@@ -1,8 +1,8 @@
 import { type Role, serviceNames } from "../../shared/bus/declare.ts";
 import { permissionsOf } from "../../shared/bus/permissions.ts";
 import type { Settings } from "../../shared/config/settings.ts";
-import { type FileAccess, replaceFile } from "../../shared/runtime/atomic_file.ts";
-import { type Credential, StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { type FileAccess, replaceFile } from "../../shared/process/atomic_file.ts";
+import { type Credential, StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { userOf } from "./launch.ts";
 import { canGiveFiles, GROUP_ID, hasCapability, type ProcessName, userIds } from "./privileges.ts";

@@ -1,7 +1,7 @@
 import type { ServiceName } from "../../shared/bus/declare.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { createLog } from "../../shared/runtime/log.ts";
-import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, type UserError } from "../../shared/runtime/user_error.ts";
 import { changedAtStart, launchOf, ROOT, wantedServices } from "./launch.ts";
 import type { ProcessName } from "./privileges.ts";

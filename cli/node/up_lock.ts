@@ -1,4 +1,4 @@
-import type { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import type { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 
 /** Long enough for `isUp` in another process to let go. */

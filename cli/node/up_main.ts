@@ -1,9 +1,9 @@
 /** What `hipnet up` turns into once it has prepared the state directory. */
 import { createLog } from "../../shared/runtime/log.ts";
-import { shedMemory } from "../../shared/runtime/shed_memory.ts";
-import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { shedMemory } from "../../shared/process/shed_memory.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { note, print } from "../output.ts";
+import { note, print } from "../console/output.ts";
 import { Supervisor } from "./supervisor.ts";
 import { lockState } from "./up_lock.ts";
 

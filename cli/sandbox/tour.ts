@@ -1,4 +1,4 @@
-import { print, table } from "../output.ts";
+import { print, table } from "../console/output.ts";
 import type { Link } from "./link.ts";
 import type { Network } from "./network.ts";
 import { HipNode } from "./node.ts";

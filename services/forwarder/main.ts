@@ -1,6 +1,6 @@
-import { runService } from "../../shared/runtime/run_service.ts";
+import { runService } from "../../shared/process/run_service.ts";
 import { warmUp } from "./control/warm_up.ts";
-import { Forwarder } from "./forwarder.ts";
+import { Forwarder } from "./control/forwarder.ts";
 import { linuxMachine } from "./linux/linux_machine.ts";
 import { awaitPredecessor } from "./linux/predecessor.ts";
 

@@ -1,4 +1,4 @@
-import { runService } from "../../shared/runtime/run_service.ts";
+import { runService } from "../../shared/process/run_service.ts";
 import { Mobility } from "./mobility.ts";
 import { NetlinkKernel } from "./netlink_kernel.ts";
 import { warmUp } from "./warm_up.ts";

@@ -1,7 +1,7 @@
 import { parseHostName } from "../../shared/config/address.ts";
 import { parseHit } from "../../shared/net/hit.ts";
 import { parseIp } from "../../shared/net/ip.ts";
-import { replaceFile } from "../../shared/runtime/atomic_file.ts";
+import { replaceFile } from "../../shared/process/atomic_file.ts";
 import type { Log } from "../../shared/runtime/context.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { type LsiEntry, type LsiJournal, MAX_LSIS } from "./lsi_table.ts";

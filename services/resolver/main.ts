@@ -1,6 +1,6 @@
 import { hello } from "../../shared/bus/contract/lifecycle.ts";
 import { SystemDnsHost } from "../../shared/dns/system_dns_host.ts";
-import { runService } from "../../shared/runtime/run_service.ts";
+import { runService } from "../../shared/process/run_service.ts";
 import { causeOf } from "../../shared/runtime/user_error.ts";
 import { Listener } from "./listener.ts";
 import { LsiFile } from "./lsi_file.ts";

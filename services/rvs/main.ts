@@ -1,4 +1,4 @@
-import { runService } from "../../shared/runtime/run_service.ts";
+import { runService } from "../../shared/process/run_service.ts";
 import { Registration } from "./clients.ts";
 import { Rvs } from "./rvs.ts";
 import { warmUp } from "./warm_up.ts";

@@ -4,7 +4,7 @@ import { generateHostKey, UnusableKey } from "../../shared/crypto/identity.ts";
 import { readKeyFile } from "../../shared/crypto/key_file.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import type { Context } from "../../shared/runtime/context.ts";
-import { runService } from "../../shared/runtime/run_service.ts";
+import { runService } from "../../shared/process/run_service.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import type { NamedKey } from "./identities.ts";
 import { Signaling } from "./signaling.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Millis } from "../runtime/clock.ts";
-import type { Credential } from "../runtime/state_directory.ts";
+import type { Credential } from "../process/state_directory.ts";
 import { UserError } from "../runtime/user_error.ts";
 import { describeReplica, type Replica } from "./contract/lifecycle.ts";
 import { type Event, type Request, type ServiceName, serviceNames } from "./declare.ts";

@@ -1,5 +1,5 @@
 import type { Log } from "../runtime/context.ts";
-import type { Credential } from "../runtime/state_directory.ts";
+import type { Credential } from "../process/state_directory.ts";
 import { causeOf } from "../runtime/user_error.ts";
 import type { Role } from "./declare.ts";
 import { type NatsConnection, openConnection } from "./nats.ts";

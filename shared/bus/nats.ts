@@ -1,5 +1,5 @@
 import { connect, type NatsConnection, type TlsOptions } from "nats";
-import type { Credential } from "../runtime/state_directory.ts";
+import type { Credential } from "../process/state_directory.ts";
 import type { Role } from "./declare.ts";
 import { inboxOf } from "./subjects.ts";
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { PeerStatus } from "../../cli/status_report.ts";
+import type { PeerStatus } from "../../cli/status/report.ts";
 import { Capture, type HipNode, labTest, ping, Transfer, until } from "./lab/mod.ts";
 
 const RATE = { bytesPerSecond: 2e6 };

@@ -1,8 +1,8 @@
 /** STATE_DIR BUS_PID: joins a node's bus as a service, and kills the server while the last flush waits for it. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { createLog } from "../../shared/runtime/log.ts";
-import { ServiceHost } from "../../shared/runtime/service_host.ts";
-import { StateDirectory } from "../../shared/runtime/state_directory.ts";
+import { ServiceHost } from "../../shared/process/service_host.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
 
 const [state, bus] = [new StateDirectory(Deno.args[0]), Number(Deno.args[1])];
 const settings = state.settings.read()!;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { type Libcrypto, openLibcrypto } from "../../services/forwarder/linux/libcrypto.ts";
+import { type Libcrypto, openLibcrypto } from "../../services/forwarder/linux/crypto/libcrypto.ts";
 import type { NativeArena } from "../../services/forwarder/linux/native_arena.ts";
-import { nativeCiphers } from "../../services/forwarder/linux/native_cipher.ts";
+import { nativeCiphers } from "../../services/forwarder/linux/crypto/native_cipher.ts";
 import { sealedLength } from "../../services/forwarder/packet/esp_format.ts";
 import type { MakeCipher } from "../../services/forwarder/plane/environment.ts";
 import { portableCiphers } from "../../services/forwarder/plane/portable_cipher.ts";

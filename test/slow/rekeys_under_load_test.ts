@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { labTest, Pinger, Transfer } from "../e2e/lab/mod.ts";
 
-const RUNNING_NODE = import.meta.resolve("../../cli/running_node.ts");
+const RUNNING_NODE = import.meta.resolve("../../cli/client/running_node.ts");
 const CONTRACT = import.meta.resolve("../../shared/bus/contract/signaling.ts");
 
 /** What `hipnet rekey` does, many times in one process, every fifth time with new Diffie-Hellman values. */

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { table } from "../../cli/output.ts";
+import { table } from "../../cli/console/output.ts";
 import { minutes } from "../../shared/runtime/clock.ts";
 import { wholeNumber } from "../bench/flags.ts";
 import { median } from "../bench/scenario.ts";

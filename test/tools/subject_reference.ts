@@ -1,11 +1,11 @@
-/** Writes docs/subjects.md from the contract: `./dev subjects`. */
+/** Writes docs/reference/subjects.md from the contract: `./dev subjects`. */
 import { z } from "zod";
 import { contract } from "../../shared/bus/contract.ts";
 import type { Message, Request } from "../../shared/bus/declare.ts";
 import { PARTITIONS, subjectOf } from "../../shared/bus/subjects.ts";
 import { Endpoint, HitSchema, IpSchema, Path } from "../../shared/net/path.ts";
 
-export const REFERENCE = new URL("../../docs/subjects.md", import.meta.url);
+export const REFERENCE = new URL("../../docs/reference/subjects.md", import.meta.url);
 
 const INTRODUCTION = `# Subjects on the bus
 

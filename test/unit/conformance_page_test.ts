@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 
-const docs = new URL("../../docs/", import.meta.url);
+const docs = new URL("../../docs/reference/", import.meta.url);
 
 Deno.test("every test that the page on conformance names exists", () => {
   const page = Deno.readTextFileSync(new URL("conformance.md", docs));

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
 import { summaries } from "../../cli/command_table.ts";
 import { parseSettings } from "../../shared/config/load.ts";
 import { settingsByTable } from "../../shared/config/problems.ts";
 
-const page = (name: string) => Deno.readTextFileSync(new URL(`../../docs/${name}.md`, import.meta.url));
+const page = (name: string) => Deno.readTextFileSync(new URL(`../../docs/reference/${name}.md`, import.meta.url));
 
 Deno.test("the page on configuration has a row for every setting and no other, and its example is valid", () => {
   const sections = page("configuration").split(/^## /m);
@@ -25,7 +26,9 @@ Deno.test("the page on the command line has a row for every command", () => {
 
 Deno.test("every link between pages leads to a file, and to a heading in it", () => {
   const docs = new URL("../../docs/", import.meta.url);
-  const pages = ["../README.md", ...[...Deno.readDirSync(docs)].map(({ name }) => name)].filter((n) => /\.md$/.test(n));
+  const pages = ["../README.md", "../CONTRIBUTING.md", ...readdirSync(docs, { recursive: true })].filter((n) =>
+    /\.md$/.test(n)
+  );
   const anchorOf = (heading: string) => heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-");
   const prose = (page: URL) => Deno.readTextFileSync(page).replace(/```[^]*?```/g, "");
   const links = pages.map((name) => new URL(name, docs)).flatMap((from) =>

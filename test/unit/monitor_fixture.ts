@@ -1,4 +1,4 @@
-import type { Status } from "../../cli/status_report.ts";
+import type { Status } from "../../cli/status/report.ts";
 
 export const HOSTILE = `</text></td><script>document.title="owned"</script><img src=x>\x1b[2J"\\\nhipnet_bus_up 7`;
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { z } from "zod";
-import { StateFile } from "../../shared/runtime/state_file.ts";
+import { StateFile } from "../../shared/process/state_file.ts";
 
 Deno.test("a state file carries its version, and one that is damaged or of another version is refused", () => {
   const directory = Deno.makeTempDirSync();
@@ -21,7 +21,7 @@ Deno.test("a writer that is killed leaves a whole file", async () => {
   const directory = Deno.makeTempDirSync();
   const file = new StateFile(`${directory}/big.json`, 1, z.string().length(1e6));
   const writer = `
-    import { StateFile } from "${import.meta.resolve("../../shared/runtime/state_file.ts")}";
+    import { StateFile } from "${import.meta.resolve("../../shared/process/state_file.ts")}";
     for (let i = 0;; i++) new StateFile("${file.path}", 1).write(String(i % 10).repeat(1e6)), console.log(i);`;
   for (let round = 0; round < 5; round++) {
     const child = new Deno.Command(Deno.execPath(), { args: ["eval", writer], stdout: "piped" }).spawn();

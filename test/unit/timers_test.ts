@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { systemClock } from "../../shared/runtime/system_clock.ts";
+import { systemClock } from "../../shared/process/system_clock.ts";
 import { TimerQueue } from "../../shared/runtime/timer_queue.ts";
 
 Deno.test("timers come out in order, without those that were cancelled", () => {

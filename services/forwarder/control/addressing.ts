@@ -4,8 +4,8 @@ import type { IpAddress } from "../../../shared/net/ip.ts";
 import { LsiPool } from "../../../shared/net/lsi.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import type { DevicePlan, Machine } from "../machine.ts";
-import type { LsiEntry } from "../orders.ts";
+import type { DevicePlan, Machine } from "./machine.ts";
+import type { LsiEntry } from "../plane/orders.ts";
 
 /** Says, and counts, that a path ends at a HIT or an LSI, where its packets would be encapsulated again and again. */
 export function leadsIntoTunnel({ remote: { address } }: Path, { settings, counters }: Context): boolean {

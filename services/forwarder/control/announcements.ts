@@ -1,8 +1,8 @@
 import { sasHeld, saUsed, traffic } from "../../../shared/bus/contract/forwarder.ts";
 import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import type { SaSpec } from "../orders.ts";
-import { ReplayWindow } from "../plane/replay_window.ts";
+import type { SaSpec } from "../plane/orders.ts";
+import { ReplayWindow } from "../memory/replay_window.ts";
 import type { Associations } from "./associations.ts";
 
 /** As many associations as one message of the contract holds. */

@@ -1,5 +1,5 @@
-import type { Planes } from "../machine.ts";
-import { Cell, Cells, CELLS_PER_CHUNK, newChunk } from "../plane/cells.ts";
+import type { Planes } from "./machine.ts";
+import { Cell, Cells, CELLS_PER_CHUNK, newChunk } from "../memory/cells.ts";
 
 /** Hands out cells of shared memory. One that is given back is reused only when no packet thread can still be using it. */
 export class CellPool {

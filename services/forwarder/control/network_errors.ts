@@ -6,7 +6,7 @@ import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { concat, u16 } from "../../../shared/wire/bytes.ts";
-import type { Planes } from "../machine.ts";
+import type { Planes } from "./machine.ts";
 import { icmpMessage, ipPacket, MAX_QUOTE_BYTES, splitIpPacket } from "../packet/build.ts";
 import { outerBytes } from "../packet/esp_format.ts";
 import {

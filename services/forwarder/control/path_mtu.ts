@@ -2,12 +2,12 @@ import { associationId, type AssociationKey } from "../../../shared/bus/contract
 import { formatEndpoint, type Path, pathId } from "../../../shared/net/path.ts";
 import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import type { Planes } from "../machine.ts";
-import type { RouteSpec } from "../orders.ts";
+import type { Planes } from "./machine.ts";
+import type { RouteSpec } from "../plane/orders.ts";
 import { ECHO_BYTES, EchoPurpose } from "../packet/echo.ts";
 import { type EspFormat, outerBytes, payloadLimit, sealedLength } from "../packet/esp_format.ts";
 import { IPV6_HEADER_BYTES } from "../packet/headers.ts";
-import { MIN_PATH_MTU } from "../plane/sealer.ts";
+import { MIN_PATH_MTU } from "../plane/outbound/sealer.ts";
 import type { Associations, Entry } from "./associations.ts";
 import { sendEcho } from "./echoes.ts";
 

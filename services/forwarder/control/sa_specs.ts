@@ -4,7 +4,7 @@ import type { Sa } from "../../../shared/bus/contract/forwarder.ts";
 import type { Dialect } from "../../../shared/registry/dialects.ts";
 import { espSuites } from "../../../shared/registry/esp_suites.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
-import type { SaProfile, SaSpec } from "../orders.ts";
+import type { SaProfile, SaSpec } from "../plane/orders.ts";
 import { SPI_AND_SEQUENCE_BYTES } from "../packet/esp_format.ts";
 
 type Keys = NonNullable<Sa["keys"]>;

@@ -7,9 +7,9 @@ import { type Millis, Timers } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { concat } from "../../../shared/wire/bytes.ts";
-import type { Connection, ConnectionEvents, Machine } from "../machine.ts";
+import type { Connection, ConnectionEvents, Machine } from "./machine.ts";
 import { Hip, HIP_HEADER_BYTES } from "../packet/headers.ts";
-import { hipRates } from "../plane/hip_gate.ts";
+import { hipRates } from "../plane/inbound/hip_gate.ts";
 
 /** The peer may begin to listen a moment after this host has begun to connect. */
 const RETRY_AFTER: Millis = 50;

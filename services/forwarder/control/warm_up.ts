@@ -8,9 +8,9 @@ import { HIP_UDP_PORT, type Path } from "../../../shared/net/path.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { nothing, RehearsalContext } from "../../../shared/runtime/rehearsal_context.ts";
 import { concat } from "../../../shared/wire/bytes.ts";
-import { Forwarder } from "../forwarder.ts";
-import type { Machine } from "../machine.ts";
-import type { Report } from "../orders.ts";
+import { Forwarder } from "./forwarder.ts";
+import type { Machine } from "./machine.ts";
+import type { Report } from "../plane/orders.ts";
 import { EchoPurpose } from "../packet/echo.ts";
 import { Hip } from "../packet/headers.ts";
 

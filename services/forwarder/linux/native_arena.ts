@@ -1,4 +1,4 @@
-import { Arena } from "../plane/arena.ts";
+import { Arena } from "../memory/arena.ts";
 
 const ADDRESS_SLOTS = 8;
 

@@ -1,4 +1,4 @@
-import { STOP_WITHIN } from "../../../shared/runtime/run_service.ts";
+import { STOP_WITHIN } from "../../../shared/process/run_service.ts";
 
 const RETRY = 20;
 /** The predecessor may use all its time, and may have been slow to begin. */

@@ -1,26 +1,26 @@
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
-import type { Order } from "../orders.ts";
+import type { Order } from "./orders.ts";
 import { SPI_AND_SEQUENCE_BYTES } from "../packet/esp_format.ts";
 import { Protocol, UDP_MARKER_BYTES } from "../packet/headers.ts";
-import { Admission } from "./admission.ts";
-import { FRAME_BYTES } from "./arena.ts";
-import { Backlog } from "./backlog.ts";
-import { Delivery } from "./delivery.ts";
-import { End, type Ends, pathOf } from "./ends.ts";
+import { Admission } from "./inbound/admission.ts";
+import { FRAME_BYTES } from "../memory/arena.ts";
+import { Backlog } from "./outbound/backlog.ts";
+import { Delivery } from "./inbound/delivery.ts";
+import { End, type Ends, pathOf } from "../memory/ends.ts";
 import type { Environment } from "./environment.ts";
-import { Filter } from "./filter.ts";
-import { Held } from "./held.ts";
-import { HipGate } from "./hip_gate.ts";
-import { receiveHip, sendHip } from "./hip_packets.ts";
-import { Outbox } from "./outbox.ts";
-import { Receiver } from "./receive.ts";
-import { Relay } from "./relay.ts";
+import { Filter } from "./tables/filter.ts";
+import { Held } from "./tables/held.ts";
+import { HipGate } from "./inbound/hip_gate.ts";
+import { receiveHip, sendHip } from "./inbound/hip_packets.ts";
+import { Outbox } from "./outbound/outbox.ts";
+import { Receiver } from "./inbound/receive.ts";
+import { Relay } from "./inbound/relay.ts";
 import { Route } from "./route.ts";
-import { Ciphers } from "./sas.ts";
-import { Sealer } from "./sealer.ts";
-import { Needs, Sender } from "./send.ts";
-import { checkSilence } from "./silence.ts";
-import { Tables } from "./tables.ts";
+import { Ciphers } from "./tables/sas.ts";
+import { Sealer } from "./outbound/sealer.ts";
+import { Needs, Sender } from "./outbound/send.ts";
+import { checkSilence } from "./outbound/silence.ts";
+import { Tables } from "./tables/tables.ts";
 
 /** ESP can overtake the message that installs its SA, so a packet with an unknown SPI waits a moment. */
 const EARLY_PACKETS = {

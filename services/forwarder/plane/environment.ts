@@ -5,9 +5,9 @@ import type { Endpoint, Path } from "../../../shared/net/path.ts";
 import type { Dialect } from "../../../shared/registry/dialects.ts";
 import type { Clock } from "../../../shared/runtime/clock.ts";
 import type { Counters } from "../../../shared/runtime/counters.ts";
-import type { Report } from "../orders.ts";
+import type { Report } from "./orders.ts";
 import type { EspFormat } from "../packet/esp_format.ts";
-import type { Arena } from "./arena.ts";
+import type { Arena } from "../memory/arena.ts";
 import type { Route } from "./route.ts";
 
 export interface Tun {

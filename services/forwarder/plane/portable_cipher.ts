@@ -1,5 +1,5 @@
 import { EspTransform } from "../../../shared/esp/esp_transform.ts";
-import type { Arena } from "./arena.ts";
+import type { Arena } from "../memory/arena.ts";
 import { BAD_ICV, BAD_LENGTH, type MakeCipher } from "./environment.ts";
 
 /** ESP on @noble/ciphers, for a host without libcrypto. It is some fifty times slower. */

@@ -1,7 +1,7 @@
 import type { Path } from "../../../shared/net/path.ts";
 import { outerBytes } from "../packet/esp_format.ts";
 import { Protocol } from "../packet/headers.ts";
-import { type Ends, endsOf } from "./ends.ts";
+import { type Ends, endsOf } from "../memory/ends.ts";
 
 /** Where a datagram goes, and in which IP protocol. */
 export class Route {

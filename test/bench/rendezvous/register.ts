@@ -6,7 +6,7 @@ import { openConnection } from "../../../shared/bus/nats.ts";
 import { subjectOf } from "../../../shared/bus/subjects.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { minutes } from "../../../shared/runtime/clock.ts";
-import { StateDirectory } from "../../../shared/runtime/state_directory.ts";
+import { StateDirectory } from "../../../shared/process/state_directory.ts";
 import { clientHit, SINK_PORT } from "./clients.ts";
 
 const [state, count, address] = Deno.args;

@@ -7,7 +7,7 @@ import { NatsBus } from "../../../shared/bus/nats_bus.ts";
 import { parseSettings } from "../../../shared/config/load.ts";
 import { Counters } from "../../../shared/runtime/counters.ts";
 import { createLog } from "../../../shared/runtime/log.ts";
-import { type Credential, StateDirectory } from "../../../shared/runtime/state_directory.ts";
+import { type Credential, StateDirectory } from "../../../shared/process/state_directory.ts";
 import { Process } from "../lab/mod.ts";
 
 function serverPath(): string | undefined {

@@ -4,7 +4,7 @@ import { miss, setSas } from "../../../shared/bus/contract/forwarder.ts";
 import { close, setClient } from "../../../shared/bus/contract/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import { type Host, runService } from "../../../shared/runtime/run_service.ts";
+import { type Host, runService } from "../../../shared/process/run_service.ts";
 
 /** After a miss it installs SAs for that peer for ever, whether it still owns the peer or not. */
 function signaling({ bus, clock, instance }: Context): void {

@@ -1,4 +1,4 @@
-/** The namespace lab: real processes on throw-away hosts. docs/development.md shows how to use it. */
+/** The namespace lab: real processes on throw-away hosts. CONTRIBUTING.md shows how to use it. */
 export { setTimeout as sleep } from "node:timers/promises";
 export { Host } from "../../../cli/sandbox/host.ts";
 export { Link, Subnet } from "../../../cli/sandbox/link.ts";

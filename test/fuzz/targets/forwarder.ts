@@ -1,15 +1,15 @@
 // The real forwarder with its offloads on and libcrypto under watch, fed from the TUN device and from the network.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { Forwarder } from "../../../services/forwarder/forwarder.ts";
+import { Forwarder } from "../../../services/forwarder/control/forwarder.ts";
 import { NativeArena } from "../../../services/forwarder/linux/native_arena.ts";
-import type { Order, Report } from "../../../services/forwarder/orders.ts";
+import type { Order, Report } from "../../../services/forwarder/plane/orders.ts";
 import { splitIpPacket } from "../../../services/forwarder/packet/build.ts";
 import { VNET_HEADER_BYTES } from "../../../services/forwarder/packet/headers.ts";
-import { FRAME_BYTES, PLANE_ARENA_BYTES } from "../../../services/forwarder/plane/arena.ts";
+import { FRAME_BYTES, PLANE_ARENA_BYTES } from "../../../services/forwarder/memory/arena.ts";
 import { DataPlane } from "../../../services/forwarder/plane/data_plane.ts";
-import { endsOf } from "../../../services/forwarder/plane/ends.ts";
-import { flowMemory } from "../../../services/forwarder/plane/flow_table.ts";
+import { endsOf } from "../../../services/forwarder/memory/ends.ts";
+import { flowMemory } from "../../../services/forwarder/memory/flow_table.ts";
 import { setLsis } from "../../../shared/bus/contract/resolver.ts";
 import { EspTransform } from "../../../shared/esp/esp_transform.ts";
 import { ipFromBytes, ipToBytes } from "../../../shared/net/ip.ts";

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import type { Connection, ConnectionEvents, Tcp } from "../../../services/forwarder/machine.ts";
+import type { Connection, ConnectionEvents, Tcp } from "../../../services/forwarder/control/machine.ts";
 import { ipPacket, splitIpPacket } from "../../../services/forwarder/packet/build.ts";
 import { type Hit, hitFromBytes, hitToBytes } from "../../../shared/net/hit.ts";
 import type { Clock, Timer } from "../../../shared/runtime/clock.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { profileOf, secretOf } from "../../../services/forwarder/control/sa_specs.ts";
-import { Cells, newChunk } from "../../../services/forwarder/plane/cells.ts";
+import { Cells, newChunk } from "../../../services/forwarder/memory/cells.ts";
 import type { EspCipher } from "../../../services/forwarder/plane/environment.ts";
-import { Ciphers, OutboundSa } from "../../../services/forwarder/plane/sas.ts";
+import { Ciphers, OutboundSa } from "../../../services/forwarder/plane/tables/sas.ts";
 
 Deno.test("a thread keeps only so many ciphers, and makes a freed one again from the same keys", () => {
   const keys = { suite: 9, encryption: new Uint8Array(32).fill(1), authentication: new Uint8Array(32).fill(2) };

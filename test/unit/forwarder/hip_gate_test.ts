@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { hipRates } from "../../../services/forwarder/plane/hip_gate.ts";
+import { hipRates } from "../../../services/forwarder/plane/inbound/hip_gate.ts";
 import { type Hit, hitToBytes } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { hipChecksum } from "../../../shared/wire/checksum.ts";

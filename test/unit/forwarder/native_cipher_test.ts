@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { profileOf } from "../../../services/forwarder/control/sa_specs.ts";
-import { openLibcrypto } from "../../../services/forwarder/linux/libcrypto.ts";
+import { openLibcrypto } from "../../../services/forwarder/linux/crypto/libcrypto.ts";
 import { NativeArena } from "../../../services/forwarder/linux/native_arena.ts";
-import { nativeCiphers } from "../../../services/forwarder/linux/native_cipher.ts";
+import { nativeCiphers } from "../../../services/forwarder/linux/crypto/native_cipher.ts";
 import { sealedLength } from "../../../services/forwarder/packet/esp_format.ts";
 import { BAD_ICV, BAD_LENGTH } from "../../../services/forwarder/plane/environment.ts";
 import { EspTransform } from "../../../shared/esp/esp_transform.ts";

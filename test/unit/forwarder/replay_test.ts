@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { Cells, newChunk } from "../../../services/forwarder/plane/cells.ts";
-import { ReplayWindow, WINDOW_PACKETS } from "../../../services/forwarder/plane/replay_window.ts";
+import { Cells, newChunk } from "../../../services/forwarder/memory/cells.ts";
+import { ReplayWindow, WINDOW_PACKETS } from "../../../services/forwarder/memory/replay_window.ts";
 import { packet, PlaneRig, UDP, udp } from "./rig.ts";
 
 Deno.test("the replay window agrees with a set of all numbers seen, also around 2^32", () => {

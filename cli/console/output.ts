@@ -1,0 +1,30 @@
+import { writeLine } from "../../shared/runtime/log.ts";
+import { printable } from "../../shared/runtime/printable.ts";
+
+/** A result, on standard output. Text from a peer must have been through `printable`. */
+export function print(text: string): void {
+  writeLine(Deno.stdout, text);
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value, null, 2).split("\n").map(printable).join("\n"));
+}
+
+/** One line for the user, on standard error. */
+export function note(text: string): void {
+  writeLine(Deno.stderr, `hipnet: ${printable(text)}`);
+}
+
+/** Lines up the cells in columns, and makes them printable. */
+export function table(rows: readonly (readonly string[])[]): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths: number[] = [];
+  for (const row of cells) row.forEach((cell, i) => widths[i] = Math.max(widths[i] ?? 0, cell.length));
+  return cells.map((row) => row.map((cell, i) => cell.padEnd(widths[i])).join("  ").trimEnd());
+}
+
+/** Such as "1.2 MB". */
+export function inUnits(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), 4);
+  return `${power ? (bytes / 1000 ** power).toFixed(1) : Math.round(bytes)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}

@@ -1,0 +1,227 @@
+import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
+import * as contract from "../../../shared/bus/contract/forwarder.ts";
+import { hello } from "../../../shared/bus/contract/lifecycle.ts";
+import { pathsChosen, sparePorts } from "../../../shared/bus/contract/mobility.ts";
+import { setLsis } from "../../../shared/bus/contract/resolver.ts";
+import { identities } from "../../../shared/bus/contract/signaling.ts";
+import type { BodyOf, ReplyOf } from "../../../shared/bus/declare.ts";
+import { errnoName } from "../../../shared/linux/errno.ts";
+import { type Hit, hitFromBytes, hitVersion, NULL_HIT } from "../../../shared/net/hit.ts";
+import { type Path, sameEndpoint } from "../../../shared/net/path.ts";
+import type { Context, Service } from "../../../shared/runtime/context.ts";
+import { Addressing, leadsIntoTunnel } from "./addressing.ts";
+import { Announcements, BATCH } from "./announcements.ts";
+import { Associations } from "./associations.ts";
+import { Pings, sendEcho } from "./echoes.ts";
+import { NetworkErrors } from "./network_errors.ts";
+import { PathMtu } from "./path_mtu.ts";
+import { Streams } from "./streams.ts";
+import type { Machine } from "./machine.ts";
+import type { Report } from "../plane/orders.ts";
+import { EchoPurpose } from "../packet/echo.ts";
+import { Hip, HIP_HEADER_BYTES, Protocol } from "../packet/headers.ts";
+import { withChecksum } from "../plane/inbound/hip_packets.ts";
+
+const hitAt = (packet: Uint8Array, at: number): Hit => hitFromBytes(packet.subarray(at, at + 16));
+
+/** The forwarder's control thread: it stands between the bus and the packet threads, and touches no user packet. */
+export class Forwarder implements Service {
+  readonly #context: Context;
+  readonly #machine: Machine;
+  readonly #addressing: Addressing;
+  readonly #associations: Associations;
+  readonly #pings: Pings;
+  readonly #pathMtu: PathMtu;
+  readonly #errors: NetworkErrors;
+  readonly #streams: Streams;
+  readonly #offloads: { tun: boolean; udp: boolean };
+
+  constructor(context: Context, machine: Machine) {
+    const { bus } = this.#context = context;
+    const { planes } = this.#machine = machine;
+    const associations = this.#associations = new Associations(context, planes);
+    const announcements = new Announcements(context, associations);
+    this.#addressing = new Addressing(context, machine);
+    this.#pings = new Pings(context, planes, associations);
+    this.#pathMtu = new PathMtu(context, planes, associations);
+    this.#errors = new NetworkErrors(context, planes, associations, this.#pathMtu);
+    this.#streams = new Streams(context, machine, (key, packet) => this.#fromStream(key, packet));
+    this.#offloads = { tun: planes.offloads.tunTcp, udp: planes.offloads.udp };
+    planes.onReport((report) => this.#onReport(report));
+    this.#addressing.reload();
+
+    bus.on(hello, ({ service }) => service === "resolver" || service === "rvs" || announcements.snapshot());
+    bus.on(identities, (body) => this.#addressing.setIdentities(body.identities));
+    bus.on(setLsis, ({ lsis }) => this.#addressing.setLsis(lsis));
+    bus.on(contract.setSas, (body) => {
+      associations.setSas(body);
+      announcements.watchTraffic();
+      if (associations.get(body)) this.#openStreamPort(body);
+      else this.#streams.set({ ...body, role: "none", port: 0 });
+      this.#pings.retry(body);
+    });
+    bus.on(pathsChosen, (body) => {
+      associations.choosePaths(body);
+      this.#pings.retry(body);
+    });
+    bus.on(contract.refuseHeld, ({ local, peer, prohibited }) => {
+      planes.tellAll({ kind: "refuse", key: { local, peer }, prohibited });
+      this.#pings.refuse({ local, peer }, prohibited);
+    });
+    bus.on(contract.setStream, (body) => {
+      this.#streams.set(body);
+      this.#openStreamPort(body);
+    });
+    bus.on(contract.sendPacket, (body) => this.#sendPacket(body));
+    bus.on(contract.sendParameterProblem, ({ packet, path, offset }) => {
+      this.#errors.sendParameterProblem(Protocol.HIP, { start: packet, length: packet.length, offset }, path);
+    });
+    bus.on(contract.sendProbe, (probe) => {
+      if (!leadsIntoTunnel(probe.path, context)) sendEcho(planes, probe, { ...probe, purpose: EchoPurpose.PROBE });
+    });
+    bus.on(contract.setRelayRules, (rules) => {
+      const permissions = rules.permissions.filter(({ peer }) => !leadsIntoTunnel({ remote: peer }, context));
+      planes.tellAll({ kind: "relay", rules: { ...rules, permissions } });
+    });
+    bus.on(sparePorts, ({ ports }) => planes.tellAll({ kind: "spare-ports", ports }));
+    bus.serve(contract.forwarderStatus, ({ offset }, answer) => answer.ok(this.#status(offset)));
+    bus.serve(contract.ping, ({ peer, timeout }, answer) => {
+      const local = this.#addressing.sourceFor(peer);
+      if (local) this.#pings.start({ local, peer }, timeout, answer);
+      else answer.fail(`this node has no HIPv${hitVersion(peer)} identity`);
+    });
+  }
+
+  reload(): void {
+    this.#associations.reload();
+    this.#addressing.reload();
+  }
+
+  stop(done: () => void): void {
+    this.#machine.device.remove(done);
+  }
+
+  #onReport(report: Report): void {
+    const { bus } = this.#context;
+    switch (report.kind) {
+      case "hip":
+        return this.#receivePacket(report.packet, report.path, report.carrier);
+      case "icmp":
+        return this.#errors.receive(report.message);
+      case "unknown-spi":
+        return this.#errors.sendParameterProblem(
+          Protocol.ESP,
+          { ...report, start: report.packet, offset: 0 },
+          report.path,
+        );
+      case "mark":
+        return this.#associations.pool.passed();
+      case "miss":
+        return bus.send(contract.miss, report.key);
+      case "used":
+        return bus.send(contract.saUsed, { ...report.key, spi: report.spi });
+      case "silent":
+        return this.#onSilence(report.key, report.pair);
+      case "source":
+        return this.#onSource(report.key, report.pair, report.path);
+      case "large":
+        return this.#pathMtu.check(report.key, report.path, report.ceiling);
+      case "echo":
+        if (report.purpose === EchoPurpose.PING) return this.#pings.answered(report.key, report.id);
+        if (report.purpose === EchoPurpose.MTU) return this.#pathMtu.answered(report.key, report.id);
+        return bus.send(contract.probeAnswered, { ...report.key, id: report.id, path: report.path });
+      case "offload-failed":
+        if (!this.#offloads[report.offload]) return;
+        this.#offloads[report.offload] = false;
+        return this.#context.log.warn(
+          `${report.offload === "udp" ? "UDP GSO" : "a coalesced TUN write"} failed, so packets now go singly`,
+          { cause: errnoName(report.errno) },
+        );
+    }
+  }
+
+  /** Each packet thread watches what it has sent itself, so several may report one silence. */
+  #onSilence(key: AssociationKey, pair: number): void {
+    const entry = this.#associations.get(key);
+    const route = entry?.routes.find((route) => route.pair === pair);
+    if (!route) return;
+    const now = this.#context.clock.now();
+    if (now - (route.silenceReportedAt ?? -Infinity) < route.silenceAfter / 2) return;
+    route.silenceReportedAt = now;
+    this.#context.bus.send(contract.pathSilent, { ...key, pair });
+  }
+
+  #onSource(key: AssociationKey, pair: number, path: Path): void {
+    const entry = this.#associations.get(key);
+    if (!entry || leadsIntoTunnel(path, this.#context)) return;
+    entry.sourcePath = path;
+    this.#context.bus.send(contract.sourceChanged, { ...key, pair, path });
+  }
+
+  #receivePacket(packet: Uint8Array, path: Path, carrier: contract.Carrier): void {
+    const { bus, counters, settings: { rendezvous } } = this.#context;
+    if (leadsIntoTunnel(path, this.#context)) return;
+    const [sender, receiver] = [hitAt(packet, Hip.SENDER), hitAt(packet, Hip.RECEIVER)];
+    if (receiver === NULL_HIT || this.#addressing.isLocal(receiver)) {
+      bus.send(contract.packetReceived, { sender, packet, path, carrier });
+    } else if (carrier === "clear" && (rendezvous.serve || rendezvous.relay)) {
+      bus.send(contract.packetToRelay, { sender, packet, path });
+    } else counters.drop("hip-not-for-us");
+  }
+
+  /** The kernel has put the stream together, so the path of the peer's newest data stands for that of its packets. */
+  #fromStream(key: AssociationKey, packet: Uint8Array): void {
+    const entry = this.#associations.get(key);
+    const path = entry?.sourcePath ?? entry?.signalingPath ?? entry?.routes[0]?.path;
+    if (path) this.#receivePacket(packet, path, "tcp");
+    else this.#context.counters.drop("no-route");
+  }
+
+  #sendPacket({ packet, carrier, path }: BodyOf<typeof contract.sendPacket>): void {
+    const { counters } = this.#context;
+    const { planes } = this.#machine;
+    if (packet.length < HIP_HEADER_BYTES) return counters.drop("hip-malformed");
+    if (path && leadsIntoTunnel(path, this.#context)) return;
+    if (carrier === "clear") return path ? planes.tellOne({ kind: "hip", packet, path }) : counters.drop("no-route");
+    const key = { local: hitAt(packet, Hip.SENDER), peer: hitAt(packet, Hip.RECEIVER) };
+    const payload = withChecksum(packet, key.local, key.peer);
+    if (carrier === "tcp") return this.#streams.send(key, payload);
+    const entry = this.#associations.get(key);
+    const way = path ?? entry?.signalingPath ?? entry?.routes[0]?.path;
+    if (!entry || !way) return counters.drop(entry ? "no-route" : "no-sa");
+    const pair = (entry.routes.find((route) => sameEndpoint(route.path.remote, way.remote)) ?? entry.routes[0])?.pair ??
+      0;
+    planes.tellOne({
+      kind: "inject",
+      injection: { key, nextHeader: Protocol.HIP, payload, pair, path: way, paid: false },
+    });
+  }
+
+  #openStreamPort(key: AssociationKey): void {
+    const entry = this.#associations.get(key);
+    const port = this.#streams.listeningPort(key);
+    if (!entry || entry.streamPort === port) return;
+    entry.streamPort = port;
+    this.#associations.push(entry);
+  }
+
+  #status(offset: number): ReplyOf<typeof contract.forwarderStatus> {
+    const { planes, device } = this.#machine;
+    const { forwarder } = this.#context.settings;
+    return {
+      device: forwarder.device,
+      mtu: forwarder.mtu,
+      workers: planes.count,
+      cipherLibrary: planes.cipherLibrary,
+      offloads: this.#offloads,
+      guarded: device.guarded,
+      total: this.#associations.size,
+      associations: [...this.#associations.all()].slice(offset, offset + BATCH).map((entry) => ({
+        ...entry.key,
+        sent: entry.ledger.sent,
+        received: entry.ledger.received,
+        mtu: this.#pathMtu.innerMtu(entry),
+      })),
+    };
+  }
+}

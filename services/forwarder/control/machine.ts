@@ -1,0 +1,60 @@
+/** What the forwarder's control logic needs from the host. Linux fills it in production, and the simulator in tests. */
+import type { Hit } from "../../../shared/net/hit.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
+import type { Order, Report } from "../plane/orders.ts";
+import type { PlaneOptions } from "../plane/environment.ts";
+
+/** The packet threads. Each obeys its orders in the order that they were given. */
+export interface Planes {
+  readonly count: number;
+  readonly offloads: PlaneOptions["offloads"];
+  readonly cipherLibrary: string;
+  /** Orders may be given before the threads have started. */
+  whenStarted(action: () => void): void;
+  tellAll(order: Order): void;
+  /** Always the same one. */
+  tellOne(order: Order): void;
+  onReport(handler: (report: Report) => void): void;
+}
+
+/** The addresses that the TUN device should have, and the routes into it. */
+export interface DevicePlan {
+  readonly addresses: readonly IpAddress[];
+  readonly routes: readonly { readonly prefix: string; readonly source?: IpAddress }[];
+}
+
+export interface Device {
+  readonly guarded: boolean;
+  configure(plan: DevicePlan): void;
+  /** Lets the packet threads finish their orders, and then removes every trace from the host. */
+  remove(done: () => void): void;
+}
+
+export interface Connection {
+  write(bytes: Uint8Array): void;
+  close(): void;
+}
+
+export interface ConnectionEvents {
+  data(bytes: Uint8Array): void;
+  /** It was reset or closed by the peer, or could not be made. */
+  closed(): void;
+}
+
+/** TCP between HITs. No event comes during a call, nor after `close`. */
+export interface Tcp {
+  /** `accept` declines a connection by returning nothing. `failed` says that the port cannot be had. */
+  listen(
+    local: Hit,
+    port: number,
+    accept: (peer: IpAddress, connection: Connection) => ConnectionEvents | undefined,
+    failed: (cause: string) => void,
+  ): { close(): void };
+  connect(local: Hit, peer: Hit, port: number, events: ConnectionEvents & { opened(): void }): Connection;
+}
+
+export interface Machine {
+  readonly planes: Planes;
+  readonly device: Device;
+  readonly tcp: Tcp;
+}

@@ -1,0 +1,172 @@
+/**
+ * V8 compiles a function when it is first called, and optimises it after thousands of calls. A quiet host would never get
+ * there, and would take twice as long over each packet. So each packet thread starts by letting two throw-away loops
+ * talk over loopback, with socket pairs for TUN devices. They share nothing with the real loop but their code.
+ */
+import { SystemError } from "../../../../shared/linux/errno.ts";
+import { libc, MSG_DONTWAIT, must, SOCK_CLOEXEC, SOCK_NONBLOCK } from "../../../../shared/linux/libc.ts";
+import { type Hit, hitToBytes } from "../../../../shared/net/hit.ts";
+import type { IpAddress } from "../../../../shared/net/ip.ts";
+import type { Path } from "../../../../shared/net/path.ts";
+import type { Order, SaSpec } from "../../plane/orders.ts";
+import { type Addresses, icmpMessage, ipPacket } from "../../packet/build.ts";
+import { EchoPurpose, ownEcho } from "../../packet/echo.ts";
+import { Hip, HIP_HEADER_BYTES, Icmp6Type, Protocol, Tcp, TcpFlag, VNET_HEADER_BYTES } from "../../packet/headers.ts";
+import { newChunk } from "../../memory/cells.ts";
+import type { MakeCipher, PlaneOptions } from "../../plane/environment.ts";
+import { flowMemory } from "../../memory/flow_table.ts";
+import type { NativeArena } from "../native_arena.ts";
+import { PacketLoop } from "./packet_loop.ts";
+import { openLoopback } from "../sockets/sockets.ts";
+
+/** The default. */
+export const REHEARSED_SUITE = 13;
+
+const AF_UNIX = 1;
+const SOCK_SEQPACKET = 5;
+const LOOPBACK = "127.0.0.1" as IpAddress;
+const ONE = BigUint64Array.of(1n);
+
+/** Optimised code is thrown away when it meets a case that it has not seen, so short lives with the rare ones come first. */
+const LIVES = 6;
+const ROUNDS = 700;
+
+type Ciphers = (arena: NativeArena) => MakeCipher;
+type Frame = Uint8Array<ArrayBuffer>;
+
+/** Two different functions, so that the real loop's third is no surprise to optimised code. */
+const discards = [(): void => {}, (): void => {}];
+
+class Actor {
+  readonly hit: Hit;
+  readonly path: Path;
+  readonly loop: PacketLoop;
+  readonly #program: number;
+  readonly #doorbell: number;
+  readonly #sink = new Uint8Array(1);
+
+  constructor(readonly number: number, options: PlaneOptions, ciphers: Ciphers, descriptors: number[]) {
+    const pair = new Int32Array(2);
+    must(libc.socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, pair), "make a socket pair");
+    descriptors.push(...pair, this.#doorbell = libc.eventfd(0, SOCK_CLOEXEC));
+    const { socket, port } = openLoopback(LOOPBACK);
+    descriptors.push(socket.fd);
+    this.#program = pair[0];
+    this.hit = `2001:20::${number}` as Hit;
+    this.path = { remote: { address: LOOPBACK, port } };
+    const queue = { read: pair[1], write: pair[1] };
+    const setup = { options: { ...options, flows: flowMemory(1) }, queue, sockets: [socket], port, gro: true };
+    this.loop = new PacketLoop(
+      { ...setup, doorbell: this.#doorbell, unread: new Int32Array(new SharedArrayBuffer(4)) },
+      ciphers,
+      discards[number - 1],
+    );
+  }
+
+  obey(...orders: Order[]): void {
+    libc.write(this.#doorbell, Deno.UnsafePointer.of(ONE), ONE.byteLength);
+    this.loop.turn(false);
+    this.loop.obey(structuredClone(orders));
+  }
+
+  send(frame: Frame, to: Actor, copies = 1): void {
+    for (let i = 0; i < copies; i++) libc.send(this.#program, frame, frame.length, MSG_DONTWAIT);
+    this.loop.turn(false);
+    to.loop.turn(false);
+    for (let i = 0; i < copies; i++) libc.recv(to.#program, to.#sink, 1, MSG_DONTWAIT);
+  }
+}
+
+/** The last two are kept, since V8 drops optimised code once no object has the shapes that it was made for. */
+let actors: Actor[] = [];
+
+export function rehearse(options: PlaneOptions, ciphers: Ciphers): void {
+  for (let life = 1; life <= LIVES; life++) {
+    const descriptors: number[] = [];
+    actors = [];
+    try {
+      for (const number of [1, 2]) actors.push(new Actor(number, options, ciphers, descriptors));
+      play(actors[0], actors[1], life < LIVES ? 5 : ROUNDS);
+    } catch (error) {
+      // Without a loopback address there is no rehearsal, and the first packets are slower.
+      if (!(error instanceof SystemError)) throw error;
+    } finally {
+      for (const { loop } of actors) loop.close();
+      for (const fd of descriptors) libc.close(fd);
+    }
+  }
+}
+
+function play(alice: Actor, bob: Actor, rounds: number): void {
+  const [request, reply] = [echoFrame(alice, bob, Icmp6Type.ECHO), echoFrame(bob, alice, Icmp6Type.ECHO_REPLY)];
+  const encryption = crypto.getRandomValues(new Uint8Array(20));
+  const sides = [[alice, bob], [bob, alice]];
+  for (const [self, peer] of sides) {
+    self.obey({ kind: "chunk", memory: newChunk() });
+    self.obey({ kind: "policy", policy: { locals: [self.hit], named: [peer.hit], serves: false, relays: false } });
+  }
+  alice.send(request, bob);
+  for (const [self, peer] of sides) self.obey(hipPacket(self, peer));
+  for (const [self, peer] of [...sides, ...sides]) self.obey(association(self, peer, encryption));
+  for (const [self, peer] of sides) self.obey(probe(self, peer));
+  for (const [self, peer] of sides) self.send(tcpFrame(self, peer), peer, 2);
+  for (let i = 0; i < rounds; i++) {
+    alice.send(request, bob);
+    bob.send(reply, alice);
+  }
+  alice.obey(hipPacket(alice, bob));
+}
+
+function addresses(from: Actor, to: Actor): Addresses {
+  return { source: hitToBytes(from.hit), target: hitToBytes(to.hit) };
+}
+
+function frame(from: Actor, to: Actor, protocol: number, payload: Uint8Array): Frame {
+  return Uint8Array.of(...new Uint8Array(VNET_HEADER_BYTES), ...ipPacket(addresses(from, to), protocol, payload));
+}
+
+function echoFrame(from: Actor, to: Actor, type: number): Frame {
+  const message = icmpMessage(addresses(from, to), { type, code: 0, rest: 0xabcd_0001, body: new Uint8Array(56) });
+  return frame(from, to, Protocol.ICMPV6, message);
+}
+
+function tcpFrame(from: Actor, to: Actor): Frame {
+  const segment = new Uint8Array(600).fill(0xab, 0, Tcp.DATA_OFFSET);
+  segment.set([8 << 4, TcpFlag.ACK], Tcp.DATA_OFFSET);
+  return frame(from, to, Protocol.TCP, segment);
+}
+
+function hipPacket(from: Actor, to: Actor): Order {
+  const packet = new Uint8Array(HIP_HEADER_BYTES);
+  packet[Hip.LENGTH] = HIP_HEADER_BYTES / 8 - 1;
+  packet.set(hitToBytes(from.hit), Hip.SENDER);
+  packet.set(hitToBytes(to.hit), Hip.RECEIVER);
+  return { kind: "hip", packet, path: to.path };
+}
+
+function association(self: Actor, peer: Actor, encryption: Uint8Array): Order {
+  const format = { headerBytes: 16, blockBytes: 4, icvBytes: 16 };
+  const profile = { name: "rehearsed", suite: REHEARSED_SUITE, dialect: {}, format };
+  const sa = (spi: number): SaSpec => ({
+    pair: 0,
+    spi,
+    secret: `${encryption.with(0, spi).toBase64()} `,
+    profile,
+    cell: spi,
+  });
+  const sas = { inbound: [sa(self.number)], outbound: [sa(peer.number)] };
+  const routes = [{ pair: 0, path: peer.path, verified: true, silenceAfter: 1 }];
+  return {
+    kind: "association",
+    spec: { local: self.hit, peer: peer.hit, ledger: 0, ...sas, routes, access: "everything" },
+  };
+}
+
+function probe(from: Actor, to: Actor): Order {
+  const payload = ownEcho(addresses(from, to), Icmp6Type.ECHO, EchoPurpose.PROBE, 0);
+  const key = { local: from.hit, peer: to.hit };
+  return {
+    kind: "inject",
+    injection: { key, nextHeader: Protocol.ICMPV6, payload, pair: 0, path: to.path, paid: false },
+  };
+}

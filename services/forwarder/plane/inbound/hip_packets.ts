@@ -1,0 +1,53 @@
+/** HIP control packets in the clear: framing and checksums (RFC 7401 §5.1, RFC 9028 §5.1). */
+import type { IpAddress } from "../../../../shared/net/ip.ts";
+import type { Path } from "../../../../shared/net/path.ts";
+import { hipChecksum } from "../../../../shared/wire/checksum.ts";
+import { Hip, HIP_HEADER_BYTES, isHitAt, Protocol, UDP_MARKER_BYTES } from "../../packet/headers.ts";
+import type { Arena } from "../../memory/arena.ts";
+import { type Ends, pathOf } from "../../memory/ends.ts";
+import type { Environment } from "../environment.ts";
+import type { HipGate } from "./hip_gate.ts";
+import type { Outbox } from "../outbound/outbox.ts";
+import { Route } from "../route.ts";
+
+/** The length that the header at `at` states, or 0 if the packet is not that long or its sender is not a HIT. */
+export function hipLength({ bytes, view }: Arena, at: number, available: number): number {
+  if (available < HIP_HEADER_BYTES || !isHitAt(view, at + Hip.SENDER)) return 0;
+  const length = (bytes[at + Hip.LENGTH] + 1) * 8;
+  return length >= HIP_HEADER_BYTES && length <= available ? length : 0;
+}
+
+/** A copy with the checksum for these addresses, or with zero if there are none. */
+export function withChecksum(
+  packet: Uint8Array,
+  ...addresses: [] | [source: IpAddress, target: IpAddress]
+): Uint8Array {
+  const copy = Uint8Array.from(packet).fill(0, Hip.CHECKSUM, Hip.CHECKSUM + 2);
+  if (addresses.length === 2) new DataView(copy.buffer).setUint16(Hip.CHECKSUM, hipChecksum(copy, ...addresses));
+  return copy;
+}
+
+export function receiveHip(environment: Environment, gate: HipGate, ends: Ends, at: number, available: number): void {
+  const { arena, counters } = environment;
+  const length = hipLength(arena, at, available);
+  const refusal = length === 0 ? "hip-malformed" : gate.refusal(ends, at);
+  if (refusal) return counters.drop(refusal);
+  const packet = arena.slice(at, length);
+  const path = pathOf(ends);
+  if (!path.remote.port && hipChecksum(packet, path.remote.address, path.local!) !== 0) {
+    return counters.drop("hip-checksum");
+  }
+  environment.report({ kind: "hip", packet, path, carrier: "clear" });
+}
+
+export function sendHip({ wire, counters }: Environment, outbox: Outbox, packet: Uint8Array, path: Path): void {
+  if (path.remote.port) {
+    const datagram = new Uint8Array(UDP_MARKER_BYTES + packet.length);
+    datagram.set(withChecksum(packet), UDP_MARKER_BYTES);
+    outbox.add(new Route(path, Protocol.HIP), datagram);
+    return;
+  }
+  const local = path.local ?? wire.lookUp(path)?.source;
+  if (!local) return counters.drop("no-route");
+  outbox.add(new Route({ ...path, local }, Protocol.HIP), withChecksum(packet, local, path.remote.address));
+}

@@ -1,0 +1,110 @@
+/** What the control thread and the packet threads tell each other. All of it survives a structured clone. */
+import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
+import type { BodyOf } from "../../../shared/bus/declare.ts";
+import type { setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
+import type { PortRule } from "../../../shared/config/sections/forwarder.ts";
+import type { Hit } from "../../../shared/net/hit.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
+import type { Path } from "../../../shared/net/path.ts";
+import type { Dialect } from "../../../shared/registry/dialects.ts";
+import type { Millis } from "../../../shared/runtime/clock.ts";
+import type { EspFormat } from "../packet/esp_format.ts";
+
+/** What many SAs have in common. */
+export interface SaProfile {
+  readonly name: string;
+  readonly suite: number;
+  readonly dialect: Dialect;
+  readonly format: EspFormat;
+}
+
+export interface SaSpec {
+  readonly pair: number;
+  readonly spi: number;
+  /** The encryption and the authentication key in base64, with a space between: far smaller than two typed arrays. */
+  readonly secret: string;
+  readonly profile: SaProfile;
+  /** The cell of its sequence counter or replay window, which also tells it from other SAs. */
+  readonly cell: number;
+}
+
+export interface RouteSpec {
+  readonly pair: number;
+  readonly path: Path;
+  readonly verified: boolean;
+  readonly silenceAfter: Millis;
+  /** The packet threads may follow a move of either end by themselves, until mobility has caught up. */
+  readonly follow?: boolean;
+  /** What ICMP or probing found, where that is less than the first link's MTU. */
+  mtu?: number;
+}
+
+/** What a peer may reach here. With an empty list it can only answer; "nothing" also stops what is sent to it. */
+export type Access = "everything" | "nothing" | readonly PortRule[];
+
+export interface AssociationSpec extends AssociationKey {
+  /** Its cell. */
+  readonly ledger: number;
+  readonly inbound: readonly SaSpec[];
+  readonly outbound: readonly SaSpec[];
+  readonly routes: readonly RouteSpec[];
+  readonly access: Access;
+  /** The TCP port on which this host listens for the association's signaling. */
+  readonly streamPort?: number;
+}
+
+export interface Policy {
+  readonly locals: readonly Hit[];
+  /** The HITs that the configuration spells out. */
+  readonly named: readonly Hit[];
+  /** This node passes on HIP packets for other HITs, or ESP as well. */
+  readonly serves: boolean;
+  readonly relays: boolean;
+}
+
+/** A payload that the forwarder itself sends inside ESP. It is neither held nor counted as traffic. */
+export interface Injection {
+  readonly key: AssociationKey;
+  readonly nextHeader: number;
+  readonly payload: Uint8Array;
+  readonly pair: number;
+  readonly path: Path;
+  /** It is paid from the peer's credit. */
+  readonly paid: boolean;
+}
+
+export interface LsiEntry {
+  readonly hit: Hit;
+  readonly lsi: IpAddress;
+}
+
+export type Order =
+  | { kind: "chunk"; memory: SharedArrayBuffer }
+  /** Is answered with a report of the same kind. */
+  | { kind: "mark" }
+  | { kind: "association"; spec: AssociationSpec }
+  | { kind: "remove"; key: AssociationKey }
+  | { kind: "refuse"; key: AssociationKey; prohibited: boolean }
+  /** What the kernel still sends on this closed TCP connection is no reason for a new association. */
+  | { kind: "stream-closed"; key: AssociationKey; port: number }
+  | { kind: "policy"; policy: Policy }
+  | { kind: "lsis"; entries: readonly LsiEntry[] }
+  | { kind: "relay"; rules: BodyOf<typeof setRelayRules> }
+  | { kind: "spare-ports"; ports: readonly number[] }
+  | { kind: "hip"; packet: Uint8Array; path: Path }
+  | { kind: "icmp"; message: Uint8Array; path: Path }
+  | { kind: "inject"; injection: Injection };
+
+export type Report =
+  | { kind: "hip"; packet: Uint8Array; path: Path; carrier: "clear" | "esp" }
+  | { kind: "icmp"; message: Uint8Array; path: Path }
+  | { kind: "unknown-spi"; packet: Uint8Array; length: number; path: Path }
+  | { kind: "mark" }
+  | { kind: "miss"; key: AssociationKey }
+  | { kind: "used"; key: AssociationKey; spi: number }
+  | { kind: "silent"; key: AssociationKey; pair: number }
+  | { kind: "source"; key: AssociationKey; pair: number; path: Path }
+  | { kind: "echo"; key: AssociationKey; purpose: number; id: number; path: Path }
+  /** A path carries large packets. `ceiling` is the kernel's MTU for it. */
+  | { kind: "large"; key: AssociationKey; path: Path; ceiling: number }
+  | { kind: "offload-failed"; offload: "tun" | "udp"; errno: number };

@@ -1,0 +1,153 @@
+import type { AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
+import { hitFromBytes } from "../../../../shared/net/hit.ts";
+import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
+import { ipPacket, splitIpPacket } from "../../packet/build.ts";
+import { Ipv4, Ipv4Fragment, Ipv6, IPV6_HEADER_BYTES, Protocol, VNET_HEADER_BYTES } from "../../packet/headers.ts";
+import type { ProgramError } from "../../packet/program_errors.ts";
+import { FRAME_BYTES } from "../../memory/arena.ts";
+import type { Association } from "../tables/association.ts";
+import type { Environment } from "../environment.ts";
+import { Held, LSI_ROOM, OUTGOING_ROOM } from "../tables/held.ts";
+import type { Outbox } from "./outbox.ts";
+import { Reassembly } from "../tables/reassembly.ts";
+import { Needs, type Sender } from "./send.ts";
+import { Stranded } from "./stranded.ts";
+import type { Tables } from "../tables/tables.ts";
+import { mix } from "../../memory/words.ts";
+
+/** Longer than the kernel retransmits for a socket that has been closed. */
+const ORPHAN_LIFETIME: Millis = 180_000;
+
+interface Frame {
+  readonly bytes: Uint8Array;
+}
+
+const nameOf = ({ local, peer }: AssociationKey): string => `${local} ${peer}`;
+
+/** Outgoing packets that cannot leave yet. */
+export class Backlog {
+  /** For an SA, a path or credit. */
+  readonly #frames: Held<AssociationKey, Frame>;
+  readonly #forLsis: Held<undefined, Frame>;
+  readonly #stranded: Stranded;
+  readonly #closedStreams = new Map<string, { port: number; timer: Timer }>();
+  readonly #reassembly: Reassembly;
+  readonly #stage: number;
+
+  constructor(
+    private readonly environment: Environment,
+    private readonly tables: Tables,
+    private readonly sender: Sender,
+    outbox: Outbox,
+  ) {
+    this.#stage = environment.arena.allocate(FRAME_BYTES);
+    this.#reassembly = new Reassembly(environment);
+    this.#frames = new Held(environment, { ...OUTGOING_ROOM, patience: 10_000, interval: 1000 }, {
+      expired: (frame) => this.#giveUp("unreachable", frame, "peer-unreachable"),
+      remind: (key) => this.#remind(key),
+    });
+    this.#forLsis = new Held(environment, LSI_ROOM, {
+      expired: (frame) => this.#giveUp("unreachable", frame, "unknown-lsi"),
+    });
+    this.#stranded = new Stranded(environment, outbox);
+  }
+
+  /** Takes a frame for which `Sender.send` has just returned `needs`. */
+  keep(needs: number, at: number, length: number): void {
+    const { arena } = this.environment;
+    if (needs === Needs.REASSEMBLY) return this.#reassemble(arena.slice(at, length));
+    if (needs === Needs.LSI) {
+      const lsi = arena.view.getInt32(at + VNET_HEADER_BYTES + Ipv4.TARGET);
+      if (this.#forLsis.admits(lsi, length)) this.#forLsis.add(lsi, undefined, { bytes: arena.slice(at, length) });
+      return;
+    }
+    const association = this.tables.find(this.sender.hits);
+    const hit = (first: number): Uint8Array => new Uint8Array(this.sender.hits.slice(first, first + 4).buffer);
+    const key = association?.key ?? { local: hitFromBytes(hit(0)), peer: hitFromBytes(hit(4)) };
+    const name = nameOf(key);
+    if (!association?.outbound.length && this.#isOfClosedStream(name, at + VNET_HEADER_BYTES)) {
+      return this.environment.counters.drop("stream-closed");
+    }
+    const first = !this.#frames.has(name);
+    if (this.#frames.admits(name, length)) this.#frames.add(name, key, { bytes: arena.slice(at, length) });
+    if (first || association?.routes.length) this.#remind(key);
+  }
+
+  /** Sends what an association's SAs, paths and credit now allow. */
+  release(association: Association): void {
+    const name = nameOf(association.key);
+    this.#stranded.release(association);
+    this.#frames.release(name, (frame) => this.#send(frame.bytes, true) !== Needs.ASSOCIATION);
+    association.waiting = this.#frames.has(name);
+  }
+
+  refuse(key: AssociationKey, prohibited: boolean): void {
+    this.#frames.release(nameOf(key), (frame) => {
+      this.#giveUp(prohibited ? "prohibited" : "unreachable", frame, prohibited ? "peer-refused" : "peer-unreachable");
+      return true;
+    });
+  }
+
+  ignoreStream(key: AssociationKey, port: number): void {
+    const name = nameOf(key);
+    this.#closedStreams.get(name)?.timer.cancel();
+    const timer = this.environment.clock.after(ORPHAN_LIFETIME, () => this.#closedStreams.delete(name));
+    this.#closedStreams.set(name, { port, timer });
+  }
+
+  /** The LSI table has changed. */
+  releaseLsis(): void {
+    for (const lsi of this.#forLsis.names()) {
+      this.#forLsis.release(lsi, ({ bytes }) => {
+        const needs = this.#send(bytes, false);
+        if (needs !== Needs.NOTHING && needs !== Needs.LSI) this.keep(needs, this.#stage, bytes.length);
+        return needs !== Needs.LSI;
+      });
+    }
+  }
+
+  #isOfClosedStream(name: string, ip: number): boolean {
+    const { bytes, view } = this.environment.arena;
+    const port = this.#closedStreams.get(name)?.port;
+    const tcp = ip + IPV6_HEADER_BYTES;
+    return bytes[ip] >> 4 === 6 && bytes[ip + Ipv6.NEXT_HEADER] === Protocol.TCP &&
+      (view.getUint16(tcp) === port || view.getUint16(tcp + 2) === port);
+  }
+
+  #remind(key: AssociationKey): void {
+    const association = this.tables.get(key);
+    if (association) this.release(association);
+    if (!association?.outbound.length && this.#frames.has(nameOf(key))) this.environment.report({ kind: "miss", key });
+  }
+
+  #send(frame: Uint8Array, wasHeld: boolean): number {
+    this.environment.arena.bytes.set(frame, this.#stage);
+    return this.sender.send(this.#stage, frame.length, wasHeld);
+  }
+
+  #giveUp(error: ProgramError, frame: Frame, reason: string): void {
+    this.sender.tell(error, frame.bytes);
+    this.environment.counters.drop(reason);
+  }
+
+  /** An IPv4 program's checksums can only be moved to the HITs on the whole datagram. */
+  #reassemble(frame: Uint8Array): void {
+    const packet = splitIpPacket(frame.subarray(VNET_HEADER_BYTES))!;
+    const header = new DataView(frame.buffer, VNET_HEADER_BYTES);
+    const place = header.getUint16(Ipv4.FRAGMENT);
+    const payload = this.#reassembly.add({
+      owner: mix(header.getInt32(Ipv4.SOURCE), header.getInt32(Ipv4.TARGET)),
+      id: header.getUint16(Ipv4.ID),
+      protocol: packet.protocol,
+      offset: (place & Ipv4Fragment.OFFSET) * 8,
+      more: (place & Ipv4Fragment.MORE) !== 0,
+      data: packet.payload,
+    });
+    if (!payload) return;
+    const whole = ipPacket(packet, packet.protocol, payload);
+    const wholeFrame = new Uint8Array(VNET_HEADER_BYTES + whole.length);
+    wholeFrame.set(whole, VNET_HEADER_BYTES);
+    const needs = this.#send(wholeFrame, false);
+    if (needs !== Needs.NOTHING) this.keep(needs, this.#stage, wholeFrame.length);
+  }
+}

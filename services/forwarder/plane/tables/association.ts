@@ -1,0 +1,135 @@
+import type { AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
+import { hitToBytes } from "../../../../shared/net/hit.ts";
+import type { Path } from "../../../../shared/net/path.ts";
+import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
+import type { Access, AssociationSpec, SaSpec } from "../orders.ts";
+import type { Addresses } from "../../packet/build.ts";
+import { sumOf } from "../../packet/checksum.ts";
+import { MAX_IP_BYTES, Protocol } from "../../packet/headers.ts";
+import type { Cells } from "../../memory/cells.ts";
+import { endsOf, sameEnds } from "../../memory/ends.ts";
+import { Ledger } from "../../memory/ledger.ts";
+import { Route } from "../route.ts";
+import { type Ciphers, InboundSa, OutboundSa, type Sa } from "./sas.ts";
+
+/** A path that an association's data takes. */
+export class DataRoute extends Route {
+  verified = false;
+  follows = false;
+  /** Set on a route that goes where the peer's data now comes from: the one that mobility chose. */
+  chosen: DataRoute | undefined;
+  /** Set while its source address is gone: the same way from the address that took its place. */
+  detour: Route | undefined;
+  silenceAfter: Millis = NaN;
+  /** What ICMP or probing has found. */
+  mtu = 0;
+  /** When the sending began that nothing has answered yet, and what `Association.heard` was then. */
+  unansweredSince: Millis = -Infinity;
+  heard = -1;
+  silenceTimer: Timer | undefined;
+  mtuCheckedAt: Millis = -Infinity;
+
+  constructor(readonly association: Association, path: Path, readonly pair: number, public sa: OutboundSa) {
+    super(path, Protocol.ESP);
+  }
+}
+
+/** Where `Association.hits` has each HIT. */
+export const LOCAL = 0;
+export const PEER = 4;
+
+/** One packet thread's view of an association. */
+export class Association {
+  readonly key: AssociationKey;
+  readonly hits = new Int32Array(8);
+  /** What both HITs add to a pseudo header. */
+  readonly hitSum: number;
+  readonly ledger: Ledger;
+  inbound: InboundSa[] = [];
+  outbound: OutboundSa[] = [];
+  routes: DataRoute[] = [];
+  access: Access = "nothing";
+  streamPort = -1;
+  /** Packets are held for it, and new ones must queue behind them. */
+  waiting = false;
+  sourceReportedAt: Millis = -Infinity;
+  /** The hash of both HITs, and the next association that has the same. */
+  tag = 0;
+  sameTag: Association | undefined;
+  /** Both LSIs, or 0, as of the LSI table's `version`. */
+  localLsi = 0;
+  peerLsi = 0;
+  lsiVersion = -1;
+
+  constructor({ local, peer, ledger }: AssociationSpec, cells: Cells, shared: boolean) {
+    const bytes = Uint8Array.of(...hitToBytes(local), ...hitToBytes(peer));
+    this.key = { local, peer };
+    this.hits.set(new Int32Array(bytes.buffer));
+    this.hitSum = sumOf(bytes);
+    this.ledger = new Ledger(cells, ledger, shared);
+  }
+
+  /** The addresses of a packet to the peer. */
+  outgoing(): Addresses {
+    const bytes = new Uint8Array(this.hits.slice().buffer);
+    return { source: bytes.subarray(0, 16), target: bytes.subarray(16) };
+  }
+
+  /** Changes whenever anything but a probe arrives on the pair, on any thread. */
+  heard(pair: number): number {
+    let total = 0;
+    for (let i = 0; i < this.inbound.length; i++) {
+      if (this.inbound[i].pair === pair) total += this.inbound[i].window.heard;
+    }
+    return total;
+  }
+
+  outboundFor(pair: number): OutboundSa | undefined {
+    return this.outbound.find((sa) => sa.pair === pair) ?? this.outbound[0];
+  }
+
+  /** Keeps the state of the SAs and routes that stay, and frees the others. */
+  update(spec: Omit<AssociationSpec, keyof AssociationKey | "ledger">, cells: Cells, ciphers: Ciphers): void {
+    this.access = spec.access;
+    this.streamPort = spec.streamPort ?? -1;
+    this.inbound = reconcile(this.inbound, spec.inbound, ciphers, (spec) => new InboundSa(spec, cells, this));
+    this.outbound = reconcile(this.outbound, spec.outbound, ciphers, (spec) => new OutboundSa(spec, cells));
+    const before = this.routes;
+    this.routes = [];
+    for (const { pair, path, verified, silenceAfter, mtu, follow } of this.outbound.length > 0 ? spec.routes : []) {
+      const sa = this.outboundFor(pair)!;
+      const ends = endsOf(path);
+      const route = before.find((old) => old.pair === pair && sameEnds(old.ends, ends)) ??
+        new DataRoute(this, path, pair, sa);
+      const state = {
+        sa,
+        verified,
+        silenceAfter,
+        mtu: mtu ?? MAX_IP_BYTES,
+        follows: follow === true,
+        chosen: undefined,
+      };
+      this.routes.push(Object.assign(route, state));
+    }
+    this.routes = exact(this.routes);
+    for (const route of before) if (!this.routes.includes(route)) route.silenceTimer?.cancel();
+  }
+}
+
+function reconcile<Kind extends Sa>(
+  held: Kind[],
+  wanted: readonly SaSpec[],
+  ciphers: Ciphers,
+  install: (spec: SaSpec) => Kind,
+): Kind[] {
+  const result = wanted.map((spec) =>
+    held.find((sa) => sa.cell === spec.cell && sa.pair === spec.pair && sa.spi === (spec.spi | 0)) ?? install(spec)
+  );
+  for (const sa of held) if (!result.includes(sa)) ciphers.free(sa);
+  return exact(result);
+}
+
+/** An array that has been pushed to keeps room for 16 more, and one that was mapped has one of two shapes. */
+function exact<Item>(items: Item[]): Item[] {
+  return Array.of(...items);
+}

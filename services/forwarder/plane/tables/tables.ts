@@ -1,0 +1,137 @@
+import type { AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
+import { type Hit, hitToBytes } from "../../../../shared/net/hit.ts";
+import { ipToBytes } from "../../../../shared/net/ip.ts";
+import type { AssociationSpec, LsiEntry, Policy } from "../orders.ts";
+import { Association, LOCAL, PEER } from "./association.ts";
+import { Cells } from "../../memory/cells.ts";
+import type { PlaneOptions } from "../environment.ts";
+import type { Ciphers, InboundSa } from "./sas.ts";
+import { hashWords, mix } from "../../memory/words.ts";
+
+function hitWords(hit: Hit): Int32Array {
+  return new Int32Array(hitToBytes(hit).buffer);
+}
+
+/** A packet thread's look-ups. Keys are 32-bit integers, which a Map holds without allocating. */
+export class Tables {
+  readonly cells = new Cells();
+  readonly bySpi = new Map<number, InboundSa>();
+  /** Hashes of this node's HITs and of those that the configuration names. */
+  locals = new Set<number>();
+  named = new Set<number>();
+  serves = false;
+  relays = false;
+  readonly #options: PlaneOptions;
+  readonly #byTag = new Map<number, Association>();
+  /** The number of associations, by the hash of their peer's HIT. */
+  readonly #peers = new Map<number, number>();
+  readonly #byLsi = new Map<number, { hit: Hit; words: number[] }>();
+  readonly #lsiOf = new Map<Hit, number>();
+  #lsiVersion = 0;
+
+  constructor(options: PlaneOptions, private readonly ciphers: Ciphers) {
+    this.#options = options;
+  }
+
+  hash(words: Int32Array, at: number): number {
+    return hashWords(this.#options.seed, words, at);
+  }
+
+  /** `hits` is laid out as `Association.hits`. */
+  find(hits: Int32Array): Association | undefined {
+    for (let found = this.#byTag.get(this.#tag(hits)); found !== undefined; found = found.sameTag) {
+      let differences = 0;
+      for (let i = 0; i < 8; i++) differences |= found.hits[i] ^ hits[i];
+      if (differences === 0) return found;
+    }
+    return undefined;
+  }
+
+  get({ local, peer }: AssociationKey): Association | undefined {
+    return this.find(Int32Array.of(...hitWords(local), ...hitWords(peer)));
+  }
+
+  /** The HIT with this hash is listed or has an association. */
+  knows(hash: number): boolean {
+    return this.named.has(hash) || this.#peers.has(hash);
+  }
+
+  set(spec: AssociationSpec): Association {
+    const association = this.get(spec) ?? this.#add(spec);
+    for (const sa of association.inbound) this.bySpi.delete(sa.spi);
+    association.update(spec, this.cells, this.ciphers);
+    for (const sa of association.inbound) this.bySpi.set(sa.spi, sa);
+    return association;
+  }
+
+  remove(association: Association): void {
+    for (const sa of association.inbound) this.bySpi.delete(sa.spi);
+    association.update({ inbound: [], outbound: [], routes: [], access: "nothing" }, this.cells, this.ciphers);
+    this.#countPeer(association, -1);
+    let other = this.#byTag.get(association.tag)!;
+    if (other !== association) {
+      while (other.sameTag !== association) other = other.sameTag!;
+      other.sameTag = association.sameTag;
+    } else if (association.sameTag) this.#byTag.set(association.tag, association.sameTag);
+    else this.#byTag.delete(association.tag);
+  }
+
+  setPolicy({ locals, named, serves, relays }: Policy): void {
+    const hashes = (hits: readonly Hit[]): Set<number> => new Set(hits.map((hit) => this.hash(hitWords(hit), 0)));
+    this.locals = hashes(locals);
+    this.named = hashes(named);
+    this.serves = serves;
+    this.relays = relays;
+  }
+
+  /** An entry replaces any with the same HIT or LSI. */
+  setLsis(entries: readonly LsiEntry[]): void {
+    for (const entry of entries) {
+      const lsi = new DataView(ipToBytes(entry.lsi).buffer).getInt32(0);
+      const previousHolder = this.#byLsi.get(lsi);
+      if (previousHolder) this.#lsiOf.delete(previousHolder.hit);
+      this.#byLsi.delete(this.#lsiOf.get(entry.hit) ?? lsi);
+      this.#byLsi.set(lsi, { hit: entry.hit, words: Array.of(...hitWords(entry.hit)) });
+      this.#lsiOf.set(entry.hit, lsi);
+    }
+    this.#lsiVersion++;
+  }
+
+  /** Copies the HIT of an LSI into `hits`, if it has one. */
+  readLsi(lsi: number, hits: Int32Array, at: number): boolean {
+    const entry = this.#byLsi.get(lsi);
+    if (entry === undefined) return false;
+    for (let i = 0; i < 4; i++) hits[at + i] = entry.words[i];
+    return true;
+  }
+
+  /** Brings an association's LSIs up to date, and says whether it has both. */
+  hasLsis(association: Association): boolean {
+    if (association.lsiVersion !== this.#lsiVersion) {
+      association.lsiVersion = this.#lsiVersion;
+      association.localLsi = this.#lsiOf.get(association.key.local) ?? 0;
+      association.peerLsi = this.#lsiOf.get(association.key.peer) ?? 0;
+    }
+    return association.localLsi !== 0 && association.peerLsi !== 0;
+  }
+
+  #tag(hits: Int32Array): number {
+    return mix(hashWords(this.hash(hits, LOCAL), hits, PEER), 0);
+  }
+
+  #add(spec: AssociationSpec): Association {
+    const association = new Association(spec, this.cells, this.#options.shared);
+    association.tag = this.#tag(association.hits);
+    association.sameTag = this.#byTag.get(association.tag);
+    this.#byTag.set(association.tag, association);
+    this.#countPeer(association, 1);
+    return association;
+  }
+
+  #countPeer(association: Association, change: number): void {
+    const hash = this.hash(association.hits, PEER);
+    const count = (this.#peers.get(hash) ?? 0) + change;
+    if (count > 0) this.#peers.set(hash, count);
+    else this.#peers.delete(hash);
+  }
+}

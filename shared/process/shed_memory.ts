@@ -1,0 +1,38 @@
+import { seconds } from "../runtime/clock.ts";
+
+/** Garbage is collected once the heap has grown by both so many bytes and this share of what was alive. */
+const slack = { bytes: 1.5e6, share: 0.1 };
+const CHECK_EVERY = seconds(5);
+
+/** It exists if the process was started with `--expose-gc`. */
+const { gc } = globalThis as { gc?(options: object): void };
+
+/**
+ * Loading a program leaves several megabytes of garbage, and an idle process never fills its heap enough to collect
+ * it. This does. It takes tens of milliseconds, so it belongs before the process says that it is ready.
+ */
+export function shedMemory(): void {
+  gc?.({ type: "major", flavor: "last-resort" });
+}
+
+/**
+ * On a machine with much memory, V8 lets a busy heap grow to several times what is alive in it. The function that this
+ * returns collects before that. It may be called as often as is convenient, and each thread needs its own.
+ */
+export function heapKeeper(collected?: () => void): () => void {
+  let alive = Deno.memoryUsage().heapUsed;
+  let checkedAt = performance.now();
+  return () => {
+    if (performance.now() - checkedAt < CHECK_EVERY / 2) return;
+    checkedAt = performance.now();
+    if (Deno.memoryUsage().heapUsed - alive < Math.max(slack.bytes, slack.share * alive)) return;
+    gc?.({ type: "major" });
+    alive = Deno.memoryUsage().heapUsed;
+    collected?.();
+  };
+}
+
+/** For a thread with an event loop. */
+export function keepMemoryFlat(): void {
+  setInterval(heapKeeper(), CHECK_EVERY);
+}
