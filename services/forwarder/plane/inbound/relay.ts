@@ -22,7 +22,7 @@ export class Relay {
   constructor(private readonly arena: Arena, private readonly outbox: Outbox) {}
 
   /** Of several permissions with one outbound SPI, the first gets the client's packets. */
-  set({ client, path, permissions }: BodyOf<typeof setRelayRules>): void {
+  set({ client, path, permissions }: Required<BodyOf<typeof setRelayRules>>): void {
     for (const rule of this.#byClient.get(client) ?? []) {
       const others = this.#bySpi.get(rule.spi)!.filter((other) => other !== rule);
       if (others.length > 0) this.#bySpi.set(rule.spi, others);
