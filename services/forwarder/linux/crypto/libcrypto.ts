@@ -18,6 +18,7 @@ const symbols = {
   EVP_CIPHER_CTX_ctrl: { parameters: ["usize", "i32", "i32", "usize"], result: "i32" },
   EVP_CipherInit_ex: { parameters: ["usize", "usize", "usize", "usize", "usize", "i32"], result: "i32" },
   EVP_Cipher: { parameters: ["usize", "usize", "usize", "u32"], result: "i32" },
+  EVP_CipherUpdate: { parameters: ["usize", "usize", "usize", "usize", "i32"], result: "i32" },
   HMAC_CTX_new: { parameters: [], result: "usize" },
   HMAC_CTX_free: { parameters: ["usize"], result: "void" },
   HMAC_Init_ex: { parameters: ["usize", "usize", "i32", "usize", "usize"], result: "i32" },

@@ -170,12 +170,18 @@ class CombinedCipher implements EspCipher {
 
     if (library.EVP_CipherInit_ex(context, NULL, NULL, NULL, addresses[At.NONCE], KEEP_DIRECTION) !== 1) return false;
     if (verifies && library.EVP_CIPHER_CTX_ctrl(context, SET_TAG, icvBytes, addresses[At.ICV]) !== 1) return false;
-    if (cipher === "aes-ccm" && library.EVP_Cipher(context, NULL, NULL, end - data) < 0) return false;
+    if (cipher === "aes-ccm" && !this.#declareLength(end - data)) return false;
     if (library.EVP_Cipher(context, NULL, addresses[At.AAD], this.#aadBytes) < 0) return false;
     const result = cipher === "aes-gmac"
       ? library.EVP_Cipher(context, NULL, addresses[At.DATA], end - iv)
       : library.EVP_Cipher(context, addresses[At.DATA], addresses[At.DATA], end - data);
     return result >= 0 && (cipher === "aes-ccm" || library.EVP_Cipher(context, NULL, NULL, 0) >= 0);
+  }
+
+  /** CCM needs the length first. Since OpenSSL 3.0.22, `EVP_Cipher` without input is the final call and cannot say it. */
+  #declareLength(length: number): boolean {
+    const { library, arena } = this.workshop;
+    return library.EVP_CipherUpdate(this.#context, NULL, arena.addresses[At.MAC_LENGTH], NULL, length) === 1;
   }
 }
 
