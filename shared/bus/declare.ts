@@ -24,6 +24,8 @@ export interface Command<Body extends z.ZodType = z.ZodType> extends Declaration
   partitionBy?(body: z.output<Body>): Hit;
   /** Any one replica receives it. Without this or `partitionBy`, every replica does. */
   readonly queue?: boolean;
+  /** Only the replica that holds a valid lease on this HIT's partition may send the command. */
+  fencedBy?(body: z.output<Body>): Hit;
 }
 
 /** A command that is answered. Only the command line and the monitor make requests; services never wait. */

@@ -3,10 +3,9 @@ import type { Settings } from "../config/settings.ts";
 import type { Hit } from "../net/hit.ts";
 import type { Clock } from "./clock.ts";
 import type { Counters } from "./counters.ts";
+import type { Log } from "./log.ts";
 
-export type LogFields = Record<string, string | number | boolean | undefined>;
-
-export type Log = Record<"debug" | "info" | "warn" | "error", (message: string, fields?: LogFields) => void>;
+export type { Log, LogFields } from "./log.ts";
 
 /**
  * All that a service's logic may touch. `main.ts` fills it with NATS and the system's clock; the simulator fills it

@@ -1,9 +1,12 @@
-import type { Log, LogFields } from "./context.ts";
 import { printable } from "./printable.ts";
 import { TokenBucket } from "./token_bucket.ts";
 
 export const logLevels = ["debug", "info", "warn", "error"] as const;
 export type LogLevel = typeof logLevels[number];
+
+export type LogFields = Record<string, string | number | boolean | undefined>;
+
+export type Log = Record<LogLevel, (message: string, fields?: LogFields) => void>;
 
 /** For each level, so that a flood of one kind of line does not hide a graver one. */
 export const LINES_PER_SECOND = 20;
