@@ -173,7 +173,8 @@ export class Association {
     const session = this.session;
     session.trafficAt = session.now;
     if (received > 0) {
-      session.heardAt = Math.max(session.heardAt, session.now - seconds(1));
+      session.receivedAt = session.now - seconds(1);
+      session.heardAt = Math.max(session.heardAt, session.receivedAt);
       session.silences = 0;
     }
     this.step();

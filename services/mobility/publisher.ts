@@ -31,6 +31,7 @@ export class Publisher {
       verified: session.isVerified(candidate),
       silenceAfter: silenceAfter(candidate, session.patience),
       follow: !ice,
+      dead: candidate.state === "dead" || undefined,
     }));
     const body = { paths, signaling: signalingPath?.path };
     const text = JSON.stringify(body);

@@ -48,6 +48,8 @@ export class Session {
   /** What the controlling host has nominated. */
   nominated?: CandidatePath;
   trafficAt = NEVER;
+  /** The earliest time at which the peer's latest data can have arrived. */
+  receivedAt = NEVER;
   /** How often data has gone unanswered since any last arrived. */
   silences = 0;
   /** When anything last showed that the peer still has the association. */
@@ -83,6 +85,14 @@ export class Session {
   /** No path is known to work. */
   get lost(): boolean {
     return !this.current || this.current.state === "dead";
+  }
+
+  /** Since when no path has worked and no data has arrived, if that is so now. */
+  get unreachableSince(): Millis | undefined {
+    const { current, chosenAt, receivedAt } = this;
+    if (!this.lost || this.unmanaged || chosenAt === NEVER) return undefined;
+    const since = current ? current.failedAt : chosenAt;
+    return receivedAt > since ? undefined : since;
   }
 
   get firstPair(): number {

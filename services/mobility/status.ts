@@ -9,7 +9,7 @@ function problemOf({ state, echoedAt, failedAt }: CandidatePath): string | undef
 }
 
 export function viewOf({ session, steering: { handovers, last: lastHandover } }: Association): MobilityView {
-  const { now, current } = session;
+  const { now, current, unreachableSince } = session;
   const inUse = (candidate: CandidatePath): boolean => session.pairOn(candidate) !== undefined;
   const paths = session.paths.all.filter(({ remote, carriesData }) => carriesData && remote.state !== "DEPRECATED");
   return {
@@ -30,6 +30,7 @@ export function viewOf({ session, steering: { handovers, last: lastHandover } }:
       roundTrip: candidate.roundTrip && Math.round(100 * candidate.roundTrip) / 100,
       problem: problemOf(candidate),
     })),
+    unreachableFor: unreachableSince === undefined ? undefined : Math.round(now - unreachableSince),
     handovers,
     lastHandover: lastHandover && { ...lastHandover, age: Math.round(now - lastHandover.at) },
   };

@@ -119,6 +119,8 @@ export const pathsChosen = event({
        * at once, on credit, until the next of these messages.
        */
       follow: z.boolean().optional(),
+      /** Probes on it go unanswered. The forwarder still sends there, and fails new connections that get no answer. */
+      dead: z.boolean().optional(),
     })).max(MAX_PAIRS),
     /** Where signaling goes instead, if the peer keeps it apart from data or there is no path for data. */
     signaling: Path.optional(),
@@ -205,6 +207,8 @@ export const MobilityView = AssociationKey.extend({
     /** Why it is dead, in words for the user. */
     problem: z.string().optional(),
   })),
+  /** Present while no path works and no data arrives: for how many milliseconds that has been so. */
+  unreachableFor: z.number().optional(),
   handovers: z.int(),
   /** `age` is in milliseconds. */
   lastHandover: Handover.extend({ age: z.number() }).optional(),
@@ -219,7 +223,12 @@ export const mobilityStatus = request({
   body: z.object({ offset: z.int().min(0), peer: HitSchema.optional() }),
   reply: z.object({
     /** Those that are fit to use, the most preferred first. */
-    addresses: z.array(z.object({ address: IpSchema, interface: z.string() })),
+    addresses: z.array(z.object({
+      address: IpSchema,
+      interface: z.string(),
+      /** A setting of this host that keeps the address from working, and the fix, in words for the user. */
+      problem: z.string().optional(),
+    })),
     total: z.int(),
     associations: z.array(MobilityView),
   }),
