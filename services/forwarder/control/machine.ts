@@ -23,11 +23,31 @@ export interface DevicePlan {
   readonly routes: readonly { readonly prefix: string; readonly source?: IpAddress }[];
 }
 
+/** What the kernel has just said. The reply of `forwarderStatus` explains each field. */
+export interface HostObservation {
+  readonly up: boolean;
+  readonly mtu: number;
+  readonly addressed: boolean;
+  readonly routed: boolean;
+  readonly lsiConflicts: string[];
+  readonly faults: string[];
+  readonly repairs: number;
+}
+
 export interface Device {
+  /** Whether the nftables guard is whole at the moment that this is read. */
   readonly guarded: boolean;
+  /** Absent where there is no kernel to ask. */
+  observe?(): HostObservation;
   configure(plan: DevicePlan): void;
-  /** Lets the packet threads finish their orders, and then removes every trace from the host. */
+  /** Lets the packet threads finish their orders, then removes the device and leaves HITs unreachable. */
   remove(done: () => void): void;
+}
+
+/** The inbound SPIs that this node has used, also before a restart. */
+export interface IssuedSpis {
+  add(spi: number): void;
+  has(spi: number): boolean;
 }
 
 export interface Connection {
@@ -57,4 +77,6 @@ export interface Machine {
   readonly planes: Planes;
   readonly device: Device;
   readonly tcp: Tcp;
+  /** Absent where no other software can receive ESP. */
+  readonly issuedSpis?: IssuedSpis;
 }

@@ -6,7 +6,7 @@ import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { concat, u16 } from "../../../shared/wire/bytes.ts";
-import type { Planes } from "./machine.ts";
+import type { IssuedSpis, Planes } from "./machine.ts";
 import { icmpMessage, ipPacket, MAX_QUOTE_BYTES, splitIpPacket } from "../packet/build.ts";
 import { outerBytes } from "../packet/esp_format.ts";
 import {
@@ -29,6 +29,11 @@ const DOUBT_INTERVAL: Millis = 1000;
 /** ICMPv4's pointer is one byte. */
 const MAX_POINTER = 0xff;
 
+/** The first word of an ESP packet, or -1 if it has none. */
+function spiOf(packet: Uint8Array): number {
+  return packet.length < 4 ? -1 : new DataView(packet.buffer, packet.byteOffset).getUint32(0);
+}
+
 /** ICMP on the underlying network, about HIP and ESP packets (RFC 7401 §5.4, RFC 7402 §5.4.1). */
 export class NetworkErrors {
   /** Apart, so that a flood of one kind does not silence the other. */
@@ -42,6 +47,7 @@ export class NetworkErrors {
     private readonly planes: Planes,
     private readonly associations: Associations,
     private readonly pathMtu: PathMtu,
+    private readonly issuedSpis?: IssuedSpis,
   ) {}
 
   /** Points at byte `offset` of a packet of `length` bytes that arrived on `path`, of which `start` is the first part. */
@@ -52,9 +58,12 @@ export class NetworkErrors {
   ): void {
     const { clock, counters, settings } = this.context;
     if (!path.local) return;
+    const inUdp = path.remote.port !== 0;
+    // A raw socket also gets a copy of the ESP that is meant for the kernel's IPsec or for another program.
+    const isForeign = protocol === Protocol.ESP && !inUdp && this.issuedSpis?.has(spiOf(start)) === false;
+    if (isForeign) return counters.count("esp-foreign");
     if (!this.#rates[protocol].take(clock.now())) return counters.drop("icmp-rate");
     const came = { source: ipToBytes(path.remote.address), target: ipToBytes(path.local) };
-    const inUdp = path.remote.port !== 0;
     const marker = new Uint8Array(inUdp && protocol === Protocol.HIP ? UDP_MARKER_BYTES : 0);
     const udpLength = UDP_HEADER_BYTES + marker.length + length;
     const udp = inUdp ? u16(path.remote.port, path.localPort ?? settings.port, udpLength, 0) : new Uint8Array();
@@ -89,7 +98,7 @@ export class NetworkErrors {
       : message[0] === Icmp6Type.TOO_BIG;
     const inUdp = quoted.protocol === Protocol.UDP;
     let packet = quoted.payload.subarray(inUdp ? UDP_HEADER_BYTES : 0);
-    const spi = packet.length < 4 ? -1 : new DataView(packet.buffer, packet.byteOffset).getUint32(0);
+    const spi = spiOf(packet);
 
     let believed = false;
     if (inUdp ? spi === 0 : quoted.protocol === Protocol.HIP) {
