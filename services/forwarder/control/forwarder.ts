@@ -177,12 +177,14 @@ export class Forwarder implements Service {
     else this.#context.counters.drop("no-route");
   }
 
-  #sendPacket({ packet, carrier, path }: BodyOf<typeof contract.sendPacket>): void {
+  #sendPacket({ packet, carrier, path, overdraft }: BodyOf<typeof contract.sendPacket>): void {
     const { counters } = this.#context;
     const { planes } = this.#machine;
     if (packet.length < HIP_HEADER_BYTES) return counters.drop("hip-malformed");
     if (path && leadsIntoTunnel(path, this.#context)) return;
-    if (carrier === "clear") return path ? planes.tellOne({ kind: "hip", packet, path }) : counters.drop("no-route");
+    if (carrier === "clear") {
+      return path ? planes.tellOne({ kind: "hip", packet, path, overdraft }) : counters.drop("no-route");
+    }
     const key = { local: hitAt(packet, Hip.SENDER), peer: hitAt(packet, Hip.RECEIVER) };
     const payload = withChecksum(packet, key.local, key.peer);
     if (carrier === "tcp") return this.#streams.send(key, payload);
@@ -191,9 +193,10 @@ export class Forwarder implements Service {
     if (!entry || !way) return counters.drop(entry ? "no-route" : "no-sa");
     const pair = (entry.routes.find((route) => sameEndpoint(route.path.remote, way.remote)) ?? entry.routes[0])?.pair ??
       0;
+    const paid = overdraft !== undefined;
     planes.tellOne({
       kind: "inject",
-      injection: { key, nextHeader: Protocol.HIP, payload, pair, path: way, paid: false },
+      injection: { key, nextHeader: Protocol.HIP, payload, pair, path: way, paid, overdraft },
     });
   }
 

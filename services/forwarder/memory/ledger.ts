@@ -54,7 +54,7 @@ export class Ledger extends Cell {
     return first;
   }
 
-  /** Books an authentic packet. The caller holds the lock. */
+  /** Books a packet from the peer. The caller holds the lock. */
   earn(credit: number, traffic: number, now: Millis): void {
     const at = this.word >> 1;
     this.#age(at, now);
@@ -73,11 +73,26 @@ export class Ledger extends Cell {
     return covered;
   }
 
+  /**
+   * Takes `bytes` for a HIP packet, unless the debt has already reached `overdraft`. An address can only be verified by
+   * sending to it, so signaling may go into debt where data may not.
+   */
+  borrow(bytes: number, overdraft: number, now: Millis): boolean {
+    const at = this.word >> 1;
+    this.lock();
+    this.#age(at, now);
+    const allowed = this.numbers[at + CREDIT] > -overdraft;
+    if (allowed) this.numbers[at + CREDIT] -= bytes;
+    this.unlock();
+    return allowed;
+  }
+
+  /** Credit fades with time. A debt does not: only the peer's packets repay it. */
   #age(at: number, now: Millis): void {
     const { numbers } = this;
     if (now - numbers[at + AGED_AT] < CREDIT_AGING_INTERVAL) return;
     const intervals = Math.floor((now - numbers[at + AGED_AT]) / CREDIT_AGING_INTERVAL);
-    numbers[at + CREDIT] *= CREDIT_AGING_FACTOR ** intervals;
+    if (numbers[at + CREDIT] > 0) numbers[at + CREDIT] *= CREDIT_AGING_FACTOR ** intervals;
     numbers[at + AGED_AT] += intervals * CREDIT_AGING_INTERVAL;
   }
 }

@@ -11,7 +11,7 @@ import type { Environment } from "./environment.ts";
 import { Filter } from "./tables/filter.ts";
 import { Held } from "./tables/held.ts";
 import { HipGate } from "./inbound/hip_gate.ts";
-import { receiveHip, sendHip } from "./inbound/hip_packets.ts";
+import { ClearHip } from "./inbound/hip_packets.ts";
 import { Outbox } from "./outbound/outbox.ts";
 import { Receiver } from "./inbound/receive.ts";
 import { Relay } from "./inbound/relay.ts";
@@ -51,7 +51,7 @@ export class DataPlane {
   readonly #sealer: Sealer;
   readonly #sender: Sender;
   readonly #backlog: Backlog;
-  readonly #gate: HipGate;
+  readonly #hip: ClearHip;
   readonly #admission: Admission;
   readonly #receiver: Receiver;
   readonly #relay: Relay;
@@ -70,9 +70,10 @@ export class DataPlane {
     this.#sealer = new Sealer(environment, this.#outbox, ciphers);
     this.#sender = new Sender(environment, tables, filter, this.#sealer, this.#delivery);
     this.#backlog = new Backlog(environment, tables, this.#sender, this.#outbox);
-    this.#gate = new HipGate(environment, tables);
+    const gate = new HipGate(environment, tables);
+    this.#hip = new ClearHip(environment, tables, gate, this.#outbox);
     const admission = this.#admission = new Admission(environment, tables, filter, this.#delivery);
-    this.#receiver = new Receiver(environment, ciphers, admission, this.#gate, this.#sealer);
+    this.#receiver = new Receiver(environment, ciphers, admission, gate, this.#sealer);
     this.#relay = new Relay(environment.arena, this.#outbox);
     this.#early = new Held(environment, EARLY_PACKETS, { expired: ({ bytes, ends }) => this.#disown(bytes, ends) });
     this.#stage = environment.arena.allocate(FRAME_BYTES);
@@ -92,10 +93,10 @@ export class DataPlane {
       // Port 0 stands for plain IP in a path, and cannot be answered.
       if (ends[End.PORT] === 0) return counters.drop("esp-malformed");
       if (length < UDP_MARKER_BYTES || arena.view.getInt32(at) !== 0) return this.#fromEsp(ends, at, length);
-      return receiveHip(this.#environment, this.#gate, ends, at + UDP_MARKER_BYTES, length - UDP_MARKER_BYTES);
+      return this.#hip.receive(ends, at + UDP_MARKER_BYTES, length - UDP_MARKER_BYTES);
     }
     if (protocol === Protocol.ESP) return this.#fromEsp(ends, at, length);
-    if (protocol === Protocol.HIP) return receiveHip(this.#environment, this.#gate, ends, at, length);
+    if (protocol === Protocol.HIP) return this.#hip.receive(ends, at, length);
     if (!this.#icmpIn.take(this.#environment.clock.now())) return counters.drop("icmp-rate");
     const message = arena.slice(at, Math.min(length, QUOTE_BYTES));
     this.#environment.report({ kind: "icmp", message, path: pathOf(ends) });
@@ -143,7 +144,7 @@ export class DataPlane {
       case "spare-ports":
         return this.#environment.wire.setSparePorts(order.ports);
       case "hip":
-        return sendHip(this.#environment, this.#outbox, order.packet, order.path);
+        return this.#hip.send(order.packet, order.path, order.overdraft);
       case "icmp": {
         const protocol = order.path.remote.address.includes(":") ? Protocol.ICMPV6 : Protocol.ICMP;
         return this.#outbox.add(new Route(order.path, protocol), order.message);

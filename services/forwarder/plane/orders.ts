@@ -71,6 +71,8 @@ export interface Injection {
   readonly path: Path;
   /** It is paid from the peer's credit. */
   readonly paid: boolean;
+  /** The bytes of debt up to which a paid HIP packet still leaves. Without it, the credit must cover the packet. */
+  readonly overdraft?: number;
 }
 
 export interface LsiEntry {
@@ -91,7 +93,8 @@ export type Order =
   | { kind: "lsis"; entries: readonly LsiEntry[] }
   | { kind: "relay"; rules: BodyOf<typeof setRelayRules> }
   | { kind: "spare-ports"; ports: readonly number[] }
-  | { kind: "hip"; packet: Uint8Array; path: Path }
+  /** With `overdraft`, the packet is paid from the credit of the association that its HITs name. */
+  | { kind: "hip"; packet: Uint8Array; path: Path; overdraft?: number }
   | { kind: "icmp"; message: Uint8Array; path: Path }
   | { kind: "inject"; injection: Injection };
 

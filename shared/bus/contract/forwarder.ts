@@ -44,6 +44,7 @@ export const setSas = command({
     /** The path of the base exchange. Absent when that was relayed, and so proves no path for ESP. */
     path: Path.optional(),
   }),
+  fencedBy: ({ peer }) => peer,
 });
 
 export const sendPacket = command({
@@ -52,7 +53,16 @@ export const sendPacket = command({
   to: "forwarder",
   verb: "packet.send",
   from: ["signaling", "rvs"],
-  body: z.object({ packet: HipPacket, carrier: Carrier, path: Path.optional() }),
+  body: z.object({
+    packet: HipPacket,
+    carrier: Carrier,
+    path: Path.optional(),
+    /**
+     * Present if the peer has not been verified at `path`. The packet is then paid from the peer's credit (RFC 8046 §5.6),
+     * and dropped if that is already overdrawn by this many bytes.
+     */
+    overdraft: z.int().min(0).optional(),
+  }),
 });
 
 export const sendParameterProblem = command({

@@ -9,6 +9,11 @@ import type { Environment } from "../environment.ts";
 import type { HipGate } from "./hip_gate.ts";
 import type { Outbox } from "../outbound/outbox.ts";
 import { Route } from "../route.ts";
+import type { Ledger } from "../../memory/ledger.ts";
+import { readWords } from "../../memory/words.ts";
+import { outerBytes } from "../../packet/esp_format.ts";
+import { LOCAL, PEER } from "../tables/association.ts";
+import type { Tables } from "../tables/tables.ts";
 
 /** The length that the header at `at` states, or 0 if the packet is not that long or its sender is not a HIT. */
 export function hipLength({ bytes, view }: Arena, at: number, available: number): number {
@@ -27,27 +32,59 @@ export function withChecksum(
   return copy;
 }
 
-export function receiveHip(environment: Environment, gate: HipGate, ends: Ends, at: number, available: number): void {
-  const { arena, counters } = environment;
-  const length = hipLength(arena, at, available);
-  const refusal = length === 0 ? "hip-malformed" : gate.refusal(ends, at);
-  if (refusal) return counters.drop(refusal);
-  const packet = arena.slice(at, length);
-  const path = pathOf(ends);
-  if (!path.remote.port && hipChecksum(packet, path.remote.address, path.local!) !== 0) {
-    return counters.drop("hip-checksum");
+/** Receives and sends HIP packets outside ESP, and books them in the credit of the association that their HITs name. */
+export class ClearHip {
+  readonly #hits = new Int32Array(8);
+
+  constructor(
+    private readonly environment: Environment,
+    private readonly tables: Tables,
+    private readonly gate: HipGate,
+    private readonly outbox: Outbox,
+  ) {}
+
+  receive(ends: Ends, at: number, available: number): void {
+    const { arena, counters, clock } = this.environment;
+    const length = hipLength(arena, at, available);
+    const refusal = length === 0 ? "hip-malformed" : this.gate.refusal(ends, at);
+    if (refusal) return counters.drop(refusal);
+    const packet = arena.slice(at, length);
+    const path = pathOf(ends);
+    if (!path.remote.port && hipChecksum(packet, path.remote.address, path.local!) !== 0) {
+      return counters.drop("hip-checksum");
+    }
+    // Only signaling can tell whether it is authentic. A forged one earns no more than it cost, so it amplifies nothing.
+    const ledger = this.#ledgerOf(packet, Hip.RECEIVER, Hip.SENDER);
+    ledger?.lock();
+    ledger?.earn(wireBytes(packet, path), 0, clock.now());
+    ledger?.unlock();
+    this.environment.report({ kind: "hip", packet, path, carrier: "clear" });
   }
-  environment.report({ kind: "hip", packet, path, carrier: "clear" });
+
+  send(packet: Uint8Array, path: Path, overdraft?: number): void {
+    const { wire, counters, clock } = this.environment;
+    if (overdraft !== undefined) {
+      const ledger = this.#ledgerOf(packet, Hip.SENDER, Hip.RECEIVER);
+      if (!ledger?.borrow(wireBytes(packet, path), overdraft, clock.now())) return counters.drop("no-credit");
+    }
+    if (path.remote.port) {
+      const datagram = new Uint8Array(UDP_MARKER_BYTES + packet.length);
+      datagram.set(withChecksum(packet), UDP_MARKER_BYTES);
+      return this.outbox.add(new Route(path, Protocol.HIP), datagram);
+    }
+    const local = path.local ?? wire.lookUp(path)?.source;
+    if (!local) return counters.drop("no-route");
+    this.outbox.add(new Route({ ...path, local }, Protocol.HIP), withChecksum(packet, local, path.remote.address));
+  }
+
+  #ledgerOf(packet: Uint8Array, localAt: number, peerAt: number): Ledger | undefined {
+    const view = new DataView(packet.buffer, packet.byteOffset);
+    readWords(this.#hits, LOCAL, view, localAt, 4);
+    readWords(this.#hits, PEER, view, peerAt, 4);
+    return this.tables.find(this.#hits)?.ledger;
+  }
 }
 
-export function sendHip({ wire, counters }: Environment, outbox: Outbox, packet: Uint8Array, path: Path): void {
-  if (path.remote.port) {
-    const datagram = new Uint8Array(UDP_MARKER_BYTES + packet.length);
-    datagram.set(withChecksum(packet), UDP_MARKER_BYTES);
-    outbox.add(new Route(path, Protocol.HIP), datagram);
-    return;
-  }
-  const local = path.local ?? wire.lookUp(path)?.source;
-  if (!local) return counters.drop("no-route");
-  outbox.add(new Route({ ...path, local }, Protocol.HIP), withChecksum(packet, local, path.remote.address));
+function wireBytes(packet: Uint8Array, path: Path): number {
+  return outerBytes(path) + (path.remote.port ? UDP_MARKER_BYTES : 0) + packet.length;
 }

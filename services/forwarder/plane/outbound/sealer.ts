@@ -122,13 +122,17 @@ export class Sealer {
     }
   }
 
-  inject(association: Association, { nextHeader, payload, pair, path, paid }: Omit<Injection, "key">): void {
+  inject(association: Association, { nextHeader, payload, pair, path, paid, overdraft }: Omit<Injection, "key">): void {
     const { arena, clock, counters } = this.#environment;
     const sa = association.outboundFor(pair);
     if (!sa) return counters.drop("no-sa");
     const route = new Route(path, Protocol.ESP);
     const length = sealedLength(sa.format, payload.length);
-    if (paid && !association.ledger.pay(route.outerBytes + length, clock.now())) return counters.drop("no-credit");
+    if (paid) {
+      const [{ ledger }, cost, now] = [association, route.outerBytes + length, clock.now()];
+      const covered = overdraft === undefined ? ledger.pay(cost, now) : ledger.borrow(cost, overdraft, now);
+      if (!covered) return counters.drop("no-credit");
+    }
     const packet = this.#outbox.reserve(route, length);
     arena.bytes.set(payload, packet + sa.format.headerBytes);
     this.ciphers.of(sa).seal(packet, payload.length, nextHeader, association.ledger.draw(sa.counter, 1, 0));
