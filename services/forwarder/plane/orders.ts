@@ -35,6 +35,8 @@ export interface RouteSpec {
   readonly silenceAfter: Millis;
   /** The packet threads may follow a move of either end by themselves, until mobility has caught up. */
   readonly follow?: boolean;
+  /** Mobility's probes on it go unanswered. */
+  readonly dead?: boolean;
   /** What ICMP or probing found, where that is less than the first link's MTU. */
   mtu?: number;
 }

@@ -253,6 +253,22 @@ export const forwarderStatus = request({
     offloads: z.object({ tun: z.boolean(), udp: z.boolean() }),
     /** Clear-text packets that claim a HIT or an LSI are dropped on the other interfaces. */
     guarded: z.boolean(),
+    /** What the kernel has just said of the device, its addresses and its routes. */
+    host: z.object({
+      up: z.boolean(),
+      /** 0 while there is no device. */
+      mtu: z.int(),
+      /** The device has all of this node's HITs and LSIs. */
+      addressed: z.boolean(),
+      /** The kernel's route lookup, policy rules included, leads HITs and LSIs into the device. */
+      routed: z.boolean(),
+      /** Real networks that overlap `lsi_prefix`, and win. */
+      lsiConflicts: z.array(z.string()),
+      /** What differs from the forwarder's needs, with the cause if a repair has failed. */
+      faults: z.array(z.string()),
+      /** How often the forwarder has repaired the host. */
+      repairs: z.int(),
+    }).optional(),
     total: z.int(),
     associations: z.array(AssociationKey.extend({
       /** ESP bytes since the association began. */

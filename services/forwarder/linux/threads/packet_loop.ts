@@ -1,4 +1,4 @@
-import { Errno } from "../../../../shared/linux/errno.ts";
+import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import { errno, libc } from "../../../../shared/linux/libc.ts";
 import { Counters } from "../../../../shared/runtime/counters.ts";
 import type { Order, Report } from "../../plane/orders.ts";
@@ -53,7 +53,7 @@ class PostedCounters extends Counters {
     this.#current().count(event, times);
   }
 
-  override drop(reason: string, times = 1): void {
+  override drop(reason: DropReason, times = 1): void {
     this.#current().drop(reason, times);
   }
 
@@ -166,7 +166,6 @@ export class PacketLoop {
   #readTun(): void {
     for (let frames = 0, bytes = 0; frames < FRAMES_PER_TURN && bytes < BYTES_PER_TURN; frames++) {
       const length = libc.read(this.#tun, this.#framePointer, FRAME_BYTES);
-      if (length < 0 && errno() === Errno.EBADFD) throw new Error("the TUN device has been removed");
       if (length <= 0) break;
       this.#plane.fromTun(this.#frame, length);
       bytes += length;

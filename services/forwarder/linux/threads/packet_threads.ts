@@ -1,3 +1,4 @@
+import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import { libc, must, SOCK_CLOEXEC } from "../../../../shared/linux/libc.ts";
 import type { Counters } from "../../../../shared/runtime/counters.ts";
 import { UserError } from "../../../../shared/runtime/user_error.ts";
@@ -84,7 +85,9 @@ export class PacketThreads implements Planes {
       for (const report of message.reports) this.#onReport(report);
     } else if ("counted" in message) {
       for (const [event, times] of Object.entries(message.counted.events)) this.counters.count(event, times);
-      for (const [reason, times] of Object.entries(message.counted.drops)) this.counters.drop(reason, times);
+      for (const [reason, times] of Object.entries(message.counted.drops)) {
+        this.counters.drop(reason as DropReason, times);
+      }
     } else thread[message.state].resolve();
   }
 

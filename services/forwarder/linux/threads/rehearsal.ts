@@ -2,6 +2,7 @@
  * V8 compiles a function when it is first called, and optimises it after thousands of calls. A quiet host would never get
  * there, and would take twice as long over each packet. So each packet thread starts by letting two throw-away loops
  * talk over loopback, with socket pairs for TUN devices. They share nothing with the real loop but their code.
+ * "Tuning" in docs/performance.md has what this gains.
  */
 import { SystemError } from "../../../../shared/linux/errno.ts";
 import { libc, MSG_DONTWAIT, must, SOCK_CLOEXEC, SOCK_NONBLOCK } from "../../../../shared/linux/libc.ts";
@@ -19,7 +20,7 @@ import type { NativeArena } from "../native_arena.ts";
 import { PacketLoop } from "./packet_loop.ts";
 import { openLoopback } from "../sockets/sockets.ts";
 
-/** The default. */
+/** The default ESP suite, aes128-gcm16. */
 export const REHEARSED_SUITE = 13;
 
 const AF_UNIX = 1;

@@ -1,3 +1,4 @@
+import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import { TokenBucket } from "../../../../shared/runtime/token_bucket.ts";
 import { Hip } from "../../packet/headers.ts";
 import { End, type Ends } from "../../memory/ends.ts";
@@ -49,7 +50,7 @@ export class HipGate {
   constructor(private readonly environment: Environment, private readonly tables: Tables) {}
 
   /** Returns the reason to drop the packet whose header is at `at`, if there is one. */
-  refusal(ends: Ends, at: number): string | undefined {
+  refusal(ends: Ends, at: number): DropReason | undefined {
     const { tables, environment: { arena, clock } } = this;
     const hits = this.#hits;
     readWords(hits, 0, arena.view, at + Hip.SENDER, 8);

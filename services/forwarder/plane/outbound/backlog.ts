@@ -1,3 +1,4 @@
+import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import type { AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
 import { hitFromBytes } from "../../../../shared/net/hit.ts";
 import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
@@ -125,7 +126,7 @@ export class Backlog {
     return this.sender.send(this.#stage, frame.length, wasHeld);
   }
 
-  #giveUp(error: ProgramError, frame: Frame, reason: string): void {
+  #giveUp(error: ProgramError, frame: Frame, reason: DropReason): void {
     this.sender.tell(error, frame.bytes);
     this.environment.counters.drop(reason);
   }

@@ -5,6 +5,7 @@
  *
  * A frame stays unchanged until it is sure to leave, so that one that must wait can be tried again from the start.
  */
+import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import { TokenBucket } from "../../../../shared/runtime/token_bucket.ts";
 import { complement, nonZero, sum } from "../../packet/checksum.ts";
 import {
@@ -32,6 +33,7 @@ import { type Association, type DataRoute, LOCAL, PEER } from "../tables/associa
 import type { Delivery } from "../inbound/delivery.ts";
 import type { Environment } from "../environment.ts";
 import type { Filter } from "../tables/filter.ts";
+import { Dials } from "./dials.ts";
 import { fragmentSize, type Sealer } from "./sealer.ts";
 import { watchSilence } from "./silence.ts";
 import type { Tables } from "../tables/tables.ts";
@@ -50,6 +52,7 @@ export class Sender {
   readonly hits = new Int32Array(8);
   readonly #upper = new UpperLayer();
   readonly #errors = new TokenBucket(ERRORS_PER_SECOND, ERRORS_PER_SECOND);
+  readonly #dials: Dials;
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
 
@@ -61,6 +64,10 @@ export class Sender {
     private readonly delivery: Delivery,
   ) {
     ({ bytes: this.#bytes, view: this.#view } = environment.arena);
+    this.#dials = new Dials(environment, (frame) => {
+      this.tell("unreachable", frame);
+      this.#drop("peer-unreachable");
+    });
   }
 
   /** Sends or drops a frame, or says what it needs. One that `wasHeld` need not queue behind held ones. */
@@ -105,7 +112,7 @@ export class Sender {
   }
 
   /** Drops a frame, and tells the program that sent it. */
-  refuse(error: ProgramError, frame: number, length: number, reason: string): number {
+  refuse(error: ProgramError, frame: number, length: number, reason: DropReason): number {
     if (this.#errors.take(this.environment.clock.now())) {
       this.tell(error, this.#bytes.subarray(frame, frame + length));
     }
@@ -141,6 +148,7 @@ export class Sender {
 
   #sendTcp(route: DataRoute, frame: number, nextHeader: number, payload: number, end: number, asIpv4: boolean): number {
     const tcp = this.#upper.at;
+    if (route.dead) this.#dials.note(route, frame, end - frame, tcp);
     const headerBytes = tcp - payload + tcpHeaderLength(this.#bytes, tcp);
     const dataBytes = end - payload - headerBytes;
     const gsoSize = this.#view.getUint16(frame + Vnet.GSO_SIZE, true);
@@ -212,7 +220,7 @@ export class Sender {
     this.#view.setUint16(field, nonZero(complement(pseudoHeader + sum(this.#view, at, length))));
   }
 
-  #drop(reason: string): number {
+  #drop(reason: DropReason): number {
     this.environment.counters.drop(reason);
     return Needs.NOTHING;
   }

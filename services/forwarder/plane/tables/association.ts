@@ -16,6 +16,7 @@ import { type Ciphers, InboundSa, OutboundSa, type Sa } from "./sas.ts";
 export class DataRoute extends Route {
   verified = false;
   follows = false;
+  dead = false;
   /** Set on a route that goes where the peer's data now comes from: the one that mobility chose. */
   chosen: DataRoute | undefined;
   /** Set while its source address is gone: the same way from the address that took its place. */
@@ -96,7 +97,9 @@ export class Association {
     this.outbound = reconcile(this.outbound, spec.outbound, ciphers, (spec) => new OutboundSa(spec, cells));
     const before = this.routes;
     this.routes = [];
-    for (const { pair, path, verified, silenceAfter, mtu, follow } of this.outbound.length > 0 ? spec.routes : []) {
+    for (
+      const { pair, path, verified, silenceAfter, mtu, follow, dead } of this.outbound.length > 0 ? spec.routes : []
+    ) {
       const sa = this.outboundFor(pair)!;
       const ends = endsOf(path);
       const route = before.find((old) => old.pair === pair && sameEnds(old.ends, ends)) ??
@@ -107,6 +110,7 @@ export class Association {
         silenceAfter,
         mtu: mtu ?? MAX_IP_BYTES,
         follows: follow === true,
+        dead: dead === true,
         chosen: undefined,
       };
       this.routes.push(Object.assign(route, state));

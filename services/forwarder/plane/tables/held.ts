@@ -1,3 +1,4 @@
+import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import type { Clock, Millis, Timer } from "../../../../shared/runtime/clock.ts";
 import type { Counters } from "../../../../shared/runtime/counters.ts";
 
@@ -10,7 +11,7 @@ export interface HoldLimits {
   /** How often `remind` is called for each queue, and packets are checked for age. */
   readonly interval: Millis;
   /** The reason under which packets beyond these limits are counted. */
-  readonly overflow: string;
+  readonly overflow: DropReason;
 }
 
 const MIB = 1024 * 1024;

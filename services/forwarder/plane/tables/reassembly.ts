@@ -1,3 +1,4 @@
+import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
 import { IPV4_HEADER_BYTES, MAX_IP_BYTES } from "../../packet/headers.ts";
 import type { Environment } from "../environment.ts";
@@ -64,7 +65,7 @@ export class Reassembly {
     return datagram;
   }
 
-  #end(name: string, dropReason?: string): void {
+  #end(name: string, dropReason?: DropReason): void {
     const { timer, fragments } = this.#datagrams.get(name)!;
     timer.cancel();
     this.#datagrams.delete(name);
