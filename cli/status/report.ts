@@ -16,6 +16,9 @@ import { wantedServices } from "../node/launch.ts";
 
 const PAGE_WITHIN = 5000;
 
+/** A connected peer counts as failed after a silence as long as the one that fails a first base exchange. */
+const UNREACHABLE_AFTER = 5000;
+
 /** The JSON of `hipnet status`. What is not known is null. */
 export interface Status {
   hit: Hit | null;
@@ -174,15 +177,21 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
 
   const peerStatus = (hit: Hit, view?: AssociationView): PeerStatus => {
     const [session, traffic] = [view?.session, view && carried.get(associationId(view))];
+    const name = names.get(hit) ?? view?.name ?? null;
+    const paths = view && located.get(associationId(view));
+    const silence = paths?.unreachableFor ?? 0;
+    const unreachable = silence >= UNREACHABLE_AFTER
+      ? `${name ?? hit} is unreachable: no path has answered for ${Math.round(silence / 1000)} s`
+      : undefined;
     return {
-      name: names.get(hit) ?? view?.name ?? null,
+      name,
       hit,
-      state: view?.state ?? "UNASSOCIATED",
+      state: unreachable ? "E-FAILED" : view?.state ?? "UNASSOCIATED",
       lsi: lsis.get(hit) ?? null,
       signaling_mode: session?.signalingMode ?? null,
-      ...whereabouts(view && located.get(associationId(view))),
+      ...whereabouts(paths),
       local_hit: view?.local ?? null,
-      problem: view?.problem ?? null,
+      problem: [unreachable, view?.problem].filter(Boolean).join("; ") || null,
       esp_suite: (session && espSuites[session.espSuite]?.name) ?? null,
       dh_group: (session && dhGroups[session.dhGroup]?.name) ?? null,
       rekeys: session?.rekeys ?? 0,
