@@ -1,18 +1,18 @@
-import type { Host } from "./host.ts";
+import type { Namespaces } from "./namespaces.ts";
 import { until } from "./until.ts";
 
 export type Family = 4 | 6;
 
 /** A /24 and a /64, in which the gateway is number 1. */
 export class Subnet {
-  readonly gateway: Host;
+  readonly gateway: Namespaces;
   /** The gateway's interface that has the address. */
   readonly device: string;
   readonly #v4: string;
   readonly #v6: string;
   #last = 1;
 
-  constructor(gateway: Host, index: number, isPrivate: boolean) {
+  constructor(gateway: Namespaces, index: number, isPrivate: boolean) {
     this.gateway = gateway;
     this.device = `net${index}`;
     // The benchmarking range of RFC 2544, short of the half that LSIs use, and the documentation prefix of RFC 3849.
@@ -43,7 +43,7 @@ export interface DropOptions {
 
 /** A cable from a host to its gateway, with the host's addresses and default routes on it. */
 export class Link {
-  readonly host: Host;
+  readonly host: Namespaces;
   readonly subnet: Subnet;
   /** The host's interface: eth0, eth1, ... */
   readonly device: string;
@@ -53,15 +53,16 @@ export class Link {
   #number = 0;
   #families: Family[] = [];
 
-  constructor(host: Host, subnet: Subnet, port: string) {
+  /** `place` counts from 0 among the host's links, the preferred one first. */
+  constructor(host: Namespaces, place: number, subnet: Subnet, port: string) {
     this.host = host;
     this.subnet = subnet;
     this.port = port;
-    this.device = `eth${host.links.length}`;
-    this.#metric = 100 * host.links.push(this);
+    this.device = `eth${place}`;
+    this.#metric = 100 * (place + 1);
   }
 
-  get gateway(): Host {
+  get gateway(): Namespaces {
     return this.subnet.gateway;
   }
 
@@ -110,7 +111,7 @@ export class Link {
     return this.#filter("", "");
   }
 
-  ends(): [Host, string][] {
+  ends(): [Namespaces, string][] {
     return [[this.host, this.device], [this.gateway, this.port]];
   }
 

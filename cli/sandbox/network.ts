@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { Host } from "./host.ts";
 import { type Family, Link, Subnet } from "./link.ts";
+import type { Namespaces } from "./namespaces.ts";
 
 const MAX_SUBNETS = 255;
 
@@ -35,7 +36,8 @@ export class Network implements AsyncDisposable {
   async link(host: Host, to: Host | Subnet, { families = [4, 6], mtu = 1500 }: LinkOptions = {}): Promise<Link> {
     const shared = to instanceof Subnet;
     const subnet = shared ? to : this.#subnet(to);
-    const link = new Link(host, subnet, shared ? `port${++this.#ports}` : subnet.device);
+    const link = new Link(host, host.links.length, subnet, shared ? `port${++this.#ports}` : subnet.device);
+    host.links.push(link);
     await subnet.gateway.ip(
       `link add ${link.port} mtu ${mtu} type veth peer name ${link.device} mtu ${mtu} netns ${host.pid}`,
       `link set ${link.port} ${shared ? `master ${subnet.device} ` : ""}up`,
@@ -67,7 +69,7 @@ export class Network implements AsyncDisposable {
   }
 
   /** Whether the subnets behind this gateway are hidden from the routers above it. */
-  protected hides(_gateway: Host): boolean {
+  protected hides(_gateway: Namespaces): boolean {
     return false;
   }
 
@@ -83,11 +85,16 @@ export class Network implements AsyncDisposable {
     return new Subnet(gateway, ++this.#subnets, this.hides(gateway));
   }
 
+  /** The link over which the subnets behind a gateway are reached, unless it hides them. */
+  #routedUplink(gateway: Namespaces): Link | undefined {
+    return this.hides(gateway) ? undefined : this.hosts.find((host) => host === gateway)?.links[0];
+  }
+
   /** Gives the gateway its addresses, and each router above it a route to the subnet. */
   async #route(subnet: Subnet, families: Family[]): Promise<void> {
     await subnet.gateway.ip(...families.map((f) => `address add ${subnet.prefixed(f, 1)} dev ${subnet.device}`));
-    for (let below = subnet.gateway; below.links.length > 0 && !this.hides(below); below = below.links[0].gateway) {
-      const { gateway, v4, v6 } = below.links[0];
+    for (let uplink = this.#routedUplink(subnet.gateway); uplink; uplink = this.#routedUplink(uplink.gateway)) {
+      const { gateway, v4, v6 } = uplink;
       if (v4) await gateway.ip(`route add ${subnet.prefixed(4, 0)} via ${v4}`);
       if (v6) await gateway.ip(`route add ${subnet.prefixed(6, 0)} via ${v6}`);
     }

@@ -1,5 +1,6 @@
 import type { Host } from "../../../cli/sandbox/host.ts";
 import type { Subnet } from "../../../cli/sandbox/link.ts";
+import type { Namespaces } from "../../../cli/sandbox/namespaces.ts";
 import { type LinkOptions, Network } from "../../../cli/sandbox/network.ts";
 import { type FileSettings, HipNode } from "../../../cli/sandbox/node.ts";
 import { configureNat, type NatOptions } from "./nat.ts";
@@ -13,7 +14,7 @@ export interface PairOptions extends LinkOptions {
 
 /** A network with what tests need beyond the demo: a router in the middle, NATs, and pairs of nodes. */
 export class Lab extends Network {
-  readonly #nats = new Set<Host>();
+  readonly #nats = new Set<Namespaces>();
   #internet?: Promise<Host>;
 
   /** The router that hosts and NATs are linked to unless told otherwise. */
@@ -53,7 +54,7 @@ export class Lab extends Network {
     return { alice, bob };
   }
 
-  protected override hides(gateway: Host): boolean {
+  protected override hides(gateway: Namespaces): boolean {
     return this.#nats.has(gateway);
   }
 }
