@@ -5,6 +5,7 @@ import {
   checkReceived,
   localLocators,
   mobilityStatus,
+  NEVER_EXPIRES,
   pathSeen,
   pathVerified,
   peerLocators,
@@ -15,16 +16,16 @@ import type { Path } from "../../shared/net/path.ts";
 import { type Millis, seconds, Timers } from "../../shared/runtime/clock.ts";
 import type { Context, Service } from "../../shared/runtime/context.ts";
 import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
-import { Association } from "./association.ts";
-import { NEVER } from "./candidate_path.ts";
-import type { Kernel } from "./kernel.ts";
-import { LocalAddresses } from "./local_addresses.ts";
-import { candidateLocators, fingerprint, NEVER_EXPIRES, plainLocators } from "./own_locators.ts";
+import { PathManager, type PathManagerOwner } from "./association/path_manager.ts";
+import { NEVER } from "./paths/candidate_path.ts";
+import type { Kernel } from "./host/kernel.ts";
+import { LocalAddresses } from "./host/local_addresses.ts";
+import { candidateLocators, fingerprint, plainLocators } from "./host/own_locators.ts";
 import { PacedQueue } from "./paced_queue.ts";
-import { Servers } from "./servers.ts";
-import { SparePort } from "./spare_port.ts";
+import { Servers } from "./host/servers.ts";
+import { SparePort } from "./host/spare_port.ts";
 import { viewOf } from "./status.ts";
-import type { Surroundings } from "./surroundings.ts";
+import type { HostView } from "./host/host_view.ts";
 
 /** A move gives each association its new path at the first rate. Telling a peer costs three signatures, hence the second. */
 const rates = { paths: { perSecond: 5000, burst: 200 }, announcements: { perSecond: 200, burst: 100 } };
@@ -40,13 +41,20 @@ const ROLL_CALL = seconds(10);
 /** The mobility service: it follows this host's addresses, and keeps each association on the best path that works. */
 export class Mobility implements Service {
   readonly #context: Context;
-  readonly #around: Surroundings;
-  readonly #associations = new Map<string, Association>();
-  readonly #outdated: PacedQueue<Association>;
+  readonly #host: HostView;
+  readonly #associations = new Map<string, PathManager>();
+  /** The associations that have yet to form their paths again after a change of this host. */
+  readonly #outdated: PacedQueue<PathManager>;
+  readonly #announcements: PacedQueue<PathManager>;
+  readonly #owner: PathManagerOwner = {
+    queueAnnouncement: (manager) => this.#announcements.add(manager),
+    recheckServers: () => this.#recheckServers(),
+  };
   readonly #timers: Timers<"held" | "roll-call" | "locators" | "lifetimes">;
   readonly #serverRechecks = new TokenBucket(1, 1);
   /** What the forwarder holds of associations that signaling has not yet told this process of. */
   readonly #held = new Map<string, { exchange: string; path?: Path }>();
+  /** The associations that have not been mentioned since the last hello. */
   readonly #unheardOf = new Set<string>();
   /** What arrives before the forwarder's answer waits here, in order. */
   #early?: (() => void)[] = [];
@@ -55,15 +63,13 @@ export class Mobility implements Service {
   constructor(context: Context, kernel: Kernel) {
     const { bus, clock } = this.#context = context;
     this.#timers = new Timers(clock);
-    this.#outdated = new PacedQueue(clock, rates.paths, (association) => association.surroundingsChanged());
-    this.#around = {
+    this.#outdated = new PacedQueue(clock, rates.paths, (association) => association.hostChanged());
+    this.#announcements = new PacedQueue(clock, rates.announcements, ({ announcer }) => announcer.send());
+    this.#host = {
       context,
       locals: new LocalAddresses(context, kernel),
-      servers: new Servers(),
+      servers: new Servers((id) => this.#associations.get(id)?.peer.current?.path),
       sparePort: new SparePort(context),
-      announcements: new PacedQueue(clock, rates.announcements, (announcer) => announcer.send()),
-      pathToServer: (id) => this.#associations.get(id)?.session.current?.path,
-      recheckServers: () => this.#recheckServers(),
     };
     kernel.watch(() => this.reload());
 
@@ -71,27 +77,27 @@ export class Mobility implements Service {
     bus.on(sasHeld, ({ associations }) => this.#sasHeld(associations));
     bus.on(associationChanged, (view) => this.#inOrder(() => this.#associationChanged(view)));
     bus.on(registrationChanged, (view) => {
-      if (this.#around.servers.update(view)) {
-        this.#surroundingsChanged((association) => Boolean(association.session.ice));
+      if (this.#host.servers.update(view)) {
+        this.#hostChanged((association) => Boolean(association.peer.ice));
       }
     });
-    bus.on(peerLocators, (body) => this.#about(body, (it) => it.locatorsReceived(body.locators, body.path)));
-    bus.on(pathVerified, (body) => this.#about(body, (it) => it.pathVerified(body.path, body.nominated)));
+    bus.on(peerLocators, (body) => this.#dispatch(body, (it) => it.locatorsReceived(body.locators, body.path)));
+    bus.on(pathVerified, (body) => this.#dispatch(body, (it) => it.pathVerified(body.path, body.nominated)));
     bus.on(
       checkReceived,
-      (body) => this.#about(body, (it) => it.checkReceived(body.path, body.priority, body.nominate)),
+      (body) => this.#dispatch(body, (it) => it.checkReceived(body.path, body.priority, body.nominate)),
     );
-    bus.on(pathSeen, (body) => this.#about(body, (it) => it.pathSeen(body.path)));
-    bus.on(sourceChanged, (body) => this.#about(body, (it) => it.sourceChanged(body.pair, body.path)));
-    bus.on(probeAnswered, (body) => this.#about(body, (it) => it.probeAnswered(body.id)));
-    bus.on(pathSilent, (body) => this.#about(body, (it) => it.pathSilent(body.pair)));
+    bus.on(pathSeen, (body) => this.#dispatch(body, (it) => it.pathSeen(body.path)));
+    bus.on(sourceChanged, (body) => this.#dispatch(body, (it) => it.sourceChanged(body.pair, body.path)));
+    bus.on(probeAnswered, (body) => this.#dispatch(body, (it) => it.probeAnswered(body.id)));
+    bus.on(pathSilent, (body) => this.#dispatch(body, (it) => it.pathSilent(body.pair)));
     bus.on(traffic, ({ associations }) => {
       for (const report of associations) this.#associations.get(associationId(report))?.traffic(report.received);
     });
-    bus.serve(mobilityStatus, ({ offset, peer }, answer) => {
-      const all = [...this.#associations.values()].filter(({ session }) => !peer || session.key.peer === peer);
+    bus.serve(mobilityStatus, ({ offset, peer: hit }, answer) => {
+      const all = [...this.#associations.values()].filter(({ peer }) => !hit || peer.key.peer === hit);
       answer.ok({
-        addresses: this.#around.locals.fit.map(({ address, link }) => ({ address, interface: link.name })),
+        addresses: this.#host.locals.fit.map(({ address, link }) => ({ address, interface: link.name })),
         total: all.length,
         associations: all.slice(offset, offset + STATUS_PAGE).map(viewOf),
       });
@@ -100,28 +106,28 @@ export class Mobility implements Service {
   }
 
   reload(): void {
-    this.#around.locals.refresh();
-    this.#surroundingsChanged(() => true);
+    this.#host.locals.refresh();
+    this.#hostChanged(() => true);
   }
 
   /** Servers come first, since peers need what they answer, and then the associations that carry traffic. */
-  #surroundingsChanged(concerns: (association: Association) => boolean): void {
+  #hostChanged(concerns: (association: PathManager) => boolean): void {
     const all = [...this.#associations.values()].filter(concerns);
-    const { servers } = this.#around;
-    for (const association of all) if (servers.has(association.session.id)) association.surroundingsChanged();
-    const peers = all.filter(({ session }) => !servers.has(session.id));
-    for (const association of peers.filter(({ session }) => session.active)) this.#outdated.add(association);
-    for (const association of peers.filter(({ session }) => !session.active)) this.#outdated.add(association);
+    const { servers } = this.#host;
+    for (const association of all) if (servers.has(association.peer.id)) association.hostChanged();
+    const peers = all.filter(({ peer }) => !servers.has(peer.id));
+    for (const association of peers.filter(({ peer }) => peer.active)) this.#outdated.add(association);
+    for (const association of peers.filter(({ peer }) => !peer.active)) this.#outdated.add(association);
     this.#timers.set("locators", 0, () => this.#publishLocators());
   }
 
-  /** For base exchanges. Signaling sends the lifetimes as they are, so it is given new ones as they run down. */
+  /** Gives signaling the locators for base exchanges. It sends the lifetimes as they are, so it is given new ones as they run down. */
   #publishLocators(): void {
-    const around = this.#around;
-    const plain = plainLocators(around, around.locals.fit).filter(({ candidate }) => !candidate);
-    const locators = [...plain, ...candidateLocators(around)];
+    const host = this.#host;
+    const plain = plainLocators(host, host.locals.fit).filter(({ candidate }) => !candidate);
+    const locators = [...plain, ...candidateLocators(host)];
     // An address that gains its route has not changed, but base exchanges that were waiting can now leave.
-    const routes = around.locals.fit.map(({ metric, expiresAt }) => `${metric} ${Math.round(expiresAt / seconds(10))}`);
+    const routes = host.locals.fit.map(({ metric, expiresAt }) => `${metric} ${Math.round(expiresAt / seconds(10))}`);
     const text = `${fingerprint(locators)} ${routes}`;
     if (text === this.#lastLocators) return;
     this.#lastLocators = text;
@@ -139,13 +145,13 @@ export class Mobility implements Service {
     if (this.#early && !this.#timers.has("held")) this.#timers.set("held", HELD_WAIT, () => this.#catchUp());
     this.#lastLocators = "";
     this.#publishLocators();
-    this.#around.sparePort.publish();
+    this.#host.sparePort.publish();
     for (const association of this.#associations.values()) {
       // An announcement may have been lost with the connection, or with the process that was retransmitting it.
       if (service !== "forwarder" && association.announcer.announcedAt !== NEVER) association.announcer.repeat();
-      association.publisher.forget();
+      association.publisher.resendAll();
       this.#outdated.add(association);
-      if (service === "mobility") this.#unheardOf.add(association.session.id);
+      if (service === "mobility") this.#unheardOf.add(association.peer.id);
     }
     this.#timers.set("roll-call", ROLL_CALL, () => {
       for (const id of this.#unheardOf) this.#forget(id);
@@ -178,19 +184,19 @@ export class Mobility implements Service {
     const id = associationId({ local, peer });
     if (!view) return this.#forget(id);
     let association = this.#associations.get(id);
-    if (association?.session.ofExchange.exchange !== view.exchange) {
+    if (association?.peer.exchangeKey.exchange !== view.exchange) {
       const held = this.#held.get(id);
       const inUse = held?.exchange === view.exchange ? held.path : undefined;
       // The new one comes first, since it may be on the old one's spare port.
-      association = new Association(this.#around, { local, peer }, view, inUse);
+      association = new PathManager(this.#host, this.#owner, { local, peer }, view, inUse);
       this.#forget(id);
       this.#associations.set(id, association);
     }
     this.#held.delete(id);
     this.#unheardOf.delete(id);
-    association.session.pairs = view.pairs;
+    association.peer.pairs = view.pairs;
     // Signaling gets no answer. An idle association has no other sign that the path of an announcement has died.
-    if (problem && !association.session.lost) association.session.doubtAllPaths();
+    if (problem && !association.peer.lost) association.peer.retestAllPaths();
     association.step();
   }
 
@@ -200,13 +206,14 @@ export class Mobility implements Service {
     this.#unheardOf.delete(id);
     if (!association) return;
     this.#outdated.delete(association);
+    this.#announcements.delete(association);
     association.close();
   }
 
-  #about(body: AssociationKey & { exchange?: string }, handle: (association: Association) => void): void {
+  #dispatch(body: AssociationKey & { exchange?: string }, handle: (association: PathManager) => void): void {
     this.#inOrder(() => {
       const association = this.#associations.get(associationId(body));
-      const exchange = association?.session.ofExchange.exchange;
+      const exchange = association?.peer.exchangeKey.exchange;
       if (association && (body.exchange ?? exchange) === exchange) handle(association);
       else this.#context.counters.drop("no-association");
     });
@@ -214,11 +221,11 @@ export class Mobility implements Service {
 
   #recheckServers(): void {
     if (!this.#serverRechecks.take(this.#context.clock.now())) return;
-    for (const id of this.#around.servers.ids) {
+    for (const id of this.#host.servers.ids) {
       const association = this.#associations.get(id);
       if (!association) continue;
       association.announcer.repeat();
-      if (association.session.current) association.session.current.suspect = true;
+      if (association.peer.current) association.peer.current.suspect = true;
       association.step();
     }
   }

@@ -1,21 +1,21 @@
 import type { MobilityView } from "../../shared/bus/contract/mobility.ts";
-import type { Association } from "./association.ts";
-import type { CandidatePath } from "./candidate_path.ts";
-import { ranked } from "./ranking.ts";
+import type { PathManager } from "./association/path_manager.ts";
+import type { CandidatePath } from "./paths/candidate_path.ts";
+import { ranked } from "./host/ranking.ts";
 
 function problemOf({ state, echoedAt, failedAt }: CandidatePath): string | undefined {
   if (state !== "dead") return undefined;
   return echoedAt > failedAt ? "signaling gets through, but ESP does not" : "nothing gets through";
 }
 
-export function viewOf({ session, steering: { handovers, last: lastHandover } }: Association): MobilityView {
-  const { now, current, unreachableSince } = session;
-  const inUse = (candidate: CandidatePath): boolean => session.pairOn(candidate) !== undefined;
-  const paths = session.paths.all.filter(({ remote, carriesData }) => carriesData && remote.state !== "DEPRECATED");
+export function viewOf({ peer, steering: { handovers, last: lastHandover } }: PathManager): MobilityView {
+  const { now, current, unreachableSince } = peer;
+  const inUse = (candidate: CandidatePath): boolean => peer.pairOn(candidate) !== undefined;
+  const paths = peer.paths.all.filter(({ remote, carriesData }) => carriesData && remote.state !== "DEPRECATED");
   return {
-    ...session.key,
+    ...peer.key,
     relayed: current?.relayed ?? false,
-    locators: ranked(session.locators.all, (locator) => [locator !== current?.remote]).map((locator) => ({
+    locators: ranked(peer.locators.all, (locator) => [locator !== current?.remote]).map((locator) => ({
       ...locator.endpoint,
       state: locator.state,
       preferred: locator === current?.remote,

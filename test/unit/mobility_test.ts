@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { concatBytes } from "@noble/hashes/utils.js";
-import { FlapDamper } from "../../services/mobility/flap_damper.ts";
-import { decodeAddress, decodeLink, decodeRoute } from "../../services/mobility/netlink_messages.ts";
-import { candidatePriority } from "../../services/mobility/own_locators.ts";
+import { FlapDamper } from "../../services/mobility/host/flap_damper.ts";
+import { decodeAddress, decodeLink, decodeRoute } from "../../services/mobility/host/netlink_messages.ts";
+import { candidatePriority } from "../../services/mobility/host/own_locators.ts";
 import { warmUp } from "../../services/mobility/warm_up.ts";
 import { Settings } from "../../shared/config/settings.ts";
 import { attribute, nested } from "../../shared/linux/netlink.ts";

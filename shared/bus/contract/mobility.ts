@@ -5,12 +5,15 @@ import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./associa
 
 export const MAX_LOCATORS = 16;
 
+/** The lifetime of a locator that does not expire. */
+export const NEVER_EXPIRES = 0xffff_ffff;
+
 /** One entry of a LOCATOR_SET (RFC 8046 §4, RFC 9028 §5.7). */
 export const Locator = z.object({
   address: IpSchema,
   traffic: z.enum(["both", "signaling", "data"]),
   preferred: z.boolean(),
-  /** In seconds; 2^32 - 1 never expires. */
+  /** In seconds, or `NEVER_EXPIRES`. */
   lifetime: z.uint32(),
   /** The SA pair whose SPI it is bound to. Without one it is a locator of type 0. */
   pair: PairId.optional(),

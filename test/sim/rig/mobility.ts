@@ -1,5 +1,5 @@
 import ipaddr from "ipaddr.js";
-import type { Kernel } from "../../../services/mobility/kernel.ts";
+import type { Kernel } from "../../../services/mobility/host/kernel.ts";
 import { Mobility } from "../../../services/mobility/mobility.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import type { Clock } from "../../../shared/runtime/clock.ts";

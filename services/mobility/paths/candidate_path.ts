@@ -1,7 +1,7 @@
-import { type Path, pathId } from "../../shared/net/path.ts";
-import type { Millis } from "../../shared/runtime/clock.ts";
-import { FlapDamper } from "./flap_damper.ts";
-import type { Exit } from "./local_addresses.ts";
+import { type Path, pathId } from "../../../shared/net/path.ts";
+import type { Millis } from "../../../shared/runtime/clock.ts";
+import { FlapDamper } from "../host/flap_damper.ts";
+import type { Exit } from "../host/local_addresses.ts";
 import type { PeerLocator } from "./peer_locators.ts";
 
 /** The time of something that has not happened. */
@@ -9,7 +9,7 @@ export const NEVER: Millis = -Infinity;
 /** When something is due that cannot wait. The present would not do, since the clock moves on before it is compared. */
 export const AT_ONCE: Millis = 0;
 
-/** Echo requests on one path before it is left alone. */
+/** How many echo requests a path is sent before the checks give up on it. */
 export const MAX_CHECKS = 4;
 
 /** One local address with one locator of the peer, and what is known of the way between them. */
@@ -19,14 +19,14 @@ export class CandidatePath {
   readonly damper = new FlapDamper();
   path: Path;
   exit: Exit;
-  /** A packet has arrived on it, so it is kept even if this host would not have formed it. */
+  /** A packet has arrived on this path, so it is kept even if this host would not have formed it. */
   learned = false;
-  /** When traffic last moved away from it. */
+  /** When traffic last moved away from this path. */
   leftAt = NEVER;
 
   // What probes through ESP have shown.
   state: "untested" | "working" | "dead" = "untested";
-  /** Probe it now, and until that settles its state. */
+  /** The path is to be probed at once, and again until it answers or is dead. */
   suspect = false;
   awaitingProbe = false;
   misses = 0;
@@ -36,7 +36,7 @@ export class CandidatePath {
   roundTrip?: Millis;
 
   // What echo requests in UPDATE packets have shown.
-  /** Check it ahead of the others, even if it has been verified. */
+  /** The path is to be checked ahead of the others, even if it has been verified. */
   triggered = false;
   checks = 0;
   checkedAt = NEVER;
@@ -57,12 +57,12 @@ export class CandidatePath {
     return this.remote.traffic !== "signaling";
   }
 
-  /** Its last probe was answered. */
+  /** The path's last probe was answered. */
   get proven(): boolean {
     return this.state === "working" && this.misses === 0;
   }
 
-  /** Neither it nor its interface has failed lately. */
+  /** Neither the path nor its interface has failed lately. */
   isSettled(now: Millis): boolean {
     return this.damper.isSettled(now) && this.exit.local.damper.isSettled(now);
   }

@@ -1,30 +1,37 @@
-import { announce, type Locator } from "../../shared/bus/contract/mobility.ts";
-import type { IpAddress } from "../../shared/net/ip.ts";
-import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
-import { AT_ONCE, type CandidatePath, NEVER } from "./candidate_path.ts";
-import { candidateLocators, fingerprint, NEVER_EXPIRES, plainLocators } from "./own_locators.ts";
-import { isReady } from "./path_choice.ts";
-import { ranked } from "./ranking.ts";
-import type { Session } from "./session.ts";
+import { announce, type Locator, NEVER_EXPIRES } from "../../../shared/bus/contract/mobility.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
+import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
+import { AT_ONCE, type CandidatePath, NEVER } from "../paths/candidate_path.ts";
+import { candidateLocators, fingerprint, plainLocators } from "../host/own_locators.ts";
+import { isReady } from "../paths/path_choice.ts";
+import { ranked } from "../host/ranking.ts";
+import type { TrackedPeer } from "../paths/tracked_peer.ts";
 
 const MAX_ANNOUNCE_PATHS = 8;
 
 /** Further addresses are announced once the first packets of a new association are out of the way. */
 const START_DELAY: Millis = 100;
 
-/** UPDATEs to one peer: for a move, and for addresses of interfaces without a default route, which may come and go. */
+/** The rates of UPDATEs to one peer: urgent for a move, minor for addresses of interfaces without a default route, which may come and go. */
 const rates = { urgent: { perSecond: 5, burst: 10 }, minor: { perSecond: 0.1, burst: 4 } } as const;
 
 /** A lifetime that has been extended is announced again when this much of the announced one has passed. */
 const REFRESH_AT = 0.6;
 
+export interface AnnouncerOwner {
+  /** Has `send` called when this peer's turn comes, which may be at once. */
+  queueAnnouncement(): void;
+  /** An announcement has left. `moved` says that it withdrew an address at which the peer expected this host. */
+  announced(moved: boolean): void;
+}
+
 /** Keeps the peer's idea of this host's locators true (RFC 8046 §5.2, RFC 8047 §5.1, RFC 9028 §4.9). */
 export class Announcer {
-  readonly #session: Session;
+  readonly #peer: TrackedPeer;
   readonly #urgent = new TokenBucket(rates.urgent.perSecond, rates.urgent.burst);
   readonly #minor = new TokenBucket(rates.minor.perSecond, rates.minor.burst);
-  readonly #sent: (moved: boolean) => void;
+  readonly #owner: AnnouncerOwner;
   /** What the peer was last told, and when. */
   #told: Locator[] = [];
   #toldAt: Millis;
@@ -35,20 +42,25 @@ export class Announcer {
   sparePort?: number;
   announcedAt = NEVER;
 
-  /** `inExchange` are the addresses that the base exchange told of. `sent` is called after each announcement. */
-  constructor(session: Session, inExchange: readonly string[], sent: (moved: boolean) => void) {
-    this.#session = session;
-    this.#sent = sent;
-    this.#toldAt = session.now;
-    this.#preferred = session.home;
-    const known = new Set([...inExchange, ...session.home ? [session.home] : []]);
+  /** `inExchange` are the addresses that the base exchange told of. */
+  constructor(peer: TrackedPeer, inExchange: readonly string[], owner: AnnouncerOwner) {
+    this.#peer = peer;
+    this.#owner = owner;
+    this.#toldAt = peer.now;
+    this.#preferred = peer.exchangeAddress;
+    const known = new Set([...inExchange, ...peer.exchangeAddress ? [peer.exchangeAddress] : []]);
     const now = this.locators();
     const gone = [...known].filter((address) => !now.some((entry) => entry.address === address));
-    this.#told = now.filter(({ address, candidate }) => known.has(address) && (session.ice || !candidate)).slice();
-    const { locals } = session.around;
+    this.#told = now.filter(({ address, candidate }) => known.has(address) && (peer.ice || !candidate)).slice();
+    const { locals } = peer.host;
     for (const address of gone as IpAddress[]) {
       if (locals.isOwn(address) || !locals.isLocator(address)) continue;
-      this.#told.push({ address, traffic: "both", preferred: address === session.home, lifetime: NEVER_EXPIRES });
+      this.#told.push({
+        address,
+        traffic: "both",
+        preferred: address === peer.exchangeAddress,
+        lifetime: NEVER_EXPIRES,
+      });
     }
   }
 
@@ -59,49 +71,50 @@ export class Announcer {
 
   /** Asks for a turn to announce if anything has changed, and returns when it next has work. */
   run(): Millis {
-    const { now, ice, id, startedAt, around: { servers, announcements, locals } } = this.#session;
-    if (this.#queued || locals.fit.length === 0 && !this.#session.current) return Infinity;
+    const { now, ice, id, startedAt, host: { servers, locals } } = this.#peer;
+    if (this.#queued || locals.fit.length === 0 && !this.#peer.current) return Infinity;
     this.#choosePreferred();
     const locators = this.locators();
     const refreshAt = this.#refreshAt(locators);
     if (!this.#repeat && now < refreshAt && fingerprint(locators) === fingerprint(this.#told)) return refreshAt;
     if (!this.#repeat && !this.#hasMoved(locators) && now < startedAt + START_DELAY) return startedAt + START_DELAY;
     if (ice && !servers.has(id) && now < servers.awaitedUntil) return servers.awaitedUntil;
-    const minor = !this.#repeat && now < refreshAt && this.#essence(locators) === this.#essence(this.#told);
+    const minor = !this.#repeat && now < refreshAt &&
+      this.#uplinkFingerprint(locators) === this.#uplinkFingerprint(this.#told);
     if (!(minor ? this.#minor : this.#urgent).take(now)) return now + seconds(minor ? 1 : 1 / rates.urgent.perSecond);
     this.#queued = true;
     if (servers.has(id)) this.send();
-    else announcements.add(this);
+    else this.#owner.queueAnnouncement();
     return this.#queued ? Infinity : this.#refreshAt(locators);
   }
 
   send(): void {
-    const { now, ofExchange, dialect, id, around: { context, servers } } = this.#session;
+    const { now, exchangeKey, dialect, id, host: { context, servers } } = this.#peer;
     const locators = this.locators();
     const moved = this.#hasMoved(locators);
     const paths = this.#paths().slice(0, MAX_ANNOUNCE_PATHS).map(({ path }) => path);
     const rekey = dialect.readdressRekeys ?? (moved && context.settings.mobility.rekey_on_move);
-    context.bus.send(announce, { ...ofExchange, locators, paths, rekey });
+    context.bus.send(announce, { ...exchangeKey, locators, paths, rekey });
     context.counters.count("announcements");
-    if (moved && servers.has(id)) servers.await(now);
+    if (moved && servers.has(id)) servers.expectAnswer(now);
     this.#told = locators.slice();
     this.#toldAt = this.announcedAt = now;
     this.#queued = this.#repeat = false;
-    this.#sent(moved);
+    this.#owner.announced(moved);
   }
 
-  /** `opening` is an SA pair that is about to be made, and its path. */
+  /** This host's locators for this peer. `opening` is an SA pair that is about to be made, and its path. */
   locators(opening?: [number, CandidatePath]): Locator[] {
-    const { around, ice, current, balanced, firstPair, singleHomedOnly, udp } = this.#session;
-    if (ice) return candidateLocators(around, this.sparePort);
+    const { host, ice, current, balanced, firstPair, singleHomedOnly, udp } = this.#peer;
+    if (ice) return candidateLocators(host, this.sparePort);
     const inUse = current?.exit.local;
-    let locals = singleHomedOnly ? around.locals.fit.slice(0, inUse ? 0 : 1) : around.locals.fit;
-    if (inUse && around.locals.isLocator(inUse.address) && !locals.some(({ address }) => address === inUse.address)) {
+    let locals = singleHomedOnly ? host.locals.fit.slice(0, inUse ? 0 : 1) : host.locals.fit;
+    if (inUse && host.locals.isLocator(inUse.address) && !locals.some(({ address }) => address === inUse.address)) {
       locals = [inUse, ...locals];
     }
     const pairs = [...balanced, ...opening ? [opening] : []];
     const preferred = singleHomedOnly ? locals[0]?.address : this.#preferred;
-    return plainLocators(around, locals).filter(({ candidate }) => !candidate || (udp && !singleHomedOnly))
+    return plainLocators(host, locals).filter(({ candidate }) => !candidate || (udp && !singleHomedOnly))
       .map((entry) => {
         const bound = pairs.find(([, { path }]) => path.local === entry.address && path.local !== inUse?.address)?.[0];
         const isPreferred = entry.address === preferred && !entry.candidate;
@@ -111,13 +124,13 @@ export class Announcer {
 
   /** The address at which the peer expects this host is gone. With ICE that may be any candidate. */
   #hasMoved(locators: readonly Locator[]): boolean {
-    const expected = this.#told.filter(({ preferred }) => preferred || this.#session.ice);
+    const expected = this.#told.filter(({ preferred }) => preferred || this.#peer.ice);
     return expected.some((old) => !locators.some(({ address }) => address === old.address));
   }
 
-  /** The best address that is known to work. A peer that does not probe fails over and returns by this alone. */
+  /** Prefers the best address that is known to work. A peer that does not probe fails over and returns by this alone. */
   #choosePreferred(): void {
-    const { current, paths, now, around: { locals } } = this.#session;
+    const { current, paths, now, host: { locals } } = this.#peer;
     const keeps = ({ path, state }: CandidatePath): boolean => path.local === this.#preferred && state !== "dead";
     const good = paths.all.filter((path) => path === current || isReady(path, now) || (keeps(path) && path.proven));
     const [best] = ranked(good, (path) => [...paths.localCost(path), path !== current]);
@@ -125,7 +138,7 @@ export class Announcer {
   }
 
   #paths(): CandidatePath[] {
-    const { current, paths, ice, lost, signalingPath } = this.#session;
+    const { current, paths, ice, lost, signalingPath } = this.#peer;
     const usable = paths.all.filter(({ remote, path }) => remote.traffic !== "data" && !(ice && path.localPort));
     const first = signalingPath ?? current;
     const rest = lost
@@ -134,9 +147,9 @@ export class Announcer {
     return [...new Set([...first ? [first] : [], ...rest])];
   }
 
-  /** What is left of a list without the addresses that only a neighbour on their link can reach. */
-  #essence(locators: readonly Locator[]): string {
-    const { fit } = this.#session.around.locals;
+  /** The fingerprint of a list without the addresses that only a neighbour on their link can reach. */
+  #uplinkFingerprint(locators: readonly Locator[]): string {
+    const { fit } = this.#peer.host.locals;
     const uplink = (address: IpAddress): boolean => fit.some((own) => own.address === address && own.metric < Infinity);
     return fingerprint(
       locators.filter(({ address, preferred, candidate }) =>
@@ -146,7 +159,7 @@ export class Announcer {
   }
 
   #refreshAt(locators: readonly Locator[]): Millis {
-    const { now } = this.#session;
+    const { now } = this.#peer;
     return Math.min(...this.#told.map(({ address, lifetime }) => {
       const present = locators.find((entry) => entry.address === address);
       if (!present || present.lifetime === lifetime && lifetime === NEVER_EXPIRES) return Infinity;

@@ -1,14 +1,14 @@
-import { associationId, type AssociationKey } from "../../shared/bus/contract/association_key.ts";
-import type { AssociationView } from "../../shared/bus/contract/signaling.ts";
-import { PeerList } from "../../shared/config/peer_list.ts";
-import type { IpAddress } from "../../shared/net/ip.ts";
-import { HIP_UDP_PORT, PLAIN_IP } from "../../shared/net/path.ts";
-import { type Dialect, dialects } from "../../shared/registry/dialects.ts";
-import { type Millis, seconds } from "../../shared/runtime/clock.ts";
+import { associationId, type AssociationKey } from "../../../shared/bus/contract/association_key.ts";
+import type { AssociationView } from "../../../shared/bus/contract/signaling.ts";
+import { PeerList } from "../../../shared/config/peer_list.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
+import { HIP_UDP_PORT, PLAIN_IP } from "../../../shared/net/path.ts";
+import { type Dialect, dialects } from "../../../shared/registry/dialects.ts";
+import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { type CandidatePath, MAX_CHECKS, NEVER } from "./candidate_path.ts";
 import { PathTable } from "./path_table.ts";
 import { PeerLocators } from "./peer_locators.ts";
-import type { Surroundings } from "./surroundings.ts";
+import type { HostView } from "../host/host_view.ts";
 
 export type SessionView = NonNullable<AssociationView["session"]>;
 
@@ -19,25 +19,27 @@ const PATIENCE_HALF_LIFE = seconds(5);
 
 const retries = { tries: 2, firstPause: seconds(1), longestPause: seconds(16) };
 
-/** The state of one association, from one base exchange to the next, that its parts share. */
-export class Session {
-  readonly around: Surroundings;
+/**
+ * What mobility knows of one association's peer, from one base exchange to the next. It sends nothing and sets no timer:
+ * the prober, the checker and the other parts act on it.
+ */
+export class TrackedPeer {
+  readonly host: HostView;
   readonly id: string;
   readonly key: AssociationKey;
-  readonly ofExchange: AssociationKey & { exchange: string };
+  readonly exchangeKey: AssociationKey & { exchange: string };
   /** With ICE, the initiator is the controlling host (RFC 9028 §4.6). */
   readonly initiator: boolean;
   /** Present if ICE-HIP-UDP was negotiated. */
   readonly ice?: { readonly pacing: Millis };
   readonly udp: boolean;
   /** This host's address in the base exchange, which is preferred by default (RFC 8047 §4.2.3). */
-  readonly home?: IpAddress;
+  readonly exchangeAddress?: IpAddress;
   readonly startedAt: Millis;
   readonly locators: PeerLocators;
   readonly paths: PathTable;
   pairs: SessionView["pairs"];
-  /** The path of the first SA pair, and since when. */
-  current?: CandidatePath;
+  /** When `current` last changed. */
   chosenAt = NEVER;
   /** The base exchange worked on a path that the routes do not explain. The forwarder keeps it until there is another. */
   unmanaged = false;
@@ -45,8 +47,9 @@ export class Session {
   balanced: [number, CandidatePath][] = [];
   /** The path that the peer's data last arrived on. */
   inbound?: CandidatePath;
-  /** What the controlling host has nominated. */
+  /** The path that the controlling host has nominated. */
   nominated?: CandidatePath;
+  /** When data was last sent or received. */
   trafficAt = NEVER;
   /** The earliest time at which the peer's latest data can have arrived. */
   receivedAt = NEVER;
@@ -59,25 +62,37 @@ export class Session {
   #retriedAt = NEVER;
   #retryPause = retries.firstPause;
 
-  constructor(around: Surroundings, key: AssociationKey, view: SessionView) {
-    this.around = around;
+  constructor(host: HostView, key: AssociationKey, view: SessionView) {
+    this.host = host;
     this.id = associationId(key);
     this.key = key;
-    this.ofExchange = { ...key, exchange: view.exchange };
+    this.exchangeKey = { ...key, exchange: view.exchange };
     this.initiator = view.initiator;
     this.ice = view.icePacing === undefined ? undefined : { pacing: view.icePacing };
     this.udp = view.path?.remote.port !== PLAIN_IP;
-    this.home = view.path?.local;
+    this.exchangeAddress = view.path?.local;
     this.startedAt = this.now;
     this.pairs = view.pairs;
     this.locators = new PeerLocators(view.path?.remote.port ?? HIP_UDP_PORT);
-    this.paths = new PathTable(this, this.locators);
+    this.paths = new PathTable({
+      locators: this.locators,
+      locals: host.locals,
+      servers: host.servers,
+      iceRole: this.ice && (view.initiator ? "controlling" : "controlled"),
+      exchangeAddress: this.exchangeAddress,
+    });
   }
 
   get now(): Millis {
-    return this.around.context.clock.now();
+    return this.host.context.clock.now();
   }
 
+  /** The path of the first SA pair. */
+  get current(): CandidatePath | undefined {
+    return this.paths.current;
+  }
+
+  /** The association has lately carried traffic. */
   get active(): boolean {
     return this.now - this.trafficAt < IDLE_AFTER;
   }
@@ -100,7 +115,7 @@ export class Session {
   }
 
   get dialect(): Dialect {
-    return PeerList.of(this.around.context.settings).dialect(this.key.peer);
+    return PeerList.of(this.host.context.settings).dialect(this.key.peer);
   }
 
   /** The peer's implementation knows one locator at a time, and is slow to change it. */
@@ -117,12 +132,12 @@ export class Session {
       (current?.remote.traffic === "data" ? open.find(({ remote }) => remote.traffic !== "data") : undefined);
   }
 
-  /** Data on it needs no credit. Behind NATs an address is only as good as the pair that it was checked in. */
+  /** Whether data on a path needs no credit. Behind NATs an address is only as good as the pair that it was checked in. */
   isVerified(candidate: CandidatePath): boolean {
     return this.ice ? candidate.echoedAt !== NEVER : candidate.remote.state === "ACTIVE";
   }
 
-  /** The SA pair that is sent on it, or undefined if it is not in use. */
+  /** The SA pair that is sent on a path, or undefined if the path is not in use. */
   pairOn(candidate: CandidatePath): number | undefined {
     return candidate === this.current ? this.firstPair : this.balanced.find(([, path]) => path === candidate)?.[0];
   }
@@ -132,19 +147,19 @@ export class Session {
     return this.#lateBy * 0.5 ** ((this.now - this.#lateAt) / PATIENCE_HALF_LIFE);
   }
 
-  /** A busy host looks like a dead path, and the search for another would only make it busier. */
+  /** Lengthens the timeouts for a while. A busy host looks like a dead path, and the search for another would only make it busier. */
   answeredLate(roundTrip: Millis): void {
     this.#lateBy = Math.max(this.patience, 2 * roundTrip);
     this.#lateAt = this.now;
   }
 
   /** Has every path probed, and verified if it is not. */
-  doubtAllPaths(): void {
+  retestAllPaths(): void {
     for (const candidate of this.paths.all) candidate.suspect = true;
     this.retryChecks();
   }
 
-  /** Gives the checks that have failed some more tries. They cost signatures, so each time it waits longer to. */
+  /** Gives the checks that have failed some more tries. They cost signatures, so the pause between such rounds grows. */
   retryChecks(): void {
     const since = this.now - this.#retriedAt;
     if (since < this.#retryPause) return;

@@ -1,8 +1,8 @@
-import { type Handover, handover } from "../../shared/bus/contract/mobility.ts";
-import { formatEndpoint, type Path, pathId } from "../../shared/net/path.ts";
-import { type Millis, seconds } from "../../shared/runtime/clock.ts";
+import { type Handover, handover } from "../../../shared/bus/contract/mobility.ts";
+import { formatEndpoint, type Path, pathId } from "../../../shared/net/path.ts";
+import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { type CandidatePath, NEVER } from "./candidate_path.ts";
-import type { Session } from "./session.ts";
+import type { TrackedPeer } from "./tracked_peer.ts";
 
 /** Two hosts that prefer different paths would follow each other back and forth, so one wrong turn ends that. */
 const FOLLOW_PAUSE = seconds(30);
@@ -10,9 +10,15 @@ const FOLLOW_PAUSE = seconds(30);
 /** A peer that arrives on a path which this host has only just left is still following it there. */
 const FOLLOW_LAG = seconds(1);
 
+export interface SteeringOwner {
+  /** Asks the servers how they see this host now, since a NAT may have given it another outer address. */
+  recheckServers(): void;
+}
+
 /** Changes the path of an association, and keeps the record of that. */
 export class Steering {
-  readonly #session: Session;
+  readonly #peer: TrackedPeer;
+  readonly #owner: SteeringOwner;
   /** The path that was left to follow the peer's packets. */
   #leftToFollow?: CandidatePath;
   #followFrom = NEVER;
@@ -21,23 +27,24 @@ export class Steering {
   handovers = 0;
   last?: Handover & { at: Millis };
 
-  constructor(session: Session) {
-    this.#session = session;
-    this.#lastPath = session.current?.path;
+  constructor(peer: TrackedPeer, owner: SteeringOwner) {
+    this.#owner = owner;
+    this.#peer = peer;
+    this.#lastPath = peer.current?.path;
   }
 
   moveTo(candidate: CandidatePath | undefined, reason: Handover["reason"]): void {
-    const session = this.#session;
-    const { now, current } = session;
-    const turnsBack = candidate && candidate === this.#leftToFollow && now < session.chosenAt + FOLLOW_PAUSE;
+    const peer = this.#peer;
+    const { now, current } = peer;
+    const turnsBack = candidate && candidate === this.#leftToFollow && now < peer.chosenAt + FOLLOW_PAUSE;
     if (turnsBack && current?.state !== "dead") this.#followFrom = now + FOLLOW_PAUSE;
     this.#leftToFollow = undefined;
     if (current) current.leftAt = now;
-    session.current = candidate;
-    session.chosenAt = now;
+    peer.paths.current = candidate;
+    peer.chosenAt = now;
     if (!candidate) return;
-    session.unmanaged = false;
-    if (!candidate.proven && session.active && session.isVerified(candidate)) candidate.suspect = true;
+    peer.unmanaged = false;
+    if (!candidate.proven && peer.active && peer.isVerified(candidate)) candidate.suspect = true;
     const from = this.#lastPath;
     this.#lastPath = candidate.path;
     if (!from || pathId(from) === candidate.id) return;
@@ -48,7 +55,7 @@ export class Steering {
 
   /** The peer's data has begun to arrive on this path. With ICE, no data may go there before it has been checked. */
   peerArrivedOn(candidate: CandidatePath): void {
-    const { now, ice, lost } = this.#session;
+    const { now, ice, lost } = this.#peer;
     const mayFollow = lost || now >= Math.max(this.#followFrom, candidate.leftAt + FOLLOW_LAG);
     if (!ice && candidate.carriesData && mayFollow) this.follow(candidate);
     else this.compare(candidate);
@@ -56,7 +63,7 @@ export class Steering {
 
   /** Sends where the peer's packets come from, on credit if need be, and probes the old path in case that was wrong. */
   follow(candidate: CandidatePath): void {
-    const old = this.#session.current;
+    const old = this.#peer.current;
     if (candidate.state === "dead") candidate.forgetProbes();
     this.moveTo(candidate, "peer-moved");
     this.#leftToFollow = old;
@@ -66,13 +73,13 @@ export class Steering {
   /** Has both this path and the one in use tested, so that the one that answers wins. */
   compare(candidate: CandidatePath): void {
     candidate.suspect = true;
-    if (!this.#session.isVerified(candidate)) candidate.triggered = true;
+    if (!this.#peer.isVerified(candidate)) candidate.triggered = true;
     this.retestCurrent();
   }
 
-  /** One missed probe will then be enough to leave it for a path that answers. */
+  /** Has the path in use probed afresh, so that one missed probe is enough to leave it for a path that answers. */
   retestCurrent(): void {
-    const { current } = this.#session;
+    const { current } = this.#peer;
     if (!current) return;
     if (current.proven && !current.awaitingProbe) current.forgetProbes();
     current.suspect = true;
@@ -82,7 +89,7 @@ export class Steering {
   report(): void {
     if (!this.#unreported) return;
     this.#unreported = false;
-    const { key, id, ice, active, current, around: { context, servers, recheckServers } } = this.#session;
+    const { key, id, ice, active, current, host: { context, servers } } = this.#peer;
     const { from, to, reason } = this.last!;
     context.bus.send(handover, { ...key, from, to, reason });
     context.counters.count("handovers");
@@ -90,6 +97,6 @@ export class Steering {
     // A move of a host with many idle peers would flood the log.
     context.log[active ? "info" : "debug"]("handover", { ...fields, relayed: current?.relayed || undefined });
     // A path through NATs that fails may mean that this host's outer address has changed.
-    if (ice && reason === "path-failed" && !servers.has(id)) recheckServers();
+    if (ice && reason === "path-failed" && !servers.has(id)) this.#owner.recheckServers();
   }
 }

@@ -1,7 +1,7 @@
-import { SystemError } from "../../shared/linux/errno.ts";
-import { NLM_F_DUMP, Rtm } from "../../shared/linux/netlink.ts";
-import { NETLINK_ROUTE, NetlinkSocket } from "../../shared/linux/netlink_socket.ts";
-import type { IpAddress } from "../../shared/net/ip.ts";
+import { SystemError } from "../../../shared/linux/errno.ts";
+import { NLM_F_DUMP, Rtm } from "../../../shared/linux/netlink.ts";
+import { NETLINK_ROUTE, NetlinkSocket } from "../../../shared/linux/netlink_socket.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
 import type { Kernel, KernelAddress, KernelRoute, Link, RouteQuery } from "./kernel.ts";
 import {
   decodeAddress,

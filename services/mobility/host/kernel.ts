@@ -1,11 +1,11 @@
-import type { IpAddress } from "../../shared/net/ip.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
 
 export interface Link {
   readonly index: number;
   readonly name: string;
   /** The driver's name for a virtual device, such as "bridge". */
   readonly kind?: string;
-  /** It is up, has a carrier, and is not waiting for authentication. */
+  /** The link is up, has a carrier, and is not waiting for authentication. */
   readonly running: boolean;
 }
 
@@ -14,9 +14,9 @@ export interface KernelAddress {
   readonly address: IpAddress;
   /** Duplicate address detection has not finished, or has failed. */
   readonly tentative: boolean;
-  /** Its preferred lifetime is over. */
+  /** The address's preferred lifetime is over. */
   readonly deprecated: boolean;
-  /** Seconds that it stays valid, unless for ever. */
+  /** The seconds for which the address stays valid. Absent if it does not expire. */
   readonly lifetime?: number;
 }
 

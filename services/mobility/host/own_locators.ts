@@ -1,16 +1,14 @@
 /** What this host tells its peers of where it is. */
-import { type Locator, MAX_LOCATORS } from "../../shared/bus/contract/mobility.ts";
-import { parseAddress } from "../../shared/config/address.ts";
-import type { Settings } from "../../shared/config/settings.ts";
-import type { IpAddress } from "../../shared/net/ip.ts";
-import { type Endpoint, sameEndpoint } from "../../shared/net/path.ts";
-import type { Millis } from "../../shared/runtime/clock.ts";
+import { type Locator, MAX_LOCATORS, NEVER_EXPIRES } from "../../../shared/bus/contract/mobility.ts";
+import { parseAddress } from "../../../shared/config/address.ts";
+import type { Settings } from "../../../shared/config/settings.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
+import { type Endpoint, sameEndpoint } from "../../../shared/net/path.ts";
+import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { LocalAddress } from "./local_addresses.ts";
-import type { Surroundings } from "./surroundings.ts";
+import type { HostView } from "./host_view.ts";
 
-export const NEVER_EXPIRES = 0xffff_ffff;
-
-/** RFC 9028 §4.2. */
+/** The type preference of each kind of candidate (RFC 9028 §4.2). */
 const typePreferences = { "host": 126, "peer-reflexive": 110, "reflexive": 100, "relayed": 0 } as const;
 type Kind = keyof typeof typePreferences;
 
@@ -32,8 +30,8 @@ export function publishedEndpoints({ mobility, port }: Settings): Endpoint[] {
     .flatMap((outer) => "address" in outer ? { address: outer.address, port: outer.port ?? port } : []);
 }
 
-/** For a peer without ICE. A published port can only be named in the form of a candidate. */
-export function plainLocators({ context }: Surroundings, locals: readonly LocalAddress[]): Locator[] {
+/** The locators for a peer without ICE. A published port can only be named in the form of a candidate. */
+export function plainLocators({ context }: HostView, locals: readonly LocalAddress[]): Locator[] {
   const now = context.clock.now();
   const published = publishedEndpoints(context.settings).map(({ address, port }, place): Locator => {
     if (port === context.settings.port) return locator(address);
@@ -45,8 +43,8 @@ export function plainLocators({ context }: Surroundings, locals: readonly LocalA
   return [...published, ...locals.map((local) => locator(local.address, lifetimeOf(local, now)))];
 }
 
-/** RFC 9028 §4.2. `sparePort` adds where a port-preserving NAT would show that port. */
-export function candidateLocators({ context, locals, servers }: Surroundings, sparePort?: number): Locator[] {
+/** The candidates for a peer with ICE (RFC 9028 §4.2). `sparePort` adds where a port-preserving NAT would show that port. */
+export function candidateLocators({ context, locals, servers }: HostView, sparePort?: number): Locator[] {
   const now = context.clock.now();
   const gathered: (Locator & { candidate: Pick<Endpoint, "port"> })[] = [];
   const add = (kind: Kind, { address, port }: Endpoint, changes: Partial<Locator> = {}): void => {

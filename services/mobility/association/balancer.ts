@@ -1,12 +1,11 @@
-import { MAX_PAIRS } from "../../shared/bus/contract/association_key.ts";
-import { closePair, openPair } from "../../shared/bus/contract/mobility.ts";
-import { ipFamily } from "../../shared/net/ip.ts";
-import { type Path, pathId } from "../../shared/net/path.ts";
-import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import type { Announcer } from "./announcer.ts";
-import { type CandidatePath, NEVER } from "./candidate_path.ts";
-import { ranked } from "./ranking.ts";
-import type { Session } from "./session.ts";
+import { MAX_PAIRS } from "../../../shared/bus/contract/association_key.ts";
+import { closePair, type Locator, openPair } from "../../../shared/bus/contract/mobility.ts";
+import { ipFamily } from "../../../shared/net/ip.ts";
+import { type Path, pathId } from "../../../shared/net/path.ts";
+import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { type CandidatePath, NEVER } from "../paths/candidate_path.ts";
+import { ranked } from "../host/ranking.ts";
+import type { TrackedPeer } from "../paths/tracked_peer.ts";
 
 /** One SA pair is opened or closed at a time, and given this long. */
 const CHANGE_INTERVAL = seconds(1);
@@ -14,10 +13,13 @@ const CHANGE_INTERVAL = seconds(1);
 /** Where both hosts balance, the responder leaves the initiator this long to open a pair. */
 const RESPONDER_DELAY: Millis = 500;
 
-/** An SA pair for each further path (RFC 8047 §4.2.4). Pairs that the peer opens are used without the setting too. */
+/** This host's locators as they will be once an SA pair has been opened on a path. */
+export type LocatorsWithPair = (pair: number, path: CandidatePath) => Locator[];
+
+/** Keeps an SA pair for each further path (RFC 8047 §4.2.4). Pairs that the peer opens are used without the setting too. */
 export class Balancer {
-  readonly #session: Session;
-  readonly #announcer: Announcer;
+  readonly #peer: TrackedPeer;
+  readonly #locatorsWith: LocatorsWithPair;
   /** Where the peer has been seen sending on a pair, if that is not where the pair was negotiated. */
   #moved?: Map<number, string>;
   #opened: number[] = [];
@@ -25,9 +27,9 @@ export class Balancer {
   #changedAt = NEVER;
   #wantedSince?: Millis;
 
-  constructor(session: Session, announcer: Announcer) {
-    this.#session = session;
-    this.#announcer = announcer;
+  constructor(peer: TrackedPeer, locatorsWith: LocatorsWithPair) {
+    this.#peer = peer;
+    this.#locatorsWith = locatorsWith;
   }
 
   follow(pair: number, path: Path): void {
@@ -36,14 +38,14 @@ export class Balancer {
 
   /** Sets which paths the further pairs are sent on. */
   assign(): void {
-    const session = this.#session;
-    if (session.pairs.length < 2 && session.balanced.length === 0) return;
-    const taken = new Set([session.current]);
+    const peer = this.#peer;
+    if (peer.pairs.length < 2 && peer.balanced.length === 0) return;
+    const taken = new Set([peer.current]);
     for (const pair of this.#moved?.keys() ?? []) {
-      if (!session.pairs.some((open) => open.pair === pair)) this.#moved?.delete(pair);
+      if (!peer.pairs.some((open) => open.pair === pair)) this.#moved?.delete(pair);
     }
-    session.balanced = this.#furtherPairs().flatMap(({ pair, candidate }): [number, CandidatePath][] => {
-      if (!candidate || taken.has(candidate) || candidate.state === "dead" || !session.isVerified(candidate)) return [];
+    peer.balanced = this.#furtherPairs().flatMap(({ pair, candidate }): [number, CandidatePath][] => {
+      if (!candidate || taken.has(candidate) || candidate.state === "dead" || !peer.isVerified(candidate)) return [];
       taken.add(candidate);
       return [[pair, candidate]];
     });
@@ -51,38 +53,38 @@ export class Balancer {
 
   /** Opens or closes one pair, and returns when it next has work. */
   run(): Millis {
-    const session = this.#session;
-    const { now, ofExchange, pairs, around: { context } } = session;
-    const enabled = context.settings.mobility.load_balancing && !session.ice && !session.singleHomedOnly;
-    if (session.lost || (!enabled && this.#opened.length === 0)) return Infinity;
+    const peer = this.#peer;
+    const { now, exchangeKey, pairs, host: { context } } = peer;
+    const enabled = context.settings.mobility.load_balancing && !peer.ice && !peer.singleHomedOnly;
+    if (peer.lost || (!enabled && this.#opened.length === 0)) return Infinity;
     if (now < this.#changedAt + CHANGE_INTERVAL) return this.#changedAt + CHANGE_INTERVAL;
     this.#opened = this.#opened.filter((pair) => pairs.some((open) => open.pair === pair));
 
     const spent = this.#furtherPairs().find(({ pair, candidate }) => {
       if (!enabled) return this.#opened.includes(pair);
       const awaitsVerification = candidate?.remote.state === "UNVERIFIED";
-      return !awaitsVerification && !session.balanced.some(([inUse]) => inUse === pair);
+      return !awaitsVerification && !peer.balanced.some(([inUse]) => inUse === pair);
     });
     if (spent) {
-      context.bus.send(closePair, { ...ofExchange, pair: spent.pair });
+      context.bus.send(closePair, { ...exchangeKey, pair: spent.pair });
       return (this.#changedAt = now) + CHANGE_INTERVAL;
     }
 
-    const candidate = enabled && pairs.length === session.balanced.length + 1 ? this.#nextPath() : undefined;
+    const candidate = enabled && pairs.length === peer.balanced.length + 1 ? this.#nextPath() : undefined;
     this.#wantedSince = candidate && (this.#wantedSince ?? now);
     if (!candidate) return Infinity;
-    const dueAt = this.#wantedSince! + (session.initiator ? 0 : RESPONDER_DELAY);
+    const dueAt = this.#wantedSince! + (peer.initiator ? 0 : RESPONDER_DELAY);
     if (now < dueAt) return dueAt;
     const pair = this.#lastPair = Math.max(this.#lastPair, ...pairs.map((open) => open.pair)) + 1;
-    const locators = this.#announcer.locators([pair, candidate]);
-    context.bus.send(openPair, { ...ofExchange, pair, path: candidate.path, locators });
+    const locators = this.#locatorsWith(pair, candidate);
+    context.bus.send(openPair, { ...exchangeKey, pair, path: candidate.path, locators });
     this.#opened.push(pair);
     this.#wantedSince = undefined;
     return (this.#changedAt = now) + CHANGE_INTERVAL;
   }
 
   #furtherPairs(): { pair: number; candidate?: CandidatePath }[] {
-    const { pairs, firstPair, paths } = this.#session;
+    const { pairs, firstPair, paths } = this.#peer;
     const open = paths.all.filter(({ remote, carriesData }) => carriesData && remote.state !== "DEPRECATED");
     return pairs.filter(({ pair }) => pair !== firstPair).map(({ pair, path }) => {
       const id = this.#moved?.get(pair) ?? (path && pathId(path));
@@ -95,8 +97,8 @@ export class Balancer {
 
   /** The best path that brings an interface or an address of the peer into use, and best of all both. */
   #nextPath(): CandidatePath | undefined {
-    const session = this.#session;
-    const { current, balanced, paths, now } = session;
+    const peer = this.#peer;
+    const { current, balanced, paths, now } = peer;
     if (balanced.length + 1 >= MAX_PAIRS) return undefined;
     const inUse = [current!, ...balanced.map(([, candidate]) => candidate)];
     const sharedEnds = ({ exit, path }: CandidatePath): number =>
@@ -108,7 +110,7 @@ export class Balancer {
         ),
       );
     const open = paths.all.filter((candidate) =>
-      candidate.carriesData && session.isVerified(candidate) && candidate.state !== "dead" &&
+      candidate.carriesData && peer.isVerified(candidate) && candidate.state !== "dead" &&
       !candidate.path.localPort && sharedEnds(candidate) < 2
     );
     for (const candidate of open) if (candidate.state === "untested") candidate.suspect = true;

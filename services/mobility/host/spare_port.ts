@@ -1,7 +1,7 @@
-import { sparePorts } from "../../shared/bus/contract/mobility.ts";
-import type { Context } from "../../shared/runtime/context.ts";
+import { sparePorts } from "../../../shared/bus/contract/mobility.ts";
+import type { Context } from "../../../shared/runtime/context.ts";
 
-/** Above Linux's range of ephemeral ports, so that it is seldom taken. */
+/** Spare ports lie above Linux's range of ephemeral ports, where they are seldom taken. */
 const FIRST_PORT = 61_440;
 const PORT_COUNT = 4096;
 

@@ -1,18 +1,31 @@
-import { associationId } from "../../shared/bus/contract/association_key.ts";
-import type { RegistrationView } from "../../shared/bus/contract/signaling.ts";
-import type { Endpoint } from "../../shared/net/path.ts";
-import type { Millis } from "../../shared/runtime/clock.ts";
+import { associationId } from "../../../shared/bus/contract/association_key.ts";
+import type { RegistrationView } from "../../../shared/bus/contract/signaling.ts";
+import type { Endpoint, Path } from "../../../shared/net/path.ts";
+import type { Millis } from "../../../shared/runtime/clock.ts";
 
 /** How long peers wait to be told of a move while a server is asked for the new reflexive address (RFC 9028 §4.9). */
 const ANSWER_WAIT: Millis = 300;
 
+export interface DataRelay {
+  /** Where the relay takes ESP for this host. */
+  readonly relayed: Endpoint;
+  /** The path in use towards the relay, if there is one. */
+  readonly path?: Path;
+}
+
 /** The servers that this host is registered with, by the id of the association with each. */
 export class Servers {
   readonly #registrations = new Map<string, RegistrationView>();
-  /** Until then, the reflexive addresses are about to change. */
+  readonly #pathTo: (id: string) => Path | undefined;
+  /** Until this time a server's answer is expected, which may change the reflexive addresses. */
   awaitedUntil: Millis = 0;
 
-  /** Says whether this is news, or an answer that peers were waiting for. */
+  /** `pathTo` gives the path that an association is using. */
+  constructor(pathTo: (id: string) => Path | undefined) {
+    this.#pathTo = pathTo;
+  }
+
+  /** Records a registration, and says whether it is news, or an answer that peers were waiting for. */
   update(view: RegistrationView): boolean {
     const id = associationId({ local: view.local, peer: view.server });
     const news = this.awaitedUntil > 0 || JSON.stringify(view) !== JSON.stringify(this.#registrations.get(id));
@@ -22,7 +35,7 @@ export class Servers {
     return news;
   }
 
-  await(now: Millis): void {
+  expectAnswer(now: Millis): void {
     this.awaitedUntil = now + ANSWER_WAIT;
   }
 
@@ -38,9 +51,9 @@ export class Servers {
     return [...this.#registrations.values()].flatMap(({ reflexive }) => reflexive ?? []);
   }
 
-  get dataRelays(): { id: string; relayed: Endpoint }[] {
+  get dataRelays(): DataRelay[] {
     return [...this.#registrations].flatMap(([id, { types, relayed }]) =>
-      relayed && types.includes("data-relay") ? { id, relayed } : []
+      relayed && types.includes("data-relay") ? { relayed, path: this.#pathTo(id) } : []
     );
   }
 }

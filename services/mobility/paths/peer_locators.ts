@@ -1,20 +1,20 @@
-import type { Locator } from "../../shared/bus/contract/mobility.ts";
-import { type Endpoint, HIP_UDP_PORT, PLAIN_IP, sameEndpoint } from "../../shared/net/path.ts";
-import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import { candidatePriority, NEVER_EXPIRES } from "./own_locators.ts";
-import { maybeSpare } from "./spare_port.ts";
+import { type Locator, NEVER_EXPIRES } from "../../../shared/bus/contract/mobility.ts";
+import { type Endpoint, HIP_UDP_PORT, PLAIN_IP, sameEndpoint } from "../../../shared/net/path.ts";
+import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { candidatePriority } from "../host/own_locators.ts";
+import { maybeSpare } from "../host/spare_port.ts";
 
-/** Locators that the peer does not list: where its packets came from, and those that it has withdrawn. */
+/** The most locators to keep that the peer does not list: where its packets came from, and those that it has withdrawn. */
 const MAX_UNLISTED = 4;
 
 /** Signing takes time, so data from a peer's next address can overtake the UPDATE about its last. */
 const UPDATE_DELAY: Millis = 500;
 
-/** RFC 8046 §5.1. */
+/** One address of the peer, with its state (RFC 8046 §5.1). */
 export interface PeerLocator {
   readonly endpoint: Endpoint;
   state: "UNVERIFIED" | "ACTIVE" | "DEPRECATED";
-  /** It is in the peer's latest LOCATOR_SET. */
+  /** The locator is in the peer's latest LOCATOR_SET. */
   listed: boolean;
   preferred: boolean;
   traffic: Locator["traffic"];
@@ -22,7 +22,7 @@ export interface PeerLocator {
   deprecatedAt?: Millis;
   /** When a packet last showed the peer to be there. */
   seenAt: Millis;
-  /** The SA pair that the peer has bound it to. */
+  /** The SA pair that the peer has bound the locator to. */
   pair?: number;
   kind: NonNullable<Locator["candidate"]>["kind"];
   priority: number;
@@ -30,9 +30,9 @@ export interface PeerLocator {
 
 /** Where one peer can be reached, and how sure that is. */
 export class PeerLocators {
-  /** They are few, and an array of just their number is the smallest way to hold them. */
+  /** Replaced rather than pushed to, since a pushed array keeps spare room, and there is one for each peer. */
   #all: readonly PeerLocator[] = [];
-  /** For locators that name none: the one that the peer was last seen to listen on. */
+  /** The port of locators that name none: the one that the peer was last seen to listen on. */
   #port: number;
 
   constructor(port: number) {
@@ -55,7 +55,7 @@ export class PeerLocators {
     return locator;
   }
 
-  /** RFC 8046 §5.3. `sender` is where the LOCATOR_SET came from, if straight from the peer. */
+  /** Takes in a LOCATOR_SET (RFC 8046 §5.3). `sender` is where it came from, if straight from the peer. */
   replace(locators: readonly Locator[], sender: Endpoint | undefined, now: Millis): void {
     const before = new Set(this.all.filter(({ listed }) => listed));
     const listed = new Set<PeerLocator>();
@@ -93,7 +93,7 @@ export class PeerLocators {
     for (const locator of this.all) if (!locator.listed) locator.preferred = locator === source;
   }
 
-  /** Deprecates those whose lifetime is over, and says whether there were any. */
+  /** Deprecates the locators whose lifetime is over, and says whether there were any. */
   expire(now: Millis): boolean {
     const over = this.all.filter(({ state, expiresAt }) => state !== "DEPRECATED" && expiresAt <= now);
     for (const locator of over) Object.assign(locator, { state: "DEPRECATED", deprecatedAt: now, listed: false });
@@ -104,7 +104,7 @@ export class PeerLocators {
     return Math.min(...this.all.map(({ state, expiresAt }) => state === "DEPRECATED" ? Infinity : expiresAt));
   }
 
-  /** Forgets the unlisted ones beyond the bound, oldest first, and the deprecated ones once another is ACTIVE. */
+  /** Forgets the unlisted locators beyond the bound, oldest first, and the deprecated ones once another is ACTIVE. */
   prune(inUse: PeerLocator | undefined): void {
     const replaced = inUse?.state === "ACTIVE";
     const spare = this.all.filter((locator) => !locator.listed && locator !== inUse).sort((a, b) =>

@@ -1,8 +1,8 @@
-import { type Millis, minutes, seconds } from "../../shared/runtime/clock.ts";
+import { type Millis, minutes, seconds } from "../../../shared/runtime/clock.ts";
 
 const FIRST_HOLD = seconds(2);
 const LONGEST_HOLD = minutes(1);
-const FORGIVEN_AFTER = minutes(2);
+const RESET_AFTER = minutes(2);
 
 /** How long a path or link that has failed must work before traffic returns to it. Each relapse doubles the time. */
 export class FlapDamper {
@@ -11,8 +11,8 @@ export class FlapDamper {
 
   failed(now: Millis): void {
     if (this.#hold > 0 && this.#recoveredAt === undefined) return;
-    const forgiven = this.#hold === 0 || now - this.#recoveredAt! > FORGIVEN_AFTER;
-    this.#hold = forgiven ? FIRST_HOLD : Math.min(2 * this.#hold, LONGEST_HOLD);
+    const startsOver = this.#hold === 0 || now - this.#recoveredAt! > RESET_AFTER;
+    this.#hold = startsOver ? FIRST_HOLD : Math.min(2 * this.#hold, LONGEST_HOLD);
     this.#recoveredAt = undefined;
   }
 

@@ -1,9 +1,9 @@
-import { isUnicast } from "../../shared/config/address.ts";
-import { isHit } from "../../shared/net/hit.ts";
-import { type IpAddress, ipFamily } from "../../shared/net/ip.ts";
-import { LsiPool } from "../../shared/net/lsi.ts";
-import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import type { Context } from "../../shared/runtime/context.ts";
+import { isUnicast } from "../../../shared/config/address.ts";
+import { isHit } from "../../../shared/net/hit.ts";
+import { type IpAddress, ipFamily } from "../../../shared/net/ip.ts";
+import { LsiPool } from "../../../shared/net/lsi.ts";
+import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import type { Context } from "../../../shared/runtime/context.ts";
 import { FlapDamper } from "./flap_damper.ts";
 import type { Kernel, KernelAddress, KernelRoute, Link } from "./kernel.ts";
 import { ranked } from "./ranking.ts";

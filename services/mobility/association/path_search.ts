@@ -1,10 +1,8 @@
-import { stateDoubted } from "../../shared/bus/contract/forwarder.ts";
-import { checksFailed } from "../../shared/bus/contract/mobility.ts";
-import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import type { Announcer } from "./announcer.ts";
-import { NEVER } from "./candidate_path.ts";
-import type { Prober } from "./prober.ts";
-import type { Session } from "./session.ts";
+import { stateDoubted } from "../../../shared/bus/contract/forwarder.ts";
+import { checksFailed } from "../../../shared/bus/contract/mobility.ts";
+import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { type CandidatePath, NEVER } from "../paths/candidate_path.ts";
+import type { TrackedPeer } from "../paths/tracked_peer.ts";
 
 const FIRST_INTERVAL = seconds(1);
 const LONGEST_INTERVAL = { active: seconds(2), idle: seconds(30) };
@@ -19,26 +17,32 @@ const SPARE_HEAD_START: Millis = 700;
 /** OpenHIP takes a second over a readdress. */
 const SLOW_PEER_PATIENCE = seconds(3);
 
-/** What an association does while no path works, or only a relayed one. */
-export class Recovery {
-  readonly #session: Session;
-  readonly #announcer: Announcer;
-  readonly #prober: Prober;
+/** The parts of an association through which the search acts. */
+export interface SearchMeans {
+  readonly announcer: { readonly announcedAt: Millis; sparePort?: number; repeat(): void };
+  readonly prober: { readonly everAnswered: boolean; timeout(path: CandidatePath | undefined): Millis };
+  /** Asks the servers how they see this host now. */
+  recheckServers(): void;
+}
+
+/** Tries one remedy after another while no path works, and a spare port while only a relayed one does. */
+export class PathSearch {
+  readonly #peer: TrackedPeer;
+  readonly #means: SearchMeans;
   #lost?: { readonly since: Millis; round: number; roundAt: Millis; doubtAt: Millis };
   #spareSince = NEVER;
   /** When this host last lost an address that the peer knew. */
   movedAt = NEVER;
 
-  constructor(session: Session, announcer: Announcer, prober: Prober) {
-    this.#session = session;
-    this.#announcer = announcer;
-    this.#prober = prober;
+  constructor(peer: TrackedPeer, means: SearchMeans) {
+    this.#peer = peer;
+    this.#means = means;
   }
 
-  /** Returns when it next has work. */
+  /** Applies the remedies that are due, and returns when it next has work. */
   run(): Millis {
-    const { lost, now, current, around } = this.#session;
-    if (!lost || this.#session.unmanaged || (around.locals.fit.length === 0 && !current)) {
+    const { lost, now, current, host } = this.#peer;
+    if (!lost || this.#peer.unmanaged || (host.locals.fit.length === 0 && !current)) {
       this.#lost = undefined;
       return this.#tendSparePort();
     }
@@ -46,14 +50,14 @@ export class Recovery {
     const state = this.#lost ??= { since: now, round: 0, roundAt: current ? NEVER : now, doubtAt: Infinity };
     if (now >= state.doubtAt) {
       state.doubtAt = Infinity;
-      if (this.#peerMayHaveForgotten()) around.context.bus.send(stateDoubted, this.#session.key);
+      if (this.#peerMayHaveForgotten()) host.context.bus.send(stateDoubted, this.#peer.key);
     }
     if (now >= this.#nextRoundAt()) this.#startRound();
     return Math.min(state.doubtAt, this.#nextRoundAt());
   }
 
   #nextRoundAt(): Millis {
-    const { active, current, heardAt } = this.#session;
+    const { active, current, heardAt } = this.#peer;
     const { round, roundAt } = this.#lost!;
     const peerCannotFindUs = !current || this.movedAt > heardAt;
     if (!active && !peerCannotFindUs && round >= rounds.giveUpIdle) return Infinity;
@@ -62,34 +66,36 @@ export class Recovery {
   }
 
   #startRound(): void {
-    const session = this.#session;
-    const { now, current, ice, around, singleHomedOnly } = session;
+    const peer = this.#peer;
+    const { now, current, ice, host, singleHomedOnly } = peer;
     const state = this.#lost!;
     const round = state.round++;
     state.roundAt = now;
-    state.doubtAt = Math.min(state.doubtAt, now + 2 * this.#prober.timeout(current));
-    if (round === 0 && current) around.context.log.warn("no path to the peer answers", { peer: session.key.peer });
-    if (round === rounds.sparePort && session.udp && !singleHomedOnly) this.#useSparePort();
-    session.doubtAllPaths();
+    state.doubtAt = Math.min(state.doubtAt, now + 2 * this.#means.prober.timeout(current));
+    if (round === 0 && current) host.context.log.warn("no path to the peer answers", { peer: peer.key.peer });
+    if (round === rounds.sparePort && peer.udp && !singleHomedOnly) this.#useSparePort();
+    peer.retestAllPaths();
     if (current && round > 0) current.triggered = true;
     if (ice && round === rounds.checksFailed && !current) {
-      around.context.bus.send(checksFailed, session.ofExchange);
-      around.context.log.warn("no connectivity check succeeded; set relay = true on a server that both hosts reach", {
-        peer: session.key.peer,
+      host.context.bus.send(checksFailed, peer.exchangeKey);
+      host.context.log.warn("no connectivity check succeeded; set relay = true on a server that both hosts reach", {
+        peer: peer.key.peer,
       });
     }
-    if (singleHomedOnly || (session.active && round > 2 && round % 4 !== 0)) return;
-    this.#announcer.repeat();
-    if (!around.servers.has(session.id)) around.recheckServers();
+    if (singleHomedOnly || (peer.active && round > 2 && round % 4 !== 0)) return;
+    this.#means.announcer.repeat();
+    if (!host.servers.has(peer.id)) this.#means.recheckServers();
   }
 
   #peerMayHaveForgotten(): boolean {
-    const { now, heardAt, chosenAt, singleHomedOnly, current } = this.#session;
+    const { now, heardAt, chosenAt, singleHomedOnly, current } = this.#peer;
     const { since, round } = this.#lost!;
-    if (singleHomedOnly && now - Math.max(this.movedAt, this.#announcer.announcedAt) < SLOW_PEER_PATIENCE) return false;
+    if (singleHomedOnly && now - Math.max(this.movedAt, this.#means.announcer.announcedAt) < SLOW_PEER_PATIENCE) {
+      return false;
+    }
     const silent = chosenAt !== NEVER && heardAt < Math.min(since, now - FIRST_INTERVAL);
     // Signaling may get through while the two hosts disagree about the SAs. New ones cure that too.
-    const longBroken = round % rounds.doubtDespiteAnswers === 0 && (this.#prober.everAnswered || !current);
+    const longBroken = round % rounds.doubtDespiteAnswers === 0 && (this.#means.prober.everAnswered || !current);
     return silent || longBroken || (chosenAt !== NEVER && heardAt < now - 2 * LONGEST_INTERVAL.active);
   }
 
@@ -98,12 +104,12 @@ export class Recovery {
    * this host sends first, and only then tells the peer.
    */
   #tendSparePort(): Millis {
-    const { now, current, chosenAt, active, paths, around } = this.#session;
+    const { now, current, chosenAt, active, paths, host } = this.#peer;
     if (current?.path.localPort) return Infinity;
     if (!current?.relayed) {
       if (paths.sparePort === undefined) return Infinity;
-      paths.sparePort = this.#announcer.sparePort = undefined;
-      around.sparePort.release(this.#session);
+      paths.sparePort = this.#means.announcer.sparePort = undefined;
+      host.sparePort.release(this.#peer);
       paths.rebuild();
       return Infinity;
     }
@@ -113,13 +119,13 @@ export class Recovery {
       this.#useSparePort();
     }
     if (now < this.#spareSince + SPARE_HEAD_START) return this.#spareSince + SPARE_HEAD_START;
-    this.#announcer.sparePort = paths.sparePort;
+    this.#means.announcer.sparePort = paths.sparePort;
     return Infinity;
   }
 
   #useSparePort(): void {
-    const { paths, around, now } = this.#session;
-    paths.sparePort = around.sparePort.take(this.#session);
+    const { paths, host, now } = this.#peer;
+    paths.sparePort = host.sparePort.take(this.#peer);
     this.#spareSince = now;
     paths.rebuild();
   }

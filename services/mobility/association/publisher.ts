@@ -1,0 +1,54 @@
+import { MAX_LOCATORS, pathsChosen, permitPeer } from "../../../shared/bus/contract/mobility.ts";
+import type { CandidatePath } from "../paths/candidate_path.ts";
+import { isOuter } from "../paths/path_table.ts";
+import { silenceAfter } from "../paths/prober.ts";
+import type { TrackedPeer } from "../paths/tracked_peer.ts";
+
+/** Tells the other services which paths an association uses, whenever that changes. */
+export class Publisher {
+  readonly #peer: TrackedPeer;
+  #paths = "";
+  #permitted = "";
+
+  constructor(peer: TrackedPeer) {
+    this.#peer = peer;
+  }
+
+  /** Makes the next `publish` repeat everything, for a service that may have missed it or departed from it. */
+  resendAll(): void {
+    this.#paths = this.#permitted = "";
+  }
+
+  publish(): void {
+    const peer = this.#peer;
+    const { current, balanced, firstPair, exchangeKey, signalingPath, ice, host: { context, servers } } = peer;
+    if (ice && servers.dataRelays.length > 0) this.#permit();
+    if (peer.unmanaged) return;
+    const inUse: [number, CandidatePath][] = current ? [[firstPair, current], ...balanced] : balanced;
+    const paths = inUse.map(([pair, candidate]) => ({
+      pair,
+      path: candidate.path,
+      verified: peer.isVerified(candidate),
+      silenceAfter: silenceAfter(candidate, peer.patience),
+      follow: !ice,
+      dead: candidate.state === "dead" || undefined,
+    }));
+    const body = { paths, signaling: signalingPath?.path };
+    const text = JSON.stringify(body);
+    if (text !== this.#paths) context.bus.send(pathsChosen, { ...exchangeKey, ...body });
+    this.#paths = text;
+  }
+
+  /** Names the peer's addresses that this host's relays are to let through (RFC 9028 §4.12.1). A relay sends this host's ESP to the first endpoint. */
+  #permit(): void {
+    const { current, paths, locators, exchangeKey, host: { context } } = this.#peer;
+    const newestFirst = paths.all.toSorted((a, b) => b.remote.seenAt - a.remote.seenAt);
+    const behindRelay = [...current ? [current] : [], ...newestFirst].filter(({ path }) => path.relayTo);
+    const outer = locators.all.filter((locator) => isOuter(locator, locators.all));
+    const remotes = new Set([...behindRelay.map(({ remote }) => remote), ...outer]);
+    const endpoints = [...remotes].slice(0, MAX_LOCATORS).map(({ endpoint }) => endpoint);
+    const text = JSON.stringify(endpoints);
+    if (text !== this.#permitted && endpoints.length > 0) context.bus.send(permitPeer, { ...exchangeKey, endpoints });
+    this.#permitted = text;
+  }
+}

@@ -1,0 +1,12 @@
+import type { Context } from "../../../shared/runtime/context.ts";
+import type { LocalAddresses } from "./local_addresses.ts";
+import type { Servers } from "./servers.ts";
+import type { SparePort } from "./spare_port.ts";
+
+/** What mobility knows of this host. All associations share it. */
+export interface HostView {
+  readonly context: Context;
+  readonly locals: LocalAddresses;
+  readonly servers: Servers;
+  readonly sparePort: SparePort;
+}
