@@ -5,13 +5,14 @@ import {
   checkReceived,
   localLocators,
   mobilityStatus,
-  NEVER_EXPIRES,
+  ownAddresses,
   pathSeen,
   pathVerified,
   peerLocators,
 } from "../../shared/bus/contract/mobility.ts";
 import { associationChanged, type AssociationView, registrationChanged } from "../../shared/bus/contract/signaling.ts";
 import type { BodyOf, ServiceName } from "../../shared/bus/declare.ts";
+import { NEVER_EXPIRES } from "../../shared/net/lifetime.ts";
 import type { Path } from "../../shared/net/path.ts";
 import { type Millis, seconds, Timers } from "../../shared/runtime/clock.ts";
 import type { Context, Service } from "../../shared/runtime/context.ts";
@@ -106,8 +107,11 @@ export class Mobility implements Service {
   }
 
   reload(): void {
-    this.#host.locals.refresh();
+    const { locals } = this.#host;
+    const before = locals.own.join();
+    locals.refresh();
     this.#hostChanged(() => true);
+    if (locals.own.join() !== before) this.#context.bus.send(ownAddresses, { addresses: locals.own });
   }
 
   /** Servers come first, since peers need what they answer, and then the associations that carry traffic. */
@@ -141,6 +145,7 @@ export class Mobility implements Service {
   }
 
   #greeted(service: ServiceName): void {
+    this.#context.bus.send(ownAddresses, { addresses: this.#host.locals.own });
     if (service === "resolver" || service === "rvs") return;
     if (this.#early && !this.#timers.has("held")) this.#timers.set("held", HELD_WAIT, () => this.#catchUp());
     this.#lastLocators = "";

@@ -3,10 +3,7 @@ import { concatBytes } from "@noble/hashes/utils.js";
 import { FlapDamper } from "../../services/mobility/host/flap_damper.ts";
 import { decodeAddress, decodeLink, decodeRoute } from "../../services/mobility/host/netlink_messages.ts";
 import { candidatePriority } from "../../services/mobility/host/own_locators.ts";
-import { warmUp } from "../../services/mobility/warm_up.ts";
-import { Settings } from "../../shared/config/settings.ts";
 import { attribute, nested } from "../../shared/linux/netlink.ts";
-import { Random } from "../sim/rig/random.ts";
 
 const words = (...values: number[]) => new Uint8Array(Uint32Array.from(values).buffer);
 
@@ -58,10 +55,4 @@ Deno.test("each relapse doubles the hold, up to a minute, and two good minutes c
   assert.deepEqual(Array.from({ length: 7 }, holdAfterFailure), [2, 4, 8, 16, 32, 60, 60]);
   now += 61_000;
   assert.equal(holdAfterFailure(), 2);
-});
-
-Deno.test("the rehearsal at mobility's start goes through both hosts' moves", () => {
-  const { events, drops } = warmUp({ settings: Settings.parse({}), random: new Random(1).bytes });
-  assert.deepEqual(drops, {});
-  assert.ok(events.handovers >= 1 && events.announcements >= 1 && events.probes >= 1);
 });

@@ -1,5 +1,6 @@
-import { announce, type Locator, NEVER_EXPIRES } from "../../../shared/bus/contract/mobility.ts";
+import { announce, type Locator } from "../../../shared/bus/contract/mobility.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
+import { NEVER_EXPIRES } from "../../../shared/net/lifetime.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { AT_ONCE, type CandidatePath, NEVER } from "../paths/candidate_path.ts";

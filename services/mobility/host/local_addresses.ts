@@ -80,6 +80,11 @@ export class LocalAddresses {
       !/^(127\.|169\.254\.|fe[89ab][0-9a-f]:|::)/.test(address);
   }
 
+  /** Every address of this host, on whatever interface and in whatever state. */
+  get own(): IpAddress[] {
+    return [...this.#own];
+  }
+
   isOwn(address: IpAddress): boolean {
     return this.#own.has(address);
   }

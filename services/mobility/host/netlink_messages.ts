@@ -2,6 +2,7 @@
 import { concatBytes } from "@noble/hashes/utils.js";
 import { attribute, decodeAttributes, readU32, viewOf } from "../../../shared/linux/netlink.ts";
 import { type IpAddress, ipFamily, ipFromBytes, ipToBytes } from "../../../shared/net/ip.ts";
+import { NEVER_EXPIRES } from "../../../shared/net/lifetime.ts";
 import type { KernelAddress, KernelRoute, Link, RouteQuery } from "./kernel.ts";
 
 export const IFINFOMSG_BYTES = 16;
@@ -15,8 +16,6 @@ const Ifa = { ADDRESS: 1, LOCAL: 2, CACHEINFO: 6 } as const;
 const IfaFlag = { OPTIMISTIC: 0x04, DADFAILED: 0x08, DEPRECATED: 0x20, TENTATIVE: 0x40 } as const;
 const Rta = { DST: 1, SRC: 2, OIF: 4, PRIORITY: 6 } as const;
 const Rtn = { UNICAST: 1, LOCAL: 2, BROADCAST: 3 } as const;
-/** The kernel's lifetime for an address that does not expire. */
-const INFINITY_LIFE_TIME = 0xffff_ffff;
 
 /** Answer with the table's entry. Without it, IPv4 takes any destination to be on the link that a query names. */
 const RTM_F_FIB_MATCH = 0x2000;
@@ -54,7 +53,7 @@ export function decodeAddress(payload: Uint8Array): KernelAddress | undefined {
     address: ipFromBytes(bytes),
     tentative: Boolean(flags & IfaFlag.DADFAILED || (flags & IfaFlag.TENTATIVE && !(flags & IfaFlag.OPTIMISTIC))),
     deprecated: Boolean(flags & IfaFlag.DEPRECATED),
-    lifetime: lifetime === INFINITY_LIFE_TIME ? undefined : lifetime,
+    lifetime: lifetime === NEVER_EXPIRES ? undefined : lifetime,
   };
 }
 

@@ -1,8 +1,9 @@
 /** What this host tells its peers of where it is. */
-import { type Locator, MAX_LOCATORS, NEVER_EXPIRES } from "../../../shared/bus/contract/mobility.ts";
+import { type Locator, MAX_LOCATORS } from "../../../shared/bus/contract/mobility.ts";
 import { parseAddress } from "../../../shared/config/address.ts";
 import type { Settings } from "../../../shared/config/settings.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
+import { NEVER_EXPIRES } from "../../../shared/net/lifetime.ts";
 import { type Endpoint, sameEndpoint } from "../../../shared/net/path.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { LocalAddress } from "./local_addresses.ts";

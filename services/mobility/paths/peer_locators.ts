@@ -1,4 +1,5 @@
-import { type Locator, NEVER_EXPIRES } from "../../../shared/bus/contract/mobility.ts";
+import type { Locator } from "../../../shared/bus/contract/mobility.ts";
+import { NEVER_EXPIRES } from "../../../shared/net/lifetime.ts";
 import { type Endpoint, HIP_UDP_PORT, PLAIN_IP, sameEndpoint } from "../../../shared/net/path.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { candidatePriority } from "../host/own_locators.ts";

@@ -5,15 +5,12 @@ import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./associa
 
 export const MAX_LOCATORS = 16;
 
-/** The lifetime of a locator that does not expire. */
-export const NEVER_EXPIRES = 0xffff_ffff;
-
 /** One entry of a LOCATOR_SET (RFC 8046 §4, RFC 9028 §5.7). */
 export const Locator = z.object({
   address: IpSchema,
   traffic: z.enum(["both", "signaling", "data"]),
   preferred: z.boolean(),
-  /** In seconds, or `NEVER_EXPIRES`. */
+  /** In seconds; 2^32 - 1 never expires. */
   lifetime: z.uint32(),
   /** The SA pair whose SPI it is bound to. Without one it is a locator of type 0. */
   pair: PairId.optional(),
@@ -37,6 +34,14 @@ export const localLocators = command({
   verb: "locators.local",
   from: ["mobility"],
   body: z.object({ locators: z.array(Locator).max(2 * MAX_LOCATORS) }),
+});
+
+export const ownAddresses = event({
+  doc: "Every address of this host, fit to use or not. Nothing is sent to one of them on another host's word.",
+  verb: "addresses",
+  from: ["mobility"],
+  to: ["forwarder", "signaling", "rvs"],
+  body: z.object({ addresses: z.array(IpSchema) }),
 });
 
 export const announce = command({
