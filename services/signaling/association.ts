@@ -17,6 +17,7 @@ import type { Identity } from "./identities.ts";
 import { type Policy, policyFor } from "./policy.ts";
 import { SaTable } from "./sa_table.ts";
 import type { Session } from "./session/session.ts";
+import type { Sent } from "./session/update_channel.ts";
 
 /** E-FAILED lasts twice as long after each failure. */
 const backoff = { first: seconds(1), longest: seconds(8) };
@@ -24,8 +25,8 @@ const backoff = { first: seconds(1), longest: seconds(8) };
 const REMEMBER = minutes(5);
 /** A session is left in peace this long after it began, and twice as long for each doubt since one was `proven`. */
 const calm = { first: 500, longest: seconds(30), proven: seconds(5) };
-/** A doubted session outlasts a minute without any network, and is then given up. */
-const MAX_DOUBT = seconds(90);
+/** SAs go when the peer has not answered for this long since an exchange first failed, which takes 5 s itself. */
+const MAX_SILENCE = seconds(85);
 const QUIET_START: Millis = 80;
 const MAX_PROBLEM_LENGTH = 1024;
 
@@ -51,6 +52,9 @@ export class Association {
   #refused = false;
   #replacements = 0;
   #doubtedSince?: Millis;
+  /** When an exchange first failed beside SAs that the peer has not shown since that it still has. */
+  #silentSince?: Millis;
+  #probe?: Sent;
   #waiting: (() => void)[] = [];
 
   constructor(readonly host: Host, readonly local: Identity, readonly peer: Hit) {
@@ -70,6 +74,11 @@ export class Association {
   /** The session, unless it is closing. */
   get live(): Session | undefined {
     return this.session?.isOpen ? this.session : undefined;
+  }
+
+  /** Traffic can flow, on the SAs of the session or on adopted ones. */
+  get hasSas(): boolean {
+    return !!this.live || this.sas.adopted;
   }
 
   get state(): AssociationState {
@@ -121,7 +130,7 @@ export class Association {
     this.sas.dropAdopted();
     this.session = session;
     this.lastPath = session.controlPath;
-    this.problem = this.#doubtedSince = undefined;
+    this.problem = this.#doubtedSince = this.#silentSince = undefined;
     this.forgive();
     this.#timers.cancel("forget");
     this.sas.install();
@@ -130,15 +139,21 @@ export class Association {
     context.log.info("connected", { peer: this.name, path, relayed: !session.path || undefined });
   }
 
-  /** The base exchange has failed. A session that it was to replace stays, for a while, unless the peer refused. */
+  /**
+   * The base exchange has failed. Anyone can bring that about with replayed packets, so SAs that it was to replace stay
+   * until the peer has long left an UPDATE unanswered and sent nothing on them (RFC 7401 §6.13).
+   */
   fail(cause: string, refused = false): void {
     const { clock, counters } = this.host.context;
     this.#stopDialling();
     this.report(cause);
     this.#refused = refused;
     counters.count("failed-exchanges");
-    const hasSas = this.live || this.sas.adopted;
-    if (hasSas && !refused && clock.now() - (this.#doubtedSince ??= clock.now()) < MAX_DOUBT) {
+    if (this.hasSas && clock.now() - (this.#silentSince ??= clock.now()) < MAX_SILENCE) {
+      this.#doubtedSince ??= clock.now();
+      if (!this.#probe?.isOutstanding && !this.policy.dialect.requiredParametersOnly) {
+        this.#probe = this.live?.updates.send({ parameters: [] });
+      }
       this.#timers.set("backoff", backoff.first, () => this.sas.adopted && this.dial());
       this.sas.install();
       return this.publish();
@@ -175,6 +190,7 @@ export class Association {
 
   /** Something authentic and new has come from the peer. */
   reassure(): void {
+    if (this.live || this.host.peers.admits(this.peer)) this.#silentSince = undefined;
     if (!this.live) return;
     if (this.host.context.clock.now() - this.live.startedAt > calm.proven) this.#replacements = 0;
     if (this.#doubtedSince === undefined) return;
@@ -185,7 +201,7 @@ export class Association {
   /** Drops the session and all SAs without telling the peer. An exchange under way goes on. */
   disconnect(): void {
     this.#endSession();
-    this.#doubtedSince = undefined;
+    this.#doubtedSince = this.#silentSince = undefined;
     this.sas.clear();
     if (!this.initiation) this.#timers.set("forget", this.lastPath ? REMEMBER : seconds(30), () => this.forget());
     this.publish();

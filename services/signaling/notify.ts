@@ -88,6 +88,6 @@ export function onNotify(host: Host, association: Association | undefined, packe
   if (name === "UNSUPPORTED_CRITICAL_PARAMETER_TYPE") association?.live?.locators.unsupported();
   const fix = name && advice[name]?.(peer, packet.receiver);
   const said = `(${name ?? `error ${error}`})${fix ? `. ${fix}` : ""}`;
-  if (name && association?.initiation?.session) association.initiation.refused(`refused the connection ${said}`);
+  if (name && association?.initiation?.session) association.initiation.onError(name, `refused the connection ${said}`);
   else host.context.log.warn(`${peer} reported an error ${said}`);
 }

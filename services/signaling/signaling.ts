@@ -114,7 +114,11 @@ export class Signaling implements Service {
       session.rekeying.used(spi);
     });
     bus.on(forwarder.traffic, ({ associations }) => {
-      for (const report of associations) host.find(report)?.live?.upkeep.traffic(report.sent, report.received);
+      for (const { sent, received, ...key } of associations) {
+        const association = host.find(key);
+        if (received > 0) association?.reassure();
+        association?.live?.upkeep.traffic(sent, received);
+      }
     });
     bus.on(forwarder.sasHeld, (held) => {
       this.#forwarderIs(held.forwarder);

@@ -1,10 +1,11 @@
+import type { DropReason } from "../registry/drops/reasons.ts";
 import { concatBytes } from "@noble/hashes/utils.js";
 
 export const concat: (...parts: Uint8Array[]) => Uint8Array = concatBytes;
 
 /** A packet that cannot be read. `reason` names its counter; `offset` is the byte at fault, for ICMP. */
 export class Malformed extends Error {
-  constructor(readonly reason: string, readonly offset = 0) {
+  constructor(readonly reason: DropReason, readonly offset = 0) {
     super(reason);
   }
 }

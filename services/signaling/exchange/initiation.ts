@@ -3,6 +3,7 @@ import { generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import { hashes } from "../../../shared/crypto/hashes.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
 import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
+import type { NotifyName } from "../../../shared/registry/notifications.ts";
 import { type Millis, seconds, type Timer, Timers } from "../../../shared/runtime/clock.ts";
 import { Malformed } from "../../../shared/wire/bytes.ts";
 import { verifyMac } from "../../../shared/wire/mac.ts";
@@ -13,7 +14,7 @@ import { profiles } from "../../../shared/wire/profile.ts";
 import { verifySignature } from "../../../shared/wire/signature.ts";
 import type { Arrival } from "../arrival.ts";
 import type { Association } from "../association.ts";
-import { type Drop, drop, isDrop, type Outcome } from "../outcome.ts";
+import { type Drop, drop, dropIfMalformed, isDrop, type Outcome } from "../outcome.ts";
 import { Session } from "../session/session.ts";
 import { SessionKeys } from "../session/session_keys.ts";
 import { buildI2, preferredPath } from "./build_i2.ts";
@@ -36,6 +37,8 @@ const I2_WAITS: readonly Millis[] = [200, 300, 450, 700];
 /** So many R1s of a slow responder may each put off giving up. */
 const MAX_EXTENSIONS = 3;
 const MAX_SLOWNESS = 15;
+/** What a responder says of a damaged copy of an I2, which spends the puzzle's solution (RFC 7401 §8). */
+const ERRORS_THAT_SPEND: readonly NotifyName[] = ["HIP_MAC_FAILED", "AUTHENTICATION_FAILED"];
 
 /** The initiator's side of one base exchange: states I1-SENT and I2-SENT (RFC 7401 §6.6, §6.8, §6.10). */
 export class Initiation {
@@ -43,7 +46,7 @@ export class Initiation {
   session?: Session;
   readonly #association: Association;
   readonly #i1: I1Sender;
-  readonly #timers: Timers<"give-up" | "i2" | "locate">;
+  readonly #timers: Timers<"give-up" | "i2" | "locate" | "retry">;
   readonly #startedAt: Millis;
   #solver?: Timer;
   /** The R1 that is being answered, and the one that `session` answered. */
@@ -57,6 +60,7 @@ export class Initiation {
   #extensions = MAX_EXTENSIONS;
   #cause?: string;
   #wasRefused = false;
+  #hasRetried = false;
 
   constructor(association: Association) {
     const { host, local, peer, policy } = association;
@@ -107,7 +111,7 @@ export class Initiation {
     }
     const terms = chooseTerms(association, r1, arrival);
     if (isDrop(terms)) {
-      this.refused(terms.problem!);
+      this.#refused(terms.problem!);
       return drop(terms.reason, { notify: terms.notify });
     }
 
@@ -115,7 +119,7 @@ export class Initiation {
     const { difficulty, lifetime, i } = r1.require(PUZZLE);
     if (i.length !== (profile.puzzleBytes ?? hashes[hash].outputLen)) return drop("bad-puzzle");
     if (difficulty > MAX_DIFFICULTY) {
-      this.refused(`set a puzzle of ${difficulty} bits; this host solves up to ${MAX_DIFFICULTY}`);
+      this.#refused(`set a puzzle of ${difficulty} bits; this host solves up to ${MAX_DIFFICULTY}`);
       return drop("puzzle-too-hard");
     }
     const dh = generateDhKey(terms.dh.group, host.random);
@@ -156,17 +160,36 @@ export class Initiation {
     host.registrations.established(session, r1, contents);
   }
 
-  /** The responder, or someone replaying it, has said no. */
-  refused(cause: string): void {
+  /** The responder has answered an I2 with an error. Where a forger's I2 may have spent the solution, another is tried. */
+  onError(name: NotifyName, cause: string): void {
+    const mayRetry = ERRORS_THAT_SPEND.includes(name) && !this.#hasRetried;
+    if (!mayRetry) return this.#refused(cause);
     this.#cause = cause;
-    if (!this.#wasRefused) this.#giveUpAfter(GRACE);
-    this.#wasRefused = true;
+    if (this.#timers.has("retry")) return;
+    this.#timers.set("retry", GRACE, () => {
+      this.#hasRetried = true;
+      this.#timers.cancel("i2");
+      this.#solver?.cancel();
+      this.#startOver();
+    });
   }
 
   dispose(): void {
     this.#i1.stop();
     this.#solver?.cancel();
     this.#timers.cancelAll();
+  }
+
+  /** The responder, or someone replaying it, has said no. */
+  #refused(cause: string): void {
+    this.#cause = cause;
+    const association = this.#association;
+    // The peer may have accepted the I2 and be using its SA, which to give up now would take away from live traffic.
+    if (this.session && association.hasSas) {
+      association.report(cause);
+      association.publish();
+    } else if (!this.#wasRefused) this.#giveUpAfter(GRACE);
+    this.#wasRefused = true;
   }
 
   #propose(session: Session): void {
@@ -186,7 +209,7 @@ export class Initiation {
     session.keys.log();
     this.#cause = `answered at ${formatEndpoint(session.controlPath.remote)} but did not complete the exchange`;
     if (session.dialect.needsRsaPeer && association.local.type !== "rsa") this.#cause += "; give it an RSA identity";
-    const patience = association.live || association.sas.adopted ? REPLACEMENT_PATIENCE : GIVE_UP;
+    const patience = association.hasSas ? REPLACEMENT_PATIENCE : GIVE_UP;
     if (this.#extensions > 0) this.#giveUpAfter(Math.max(patience, 3 * I2_WAITS[0] * this.#slowness));
     this.#extensions--;
     // RFC 7402 §3.3.1: the inbound SA is ready before I2 leaves, since data may overtake R2.
@@ -213,7 +236,7 @@ export class Initiation {
     this.#r1 = undefined;
     const later = this.#later;
     this.#later = undefined;
-    if (later && !this.#onLater(...later)) return;
+    if (later && !dropIfMalformed(() => this.onR1(...later))) return;
     this.#extensions = 0;
     this.#i1.restart();
   }
@@ -221,15 +244,6 @@ export class Initiation {
   #keepLater(answered: Packet, r1: Packet, arrival: Arrival): Outcome {
     if (equalBytes(answered.require(PUZZLE).i, r1.require(PUZZLE).i)) return drop("unexpected-r1");
     this.#later = [r1, arrival];
-  }
-
-  #onLater(r1: Packet, arrival: Arrival): Outcome {
-    try {
-      return this.onR1(r1, arrival);
-    } catch (error) {
-      if (!(error instanceof Malformed)) throw error;
-      return drop(error.reason);
-    }
   }
 
   /** Keeps the reason for the user, but goes on waiting: anyone could have sent this R1. */

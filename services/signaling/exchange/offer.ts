@@ -1,6 +1,6 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
 import { hmac } from "@noble/hashes/hmac.js";
-import { bytesToHex, utf8ToBytes } from "@noble/hashes/utils.js";
+import { utf8ToBytes } from "@noble/hashes/utils.js";
 import { type DhKey, generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import { hashes } from "../../../shared/crypto/hashes.ts";
 import { type Hit, hitToBytes, NULL_HIT } from "../../../shared/net/hit.ts";
@@ -27,6 +27,7 @@ import type { Host } from "../host.ts";
 import type { Identity } from "../identities.ts";
 import type { Policy } from "../policy.ts";
 import { modesParameter } from "../session/transport.ts";
+import { SpentSolutions } from "./spent_solutions.ts";
 
 /** 2^(37 - 32) seconds. */
 const PUZZLE_LIFETIME = 37;
@@ -56,12 +57,11 @@ export class Offer {
   readonly keys: readonly DhKey[];
   /** The whole HOST_ID parameter, which HIP_MAC_2 covers. */
   readonly hostId: Uint8Array;
+  readonly spent: SpentSolutions = new SpentSolutions();
   readonly #secret: Uint8Array;
   readonly #r1: Uint8Array;
   readonly #puzzleAt: number;
   readonly #puzzleBytes: number;
-  /** The #I of each I2 that was accepted. A replay would make the same keys again. */
-  readonly #spent = new Set<string>();
 
   /** Throws `Malformed` if the R1 would be too large. */
   constructor(host: Host, readonly local: Identity, readonly terms: OfferTerms, readonly generation: bigint) {
@@ -110,14 +110,6 @@ export class Offer {
     const time = i.subarray(0, TIME_BYTES);
     if (!equalBytes(i, this.#puzzle(time, initiator, address))) return undefined;
     return (now >>> 0) - new Reader(time).u32() >>> 0;
-  }
-
-  isSpent(i: Uint8Array): boolean {
-    return this.#spent.has(bytesToHex(i));
-  }
-
-  spend(i: Uint8Array): void {
-    this.#spent.add(bytesToHex(i));
   }
 
   #puzzle(time: Uint8Array, initiator: Hit, address: IpAddress): Uint8Array {

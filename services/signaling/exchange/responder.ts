@@ -1,3 +1,4 @@
+import type { HostIdentity } from "../../../shared/crypto/identity.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
 import { type Hit, hitSuiteId, isGreaterHit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
@@ -6,6 +7,7 @@ import { appendParameters, buildPacket, type Packet } from "../../../shared/wire
 import {
   DH_GROUP_LIST,
   ESP_INFO,
+  type EspInfo,
   HIP_MAC,
   HIP_MAC_2,
   puzzleOffsets,
@@ -19,11 +21,12 @@ import { type Parameters, TLV_HEADER_BYTES } from "../../../shared/wire/tlv.ts";
 import type { Arrival } from "../arrival.ts";
 import type { Host } from "../host.ts";
 import type { Identity } from "../identities.ts";
-import { type Drop, drop, isDrop, type Outcome } from "../outcome.ts";
+import { type Drop, drop, dropIfMalformed, isDrop, type Outcome } from "../outcome.ts";
 import { keep, recall } from "../session/kept.ts";
 import { Session } from "../session/session.ts";
 import { SessionKeys } from "../session/session_keys.ts";
 import { checkTerms } from "./check_terms.ts";
+import type { Terms } from "./choose_terms.ts";
 import type { Offer } from "./offer.ts";
 import { senderIdentity } from "./sender_identity.ts";
 
@@ -56,10 +59,10 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   const now = host.context.clock.now();
   const peer = i2.sender;
   const existing = host.find({ local: local.hit, peer });
-  const { i, j } = i2.require(SOLUTION);
+  const solution = i2.require(SOLUTION);
 
   const answered = existing?.live;
-  if (answered?.r2 && answered.keys.cameFrom(i, j)) {
+  if (answered?.r2 && answered.keys.cameFrom(solution.i, solution.j)) {
     if (!verifyMac(i2, HIP_MAC, answered.keys.exchangeMacKey("inbound"))) return drop("bad-mac");
     return answered.mayRepeat() ? host.send(recall(answered.r2), arrival) : drop("replayed");
   }
@@ -68,8 +71,10 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   const solved = checkPuzzle(host, local, i2, arrival);
   if (isDrop(solved)) return solved;
   const { offer, age } = solved;
+  const spent = offer.spent.check(solution, i2.bytes);
+  if (spent) return spent;
   // An I2 that was delayed past the exchange that made the present session belongs to one that its sender gave up.
-  if (offer.isSpent(i) || (answered && now - age + 1 < answered.startedAt)) return drop("replayed");
+  if (answered && now - age + 1 < answered.startedAt) return drop("replayed");
   if (existing?.initiation?.state === "I2-SENT" && isGreaterHit(peer, local.hit)) return drop("crossed-i2");
 
   if (!isWelcome(host, local, peer)) {
@@ -81,6 +86,42 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   const terms = checkTerms(offer.terms, i2, arrival);
   if (isDrop(terms)) return terms;
 
+  const authentic = dropIfMalformed(() => authenticate(host, offer, i2, terms));
+  if (isDrop(authentic)) {
+    offer.spent.refuse(solution, i2.bytes, authentic);
+    host.offers.load.countBadI2(now);
+    return authentic;
+  }
+  offer.spent.accept(solution);
+  const { keys, contents, peerIdentity, info } = authentic;
+
+  const association = host.open(local, peer);
+  if (!association) return drop("too-many-associations", { notify: "RESPONDER_BUSY_PLEASE_RETRY" });
+  const session = new Session(association, { keys, terms, peerIdentity, path: arrival.path, relayed: arrival.relayed });
+  session.pairs.proposeFirst(info.keymatIndex);
+  session.pairs.acceptFirst(info);
+  keys.log();
+  association.establish(session);
+  const r2 = buildR2(session, offer, contents);
+  host.send(r2, arrival);
+  session.r2 = keep(r2);
+  session.start({ roundTrip: age, locators: contents.get(LOCATOR_SET) });
+  host.registrations.established(session);
+  host.offers.used(offer);
+}
+
+interface Authenticated {
+  readonly keys: SessionKeys;
+  /** The parameters of I2, with those inside its ENCRYPTED. */
+  readonly contents: Parameters;
+  readonly peerIdentity: HostIdentity;
+  readonly info: EspInfo;
+}
+
+/** The costly steps of RFC 7401 §6.9: the shared secret, and with it the MAC, the identity and the signature. */
+function authenticate(host: Host, offer: Offer, i2: Packet, terms: Terms): Authenticated | Drop {
+  const [{ local }, peer] = [offer, i2.sender];
+  const { i, j } = i2.require(SOLUTION);
   const dh = offer.keys.find(({ group }) => group === terms.dh.group)!;
   const kij = dh.agree(terms.dh.value);
   if (!kij) return drop("bad-dh-value");
@@ -94,21 +135,7 @@ export function onI2(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   if (!verifySignature(i2, peerIdentity)) return drop("bad-signature", { notify: "AUTHENTICATION_FAILED" });
   const info = contents.require(ESP_INFO);
   if (!keys.allowsFirst(info)) return drop("bad-esp-info", { notify: "INVALID_SYNTAX" });
-
-  const association = host.open(local, peer);
-  if (!association) return drop("too-many-associations", { notify: "RESPONDER_BUSY_PLEASE_RETRY" });
-  const session = new Session(association, { keys, terms, peerIdentity, path: arrival.path, relayed: arrival.relayed });
-  session.pairs.proposeFirst(info.keymatIndex);
-  session.pairs.acceptFirst(info);
-  offer.spend(i);
-  keys.log();
-  association.establish(session);
-  const r2 = buildR2(session, offer, contents);
-  host.send(r2, arrival);
-  session.r2 = keep(r2);
-  session.start({ roundTrip: age, locators: contents.get(LOCATOR_SET) });
-  host.registrations.established(session);
-  host.offers.used(offer);
+  return { keys, contents, peerIdentity, info };
 }
 
 /** RFC 7401 §6.9, steps 1, 7 and 8. `age` is the time since its R1 left. */
@@ -119,8 +146,10 @@ function checkPuzzle(host: Host, local: Identity, i2: Packet, arrival: Arrival):
   if (offer?.local.hit !== local.hit || (generation ?? offer.generation) !== offer.generation) {
     return drop("stale-puzzle");
   }
-  const age = offer.ageOf(i, i2.sender, addressOf(arrival), host.context.clock.now());
+  const now = host.context.clock.now();
   const { difficulty, policy } = offer.terms;
+  if (difficulty < host.offers.load.leastDifficulty(now)) return drop("stale-puzzle");
+  const age = offer.ageOf(i, i2.sender, addressOf(arrival), now);
   const challenge = { hash: local.hash, difficulty, i, initiator: i2.sender, responder: local.hit };
   if (age !== undefined && j.length === i.length && puzzleTest(challenge, policy.dialect)(j)) return { offer, age };
   return drop("bad-puzzle", { pointer: i2.find(SOLUTION)!.offset + TLV_HEADER_BYTES + puzzleOffsets.i + i.length });

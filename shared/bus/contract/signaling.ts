@@ -30,6 +30,8 @@ export const AssociationView = AssociationKey.extend({
   state: AssociationState,
   /** Why the last attempt failed, in words for the user. */
   problem: z.string().max(1024).optional(),
+  /** Present for five minutes after two hosts have both proved that they hold the peer's key: where they were. */
+  duplicateIdentity: z.object({ endpoints: z.array(Endpoint).length(2), secondsAgo: z.int() }).optional(),
   /** Present while the association has SAs. */
   session: z.object({
     exchange: ExchangeId,
