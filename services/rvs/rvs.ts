@@ -1,10 +1,10 @@
 import { packetToRelay, sendPacket } from "../../shared/bus/contract/forwarder.ts";
 import type { SharedTable } from "../../shared/bus/shared_table.ts";
-import { isUnicast } from "../../shared/config/address.ts";
-import { hitVersion, isHit } from "../../shared/net/hit.ts";
+import { Hearsay } from "../../shared/net/hearsay.ts";
+import { type Hit, hitVersion } from "../../shared/net/hit.ts";
 import { ipFamily } from "../../shared/net/ip.ts";
-import { LsiPool } from "../../shared/net/lsi.ts";
 import { type Endpoint, type Path, PLAIN_IP, sameEndpoint } from "../../shared/net/path.ts";
+import type { DropReason } from "../../shared/registry/drops/reasons.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { Malformed } from "../../shared/wire/bytes.ts";
 import { appendMac } from "../../shared/wire/mac.ts";
@@ -17,13 +17,11 @@ import { type Client, Clients, type Registration } from "./clients.ts";
 const MAX_FROM_PARAMETERS = 4;
 
 type Outcome =
-  | { readonly drop: string }
+  | { readonly drop: DropReason }
   | { readonly as: string; readonly packet: Uint8Array; readonly path: Path };
 
 /** A Data Relay passes on its clients' control packets as well (RFC 9028 §4.12.2). */
 const usesRelay = ({ types }: Client): boolean => types.includes("control-relay") || types.includes("data-relay");
-
-const isLocalOnly = ({ address }: Endpoint): boolean => /^(127\.|::1$|169\.254\.|fe[89ab][0-9a-f]:)/.test(address);
 
 /** The packet up to the first parameter of this type or above, which is where that type's successors must go. */
 function before(packet: Packet, type: number): Uint8Array {
@@ -38,10 +36,12 @@ const lacksNatMode = (packet: Packet): boolean =>
 export class Rvs {
   readonly #context: Context;
   readonly #clients: Clients;
+  readonly #hearsay: Hearsay;
 
   constructor(context: Context, store: SharedTable<Registration>) {
     this.#context = context;
     this.#clients = new Clients(context, store);
+    this.#hearsay = new Hearsay(context);
     context.bus.on(packetToRelay, ({ packet, path }) => this.#receive(packet, path));
     context.ready();
   }
@@ -72,11 +72,16 @@ export class Rvs {
     return this.#fromClient(packet, arrival, target);
   }
 
-  #toClient(packet: Packet, source: Endpoint, ifUnknown: string): Outcome {
+  #toClient(packet: Packet, source: Endpoint, ifUnknown: DropReason): Outcome {
     const client = this.#clients.get(packet.receiver);
     if (!client) return { drop: ifUnknown };
     if (packet.version !== hitVersion(packet.receiver)) return { drop: "wrong-version" };
     if (packet.has(RELAY_FROM)) return { drop: "already-relayed" };
+    // RVS_HMAC vouches for an earlier FROM as well, and some clients answer to the first.
+    const named = packet.all(FROM).map((address) => ({ address, port: source.port }));
+    if (![source, ...named].every((each) => this.#mayJoin(client.path, packet.sender, each))) {
+      return { drop: "bad-source" };
+    }
     if (usesRelay(client) && source.port !== PLAIN_IP) {
       // A client of the Data Relay alone still expects its I1s from the rendezvous service.
       const rendezvous = packet.type === "I1" && !client.types.includes("control-relay");
@@ -90,13 +95,16 @@ export class Rvs {
   /** RFC 9028 §4.5 step 4, §4.8. It leaves from the address that the client's peers know as the relay's. */
   #fromClient(packet: Packet, arrival: Path, target: Endpoint): Outcome {
     const { address, port } = target;
-    const inTunnel = isHit(address) || new LsiPool(this.#context.settings.lsi_prefix).contains(address);
-    if (port === PLAIN_IP || inTunnel || !isUnicast(address) || isLocalOnly(target) && !isLocalOnly(arrival.remote)) {
-      return { drop: "bad-relay-to" };
-    }
+    if (port === PLAIN_IP || !this.#mayJoin(arrival, packet.receiver, target)) return { drop: "bad-relay-to" };
     if (lacksNatMode(packet)) return { drop: "no-nat-traversal-mode" };
     const local = arrival.local && ipFamily(arrival.local) === ipFamily(address) ? arrival.local : undefined;
     return { as: "relayed-from-client", packet: packet.bytes, path: { remote: target, local } };
+  }
+
+  /** Whether packets may pass between a client and a peer at this endpoint. Another client's own takes nobody's word. */
+  #mayJoin(client: Path, peer: Hit, endpoint: Endpoint): boolean {
+    const registered = this.#clients.get(peer)?.path.remote;
+    return (!!registered && sameEndpoint(registered, endpoint)) || this.#hearsay.mayRelayTo(endpoint, client);
   }
 }
 
