@@ -63,6 +63,8 @@ export class PathChecks {
     if (reply.challenge) return;
     reply.challenge = this.#challenge(reply.arrival.path);
     if (reply.arrival.relayed) reply.challenge.spoil();
+    // Only a packet outside the connection can be held to one path.
+    else if (reply.arrival.carrier === "tcp") this.check(reply.arrival.path);
   }
 
   /** RFC 9028 §4.6.1 and §4.6.3. */

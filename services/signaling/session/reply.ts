@@ -53,6 +53,8 @@ export class Reply {
   send(): KeptReply {
     const { session, arrival, answer, challenge } = this;
     const parameters = [...acknowledgment(session, this.update, arrival), ...answer, ...this.request];
+    // TCP resends by whichever path works, so a nonce on it says nothing of the path that the UPDATE came by.
+    if (arrival.carrier === "tcp") challenge?.spoil();
     const kept = { answer, path: pathId(arrival.path) };
     if (!challenge && !this.acknowledged) {
       const packet = session.seal("UPDATE", parameters);
