@@ -106,11 +106,11 @@ export class Host {
     return this.peers.byHit(peer)?.name ?? peer;
   }
 
-  send(packet: Uint8Array, { carrier, path }: Way): void {
+  send(packet: Uint8Array, { carrier, path }: Way, overdraft?: number): void {
     if (carrier === "clear" && path?.relayTo) {
       if (packet.length + RELAY_TO_BYTES > MAX_PACKET_BYTES) return this.context.counters.drop("too-large");
       packet = appendParameters(packet, [RELAY_TO.of(path.relayTo)]);
     }
-    this.context.bus.send(sendPacket, { packet, carrier, path });
+    this.context.bus.send(sendPacket, { packet, carrier, path, overdraft });
   }
 }
