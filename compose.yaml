@@ -93,6 +93,12 @@ services:
       --inh-caps=+net_bind_service --ambient-caps=+net_bind_service hipnet
     command: service resolver --health-file /tmp/healthy
     cap_add: [NET_BIND_SERVICE, SETUID, SETGID]
+    # The host's resolv.conf as it is now, which is often a link into /run. Docker's copy is that of the container's start.
+    volumes:
+      - config:/etc/hipnet:ro
+      - state:/var/lib/hipnet
+      - /etc:/run/hipnet-host/etc:ro
+      - /run:/run/hipnet-host/run:ro
 
   # Idle until the configuration says serve = true under [rendezvous].
   rvs:

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import { z } from "zod";
 import type { Hit } from "../net/hit.ts";
+import type { ServiceName } from "../runtime/services.ts";
 
-export const serviceNames = ["forwarder", "signaling", "mobility", "resolver", "rvs"] as const;
-export type ServiceName = typeof serviceNames[number];
+export { type ServiceName, serviceNames } from "../runtime/services.ts";
 
 /** Who holds a credential for the bus. */
 export type Role = ServiceName | "cli" | "monitor";

@@ -1,34 +1,45 @@
 import type { z } from "zod";
 import { type Hit, parseHit } from "../net/hit.ts";
 import { decode, encode } from "./encoding.ts";
-import type { KV, NatsConnection } from "./nats.ts";
+import { keyValueStores, type KV, type NatsConnection } from "./nats.ts";
 import type { BusOwner } from "./nats_bus.ts";
 import type { SharedTable } from "./shared_table.ts";
 import { bucketOf } from "./subjects.ts";
 
 const RETRY = 100;
+/** A cluster that has lost a server may be without the bucket until that server is back. */
+const WAIT_FOR_BUCKET = 2000;
 
 /** A KV key cannot hold a colon. */
 const keyOf = (hit: Hit): string => hit.replaceAll(":", "_");
 
+type TableOwner = BusOwner & { sayHello(): void };
+
 /** A service's bucket, which signaling creates. On a server without JetStream the table is this replica's alone. */
 export class KvTable<Schema extends z.ZodType> implements SharedTable<z.output<Schema>> {
-  readonly #owner: BusOwner;
+  readonly #owner: TableOwner;
   readonly #schema: Schema;
   readonly #handlers: ((key: Hit, value: z.output<Schema> | undefined) => void)[] = [];
   #bucket?: KV;
 
-  constructor(owner: BusOwner, schema: Schema) {
+  constructor(owner: TableOwner, schema: Schema) {
     this.#owner = owner;
     this.#schema = schema;
   }
 
-  /** Resolves when the bucket is being watched, or the connection has ended. */
+  /** Resolves when the bucket is being watched, or the service has to go on without it for now. */
   async attach(connection: NatsConnection): Promise<void> {
+    const watching = this.#watchBucket(connection).then(() => true);
+    const inTime = await Promise.race([watching, new Promise((resolve) => setTimeout(resolve, WAIT_FOR_BUCKET))]);
+    // The bucket has missed what was put meanwhile, and its old entries replace the newer ones here.
+    if (!inTime) watching.then(() => this.#bucket && this.#owner.sayHello());
+  }
+
+  async #watchBucket(connection: NatsConnection): Promise<void> {
     this.#bucket = undefined;
     while (connection.info?.jetstream && !connection.isClosed()) {
       try {
-        const bucket = await connection.jetstream().views.kv(bucketOf(this.#owner.node, this.#owner.role), {
+        const bucket = await keyValueStores(connection).kv(bucketOf(this.#owner.node, this.#owner.role), {
           bindOnly: true,
         });
         const changes = await bucket.watch();

@@ -1,4 +1,4 @@
-import { connect, type NatsConnection, type TlsOptions } from "nats";
+import { connect, type JetStreamManagerOptions, type NatsConnection, type TlsOptions, type Views } from "nats";
 import type { Credential } from "../process/state_directory.ts";
 import type { Role } from "./declare.ts";
 import { inboxOf } from "./subjects.ts";
@@ -41,4 +41,10 @@ export async function openConnection(
     }
   }
   throw failure;
+}
+
+/** JetStream KV, without the library's request for the account's figures, for which no role has permission. */
+export function keyValueStores(connection: NatsConnection, timeout = 5000): Views {
+  const options: JetStreamManagerOptions = { timeout, checkAPI: false };
+  return connection.jetstream(options).views;
 }

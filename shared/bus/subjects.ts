@@ -36,3 +36,6 @@ export function inboxOf(node: string, role: Role): string {
 export function bucketOf(node: string, service: Role): string {
   return `hip_${node}_${service}`;
 }
+
+/** The one key in the bucket of leases. */
+export const LEASES_KEY = "leases";

@@ -1,16 +1,15 @@
 import { decode, encode } from "../bus/encoding.ts";
-import { type KV, type NatsConnection, StorageType } from "../bus/nats.ts";
-import { bucketOf, PARTITIONS } from "../bus/subjects.ts";
-import { type Millis, minutes } from "../runtime/clock.ts";
-import type { Log } from "../runtime/context.ts";
+import { type KV, type NatsConnection } from "../bus/nats.ts";
+import { LEASES_KEY, PARTITIONS } from "../bus/subjects.ts";
+import { type Millis } from "../runtime/clock.ts";
+import type { Log } from "../runtime/log.ts";
+import { createTables, openLeases } from "./buckets.ts";
 import { EMPTY_TABLE, LEASE, LeaseTable, Liveness, partitionsOf, renewed, without } from "./lease_table.ts";
 import { claimReplicaName, hasEnded } from "./replica_names.ts";
 import { causeOf } from "../runtime/user_error.ts";
 
-const KEY = "leases";
 const RENEW_ALONE: Millis = 5000;
 const RENEW_TOGETHER: Millis = 500;
-const COPIES_IN_CLUSTER = 3;
 const RETRY: Millis = 50;
 const FAILURES_BEFORE_WARNING = 40;
 
@@ -66,11 +65,12 @@ export class Leases {
       this.#holder.log.warn("the NATS server has no JetStream, so run only one replica of signaling and of rvs");
       return this.#granted([...Array(PARTITIONS).keys()], Infinity);
     }
+    createTables(connection, this.#holder.node);
     const liveness = new Liveness();
     for (let failures = 0; !connection.isClosed() && !this.#leaving;) {
       const woken = new Promise<void>((resolve) => this.#wake = resolve);
       try {
-        await this.#renew(this.#bucket ??= await this.#createBuckets(connection), liveness);
+        await this.#renew(this.#bucket ??= await openLeases(connection, this.#holder.node), liveness);
         failures = 0;
         await Promise.race([sleep(this.#alone ? RENEW_ALONE : RENEW_TOGETHER), woken]);
       } catch (error) {
@@ -99,31 +99,15 @@ export class Leases {
         const rest = without(this.#table, this.#replica);
         this.#leaving = true;
         this.#hold([]);
-        return void await bucket.put(KEY, encode(LeaseTable, rest), { previousSeq: this.#revision });
+        return void await bucket.put(LEASES_KEY, encode(LeaseTable, rest), { previousSeq: this.#revision });
       } catch {
         await sleep(RETRY);
       }
     }
   }
 
-  async #createBuckets(connection: NatsConnection): Promise<KV> {
-    const { views } = connection.jetstream({ timeout: LEASE / 2 });
-    const create = async (service: "signaling" | "rvs", ttl: Millis): Promise<KV> => {
-      const name = bucketOf(this.#holder.node, service);
-      const options = { storage: StorageType.Memory, history: 1, allow_direct: false, ttl };
-      try {
-        return await views.kv(name, { ...options, replicas: connection.info?.cluster ? COPIES_IN_CLUSTER : 1 });
-      } catch (error) {
-        if (!/insufficient resources|no suitable peers/.test(causeOf(error))) throw error;
-        return await views.kv(name, options);
-      }
-    };
-    const [leases] = await Promise.all([create("signaling", 0), create("rvs", minutes(24 * 60))]);
-    return leases;
-  }
-
   async #read(bucket: KV): Promise<void> {
-    const entry = await bucket.get(KEY);
+    const entry = await bucket.get(LEASES_KEY);
     const decoded = entry && decode(LeaseTable, entry.value);
     if (decoded && "value" in decoded) this.#table = decoded.value;
     this.#revision = entry?.revision ?? 0;
@@ -138,7 +122,7 @@ export class Leases {
     const next = renewed(this.#table, replica, living);
     const [before, after] = [partitionsOf(this.#table, replica), partitionsOf(next, replica)];
     this.#hold(this.#held.filter((partition) => before.includes(partition) && after.includes(partition)));
-    this.#revision = await bucket.put(KEY, encode(LeaseTable, next), { previousSeq: this.#revision });
+    this.#revision = await bucket.put(LEASES_KEY, encode(LeaseTable, next), { previousSeq: this.#revision });
     this.#table = next;
     if (!this.#leaving) this.#granted(after, start + LEASE);
   }

@@ -1,3 +1,5 @@
+import { openLockFile } from "./lock_file.ts";
+
 /** Open for the life of the process, which is what holds the lock. */
 const claimed: Deno.FsFile[] = [];
 
@@ -12,7 +14,7 @@ function nameOf(slot: number, file: Deno.FsFile): string {
  */
 export function claimReplicaName(directory: string): string {
   for (let slot = 0;; slot++) {
-    const file = Deno.openSync(`${directory}/replica-${slot}.lock`, { write: true, create: true, mode: 0o600 });
+    const file = openLockFile(`${directory}/replica-${slot}.lock`);
     if (file.tryLockSync(true)) {
       claimed.push(file);
       return nameOf(slot, file);

@@ -1,13 +1,13 @@
 /** STATE_DIR BUS_PID: joins a node's bus as a service, and kills the server while the last flush waits for it. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { createLog } from "../../shared/runtime/log.ts";
-import { ServiceHost } from "../../shared/process/service_host.ts";
+import { ServiceRuntime } from "../../shared/process/service_runtime.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 
 const [state, bus] = [new StateDirectory(Deno.args[0]), Number(Deno.args[1])];
 const settings = state.settings.read()!;
 const ready = Promise.withResolvers();
-const host = new ServiceHost({
+const runtime = new ServiceRuntime({
   name: "resolver",
   stateDirectory: state.of("resolver"),
   log: createLog("resolver", () => "error"),
@@ -17,13 +17,13 @@ const host = new ServiceHost({
   credential: () => state.credential("resolver").read()!,
   report: ready.resolve,
 });
-host.start({});
-host.ready();
+runtime.start({});
+runtime.ready();
 await ready.promise;
 
 Deno.kill(bus, "SIGSTOP");
 // As in a real service, a flush that fails is no reason to stay.
-const stopped = host.stop().catch(() => {});
+const stopped = runtime.stop().catch(() => {});
 await sleep(100);
 Deno.kill(bus, "SIGKILL");
 await stopped;

@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
-import { type HipNode, labTest, ping, until } from "../e2e/lab/mod.ts";
+import { natsServers } from "../e2e/bus/servers.ts";
+import { type HipNode, killService, labTest, ping, until } from "../e2e/lab/mod.ts";
 
 const certificate = (name: string, address: string) =>
   `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=${name} -keyout ${name}.key ` +
   `-out ${name}.pem` +
   (address && ` -CA ca.pem -CAkey ca.key -addext subjectAltName=IP:${address} -addext basicConstraints=CA:FALSE`);
 
-labTest("two rendezvous nodes share a NATS cluster over TLS", async (lab, step) => {
+const shareCluster = (program: string): Parameters<typeof labTest>[1] => async (lab, step) => {
   const cluster = await lab.linkedHost("cluster");
   for (const [name, address] of [["ca", ""], ["stranger", ""], ["server", cluster.address]]) {
     await cluster.run(certificate(name, address));
@@ -30,7 +31,7 @@ labTest("two rendezvous nodes share a NATS cluster over TLS", async (lab, step) 
       }] }
       authorization { users: [\n${users}] }\n`,
     );
-    return cluster.spawn(`nats-server --config ${port}.conf`);
+    return cluster.spawn([program, "--config", `${port}.conf`]);
   });
 
   const [alice, bob] = [await lab.node("alice"), await lab.node("bob")];
@@ -63,7 +64,14 @@ labTest("two rendezvous nodes share a NATS cluster over TLS", async (lab, step) 
         await until("a rekey", () => hub.cli("rekey", "bob").then(() => true), { timeout: 90_000 });
       }
       await reachesBobVia("east");
-      servers[i] = cluster.spawn(`nats-server --config ${port}.conf`);
+      // A new process has no registrations, and their bucket may be away with the lost server.
+      if (i === 1) {
+        const pid = killService(hubs[0].host, "rvs");
+        const isNew = (found) => found.name === "rvs" && found.pid !== pid && found.ready;
+        await until("a new rvs", async () => (await hubs[0].status()).services.some(isNew));
+        await reachesBobVia("east");
+      }
+      servers[i] = cluster.spawn([program, "--config", `${port}.conf`]);
       await servers[i].waitFor(/Server is ready/);
     }
   });
@@ -75,4 +83,10 @@ labTest("two rendezvous nodes share a NATS cluster over TLS", async (lab, step) 
     await up.waitFor(/cannot reach the bus.*(certificate|issuer)/i);
     assert.doesNotMatch(up.output, /hipnet ready/);
   });
-});
+};
+
+for (const { name, path } of natsServers) {
+  const title = `two rendezvous nodes share a cluster over TLS, on ${name}`;
+  if (path) labTest(title, shareCluster(path));
+  else Deno.test.ignore(title, () => {});
+}

@@ -1,4 +1,3 @@
-import { findProgram } from "../../../cli/node/privileges.ts";
 import { provision } from "../../../cli/node/provision.ts";
 import { BusClient } from "../../../shared/bus/client.ts";
 import type { Role, ServiceName } from "../../../shared/bus/declare.ts";
@@ -9,14 +8,7 @@ import { Counters } from "../../../shared/runtime/counters.ts";
 import { createLog } from "../../../shared/runtime/log.ts";
 import { type Credential, StateDirectory } from "../../../shared/process/state_directory.ts";
 import { Process } from "../lab/mod.ts";
-
-function serverPath(): string | undefined {
-  try {
-    return findProgram("nats-server", "nats-server");
-  } catch {
-    return undefined;
-  }
-}
+import { natsServers } from "./servers.ts";
 
 /** A real nats-server on loopback, configured as `hipnet up` configures it. */
 export class PrivateBus implements AsyncDisposable {
@@ -26,13 +18,13 @@ export class PrivateBus implements AsyncDisposable {
   readonly #cleanUps: (() => PromiseLike<unknown>)[] = [];
   server!: Process;
 
-  constructor() {
+  constructor(readonly program: string) {
     const settings = parseSettings('state_dir = "."\n[bus]\nnode = "n"', `${this.state.path}/hipnet.toml`);
     this.credentials = provision(settings, "stopped");
   }
 
   async start(): Promise<void> {
-    this.server = new Process("nats-server", [serverPath()!, "--config", this.state.serverConfiguration]);
+    this.server = new Process("nats-server", [this.program, "--config", this.state.serverConfiguration]);
     this.#processes.push(this.server);
     await this.server.waitFor(/Server is ready/);
   }
@@ -73,16 +65,19 @@ export class PrivateBus implements AsyncDisposable {
   }
 }
 
+/** Runs the test once on each of `natsServers`. */
 export function busTest(name: string, body: (bus: PrivateBus, t: Deno.TestContext) => Promise<void>): void {
-  Deno.test({
-    name: serverPath() ? name : `${name} (skipped: needs nats-server)`,
-    ignore: !serverPath(),
-    sanitizeOps: false,
-    sanitizeResources: false,
-    async fn(t) {
-      await using bus = new PrivateBus();
-      await bus.start();
-      await body(bus, t);
-    },
-  });
+  for (const server of natsServers) {
+    Deno.test({
+      name: `${name}, on ${server.name}`,
+      ignore: !server.path,
+      sanitizeOps: false,
+      sanitizeResources: false,
+      async fn(t) {
+        await using bus = new PrivateBus(server.path!);
+        await bus.start();
+        await body(bus, t);
+      },
+    });
+  }
 }

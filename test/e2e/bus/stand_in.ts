@@ -4,7 +4,8 @@ import { miss, setSas } from "../../../shared/bus/contract/forwarder.ts";
 import { close, setClient } from "../../../shared/bus/contract/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import { type Host, runService } from "../../../shared/process/run_service.ts";
+import { runService } from "../../../shared/process/run_service.ts";
+import type { Runtime } from "../../../shared/process/runtime.ts";
 
 /** After a miss it installs SAs for that peer for ever, whether it still owns the peer or not. */
 function signaling({ bus, clock, instance }: Context): void {
@@ -17,15 +18,15 @@ function signaling({ bus, clock, instance }: Context): void {
   });
 }
 
-function rvs({ bus, counters }: Context, host: Host): void {
-  const table = host.sharedTable(z.number());
+function rvs({ bus, counters }: Context, runtime: Runtime): void {
+  const table = runtime.sharedTable(z.number());
   table.watch((_, value) => counters.count(value === undefined ? "deleted" : `lifetime ${value}`));
   bus.on(setClient, ({ client, lifetime }) => lifetime ? table.put(client, lifetime) : table.delete(client));
 }
 
 const name = Deno.env.get("SERVICE") as ServiceName;
-await runService(name, (context, host) => {
-  (name === "rvs" ? rvs : signaling)(context, host);
+await runService(name, (context, runtime) => {
+  (name === "rvs" ? rvs : signaling)(context, runtime);
   context.ready();
   return {};
 });

@@ -1,11 +1,11 @@
 import type { z } from "zod";
 import type { Bus } from "../bus/bus.ts";
 import { describeReplica, hello, reloadSettings, type Replica } from "../bus/contract/lifecycle.ts";
-import type { Message, ServiceName } from "../bus/declare.ts";
+import type { ServiceName } from "../bus/declare.ts";
 import { KvTable } from "../bus/kv_table.ts";
 import { stayConnected } from "../bus/link.ts";
 import type { NatsConnection } from "../bus/nats.ts";
-import { type BusOwner, NatsBus } from "../bus/nats_bus.ts";
+import { NatsBus } from "../bus/nats_bus.ts";
 import { serveDiscovery } from "../bus/services_api.ts";
 import type { SharedTable } from "../bus/shared_table.ts";
 import { partitionOf } from "../bus/subjects.ts";
@@ -14,30 +14,19 @@ import type { Hit } from "../net/hit.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { Context, Log, Service } from "../runtime/context.ts";
 import { Counters } from "../runtime/counters.ts";
-import { Leases } from "./leases.ts";
+import type { CreatePartitioning, Partitioning, PartitioningOwner, Runtime } from "./runtime.ts";
 import { keepMemoryFlat, shedMemory } from "./shed_memory.ts";
 import type { Credential } from "./state_directory.ts";
 import { systemClock } from "./system_clock.ts";
 import { causeOf } from "../runtime/user_error.ts";
 
-/** What a service's `main.ts` may use beyond the Context. */
-export interface Host {
-  /** The service's own directory for state files. */
-  readonly stateDirectory: string;
-  /** The table that the replicas of rvs share. Call it once, from the factory. */
-  sharedTable<Schema extends z.ZodType>(schema: Schema): SharedTable<z.output<Schema>>;
-  /**
-   * Runs `warmUp` now, and again just before the service is ready. Shedding memory comes between, and gives back pages
-   * that the first packet would otherwise have to wait for.
-   */
-  rehearse(warmUp: () => void): void;
-}
-
-export interface Surroundings {
+/** What the process around a service gives its runtime. */
+export interface RuntimeOptions {
   readonly name: ServiceName;
   readonly stateDirectory: string;
   readonly log: Log;
   readonly settings: Settings;
+  readonly partitioning?: CreatePartitioning;
   credential(): Credential;
   /** Throws a UserError if the new settings are wrong. */
   readSettings(): Settings;
@@ -47,8 +36,8 @@ export interface Surroundings {
   report(news: "ready" | "reloaded"): void;
 }
 
-/** Joins one service's logic to NATS: the greeting, leases, reloading and the requests that every service answers. */
-export class ServiceHost implements Context, Host, BusOwner {
+/** Joins one service's logic to NATS: the hello, reloading and the requests that every service answers. */
+export class ServiceRuntime implements Context, Runtime, PartitioningOwner {
   readonly instance = crypto.randomUUID().replaceAll("-", "").slice(0, 16);
   readonly counters = new Counters();
   readonly clock: Clock = systemClock((action) => this.guard(action));
@@ -59,49 +48,34 @@ export class ServiceHost implements Context, Host, BusOwner {
   readonly bus: Bus;
   settings: Settings;
 
-  readonly #surroundings: Surroundings;
+  readonly #options: RuntimeOptions;
   readonly #bus: NatsBus;
-  readonly #leases?: Leases;
-  #table?: KvTable<z.ZodType>;
+  readonly #partitioning?: Partitioning;
+  readonly #preparations: ((connection: NatsConnection) => Promise<void>)[] = [];
   #service: Service = {};
   #warmUp?: () => void;
   #connection?: NatsConnection;
   #greeted = false;
-  #able = false;
+  #serviceIsReady = false;
   #announced = false;
 
-  constructor(surroundings: Surroundings) {
-    this.#surroundings = surroundings;
-    ({ name: this.role, log: this.log, settings: this.settings, stateDirectory: this.stateDirectory } = surroundings);
-    this.node = surroundings.credential().node;
-    this.bus = this.#bus = new NatsBus(this);
-    if (this.role !== "signaling") return;
-    this.#bus.setPartitions([]);
-    this.#leases = new Leases({
-      node: this.node,
-      directory: this.stateDirectory,
-      log: this.log,
-      changed: (partitions) => this.#partitionsChanged(partitions),
-      renewed: () => this.#leasesRenewed(),
-    });
-    this.#bus.on(hello, ({ service, instance }) => {
-      if (service === "signaling" && instance !== this.instance) this.#leases?.renewNow();
-    });
-    this.bus = {
-      send: (message, body) => this.#sendUnderLease(message, body),
-      on: (message, handler) => this.#bus.on(message, handler),
-      serve: (request, handler) => this.#bus.serve(request, handler),
-    };
+  constructor(options: RuntimeOptions) {
+    this.#options = options;
+    ({ name: this.role, log: this.log, settings: this.settings, stateDirectory: this.stateDirectory } = options);
+    this.node = options.credential().node;
+    this.#bus = new NatsBus(this);
+    this.#partitioning = options.partitioning?.(this.#bus, this);
+    this.bus = this.#partitioning?.bus ?? this.#bus;
   }
 
   // These are arrow functions so that logic may take them off the Context.
 
   readonly random = (length: number): Uint8Array => crypto.getRandomValues(new Uint8Array(length));
 
-  readonly owns = (peer: Hit): boolean => this.#leases?.held.includes(partitionOf(peer)) ?? true;
+  readonly owns = (peer: Hit): boolean => this.#partitioning?.held.includes(partitionOf(peer)) ?? true;
 
   readonly ready = (): void => {
-    this.#able = true;
+    this.#serviceIsReady = true;
     this.#announce();
   };
 
@@ -127,13 +101,24 @@ export class ServiceHost implements Context, Host, BusOwner {
 
   sharedTable<Schema extends z.ZodType>(schema: Schema): SharedTable<z.output<Schema>> {
     const table = new KvTable(this, schema);
-    this.#table = table;
+    this.beforeHello((connection) => table.attach(connection));
     return table;
+  }
+
+  beforeHello(prepare: (connection: NatsConnection) => Promise<void>): void {
+    this.#preparations.push(prepare);
+  }
+
+  partitionsChanged(): void {
+    if (this.#announced) {
+      this.log.info("the partitions have been shared anew", { held: this.#partitioning?.held.length });
+    }
+    this.guard(() => this.#service.partitionsChanged?.());
+    if (this.#greeted) this.sayHello();
   }
 
   rehearse(warmUp: () => void): void {
     this.#warmUp = warmUp;
-    warmUp();
   }
 
   start(service: Service): void {
@@ -144,25 +129,25 @@ export class ServiceHost implements Context, Host, BusOwner {
       if (problem) answer.fail(problem);
       else answer.ok({});
     });
-    stayConnected(this.#surroundings.credential, this.role, this.log, (connection) => this.#use(connection));
+    stayConnected(this.#options.credential, this.role, this.log, (connection) => this.#use(connection));
   }
 
   /** Returns why the old settings were kept, if they were. */
   reload(): string | undefined {
     try {
-      this.settings = this.#surroundings.readSettings();
+      this.settings = this.#options.readSettings();
     } catch (error) {
       this.log.error("kept the old settings", { cause: causeOf(error) });
       return causeOf(error);
     }
     const applied = this.guard(() => this.#service.reload?.());
-    this.#surroundings.report("reloaded");
+    this.#options.report("reloaded");
     return applied ? undefined : `${this.role} failed to apply the settings; see its log`;
   }
 
   /** Resolves when the service has taken leave, and the server has its last messages or has gone. */
   async stop(): Promise<void> {
-    await this.#leases?.handOver();
+    await this.#partitioning?.handOver();
     await new Promise<void>((done) => this.#service.stop ? this.#service.stop(done) : done());
     const connection = this.#connection;
     // A flush never settles if the server goes meanwhile.
@@ -173,12 +158,11 @@ export class ServiceHost implements Context, Host, BusOwner {
     this.#connection = connection;
     this.#greeted = false;
     this.#bus.attach(connection);
-    this.guard(() => this.#surroundings.outdated(this.settings) && this.reload());
+    this.guard(() => this.#options.outdated(this.settings) && this.reload());
     serveDiscovery(connection, this.#bus, this.node, () => this.#describe());
     this.#reportRefusals(connection);
-    if (this.#leases) this.#leases.keep(connection);
-    else if (this.#table) this.#table.attach(connection).then(() => this.#greet());
-    else this.#greet();
+    const prepared = [this.#partitioning?.attach(connection), ...this.#preparations.map((each) => each(connection))];
+    Promise.all(prepared).then(() => connection === this.#connection && this.sayHello());
   }
 
   async #reportRefusals(connection: NatsConnection): Promise<void> {
@@ -187,7 +171,7 @@ export class ServiceHost implements Context, Host, BusOwner {
     }
   }
 
-  #greet(): void {
+  sayHello(): void {
     const connection = this.#connection;
     if (!connection || connection.isClosed()) return;
     this.#greeted = true;
@@ -196,50 +180,20 @@ export class ServiceHost implements Context, Host, BusOwner {
   }
 
   #announce(): void {
-    if (!this.#able || !this.#greeted || this.#announced) return;
+    if (!this.#serviceIsReady || !this.#greeted || this.#announced) return;
     this.#connection?.flush().then(() => {
       if (this.#announced) return;
       this.#announced = true;
       shedMemory();
       this.#warmUp?.();
       keepMemoryFlat();
-      this.#surroundings.report("ready");
+      this.#options.report("ready");
     }, () => {});
   }
 
   #describe(): Replica {
     const { role: name, instance, counters: { events, drops } } = this;
-    const [uptime, partitions] = [Math.round(performance.now() / 1000), this.#leases?.held.slice()];
+    const [uptime, partitions] = [Math.round(performance.now() / 1000), this.#partitioning?.held.slice()];
     return { name, instance, pid: Deno.pid, ready: this.#announced, uptime, partitions, events, drops };
   }
-
-  #partitionsChanged(partitions: readonly number[]): void {
-    this.#bus.setPartitions(partitions);
-    if (this.#announced) this.log.info("the partitions have been shared anew", { held: partitions.length });
-    this.guard(() => this.#service.partitionsChanged?.());
-    if (this.#greeted) this.#greet();
-  }
-
-  #leasesRenewed(): void {
-    this.#bus.resume((message, body) => this.#mayAct(message, body));
-    if (!this.#greeted) this.#greet();
-  }
-
-  /** While the leases may have lapsed, an SA waits for the renewal, and all later messages wait behind it. */
-  #sendUnderLease<Body extends z.ZodType>(message: Message<Body>, body: z.output<Body>): void {
-    if (!this.#mayAct(message, body)) return this.counters.drop("lease-lost");
-    if (installsSas(message) && !this.#leases?.valid) {
-      this.#bus.pause();
-      this.#leases?.renewNow();
-    }
-    this.#bus.send(message, body);
-  }
-
-  #mayAct(message: Message, body: unknown): boolean {
-    return !installsSas(message) || this.owns((body as { peer: Hit }).peer);
-  }
-}
-
-function installsSas({ verb }: Message): boolean {
-  return verb === "sas.set";
 }
