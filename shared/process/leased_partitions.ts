@@ -10,7 +10,6 @@ import { Leases } from "./leases.ts";
 import type { Partitioning, PartitioningOwner } from "./runtime.ts";
 
 function fencedPeer(message: Message, body: unknown): Hit | undefined {
-  if (message.verb === "sas.set") return (body as { peer: Hit }).peer;
   return message.kind === "command" ? message.fencedBy?.(body) : undefined;
 }
 

@@ -126,7 +126,7 @@ busTest("the runtime around a service", async (nats, t) => {
     bus.send(miss, { local, peer });
     await until("SAs from the owner", () => installs > 0);
 
-    owner.signal("SIGSTOP");
+    owner.signal("SIGUSR2");
     await until("the other to take over", async () => (await shares()).join() === `${PARTITIONS}`);
     await until("its hello", () => hellos > 0);
     await connection.flush();

@@ -12,7 +12,7 @@ function server(which: string, find: () => string): NatsServer {
   try {
     const path = find();
     const { stdout } = new Deno.Command(path, { args: ["--version"] }).outputSync();
-    return { name: `the ${which} nats-server, ${/v\S+/.exec(new TextDecoder().decode(stdout))![0]}`, path };
+    return { name: `the ${which} nats-server, ${/v\d\S+/.exec(new TextDecoder().decode(stdout))![0]}`, path };
   } catch {
     return { name: `the ${which} nats-server (skipped: "./dev setup test" gets it)` };
   }

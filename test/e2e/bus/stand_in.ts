@@ -9,6 +9,8 @@ import type { Runtime } from "../../../shared/process/runtime.ts";
 
 /** After a miss it installs SAs for that peer for ever, whether it still owns the peer or not. */
 function signaling({ bus, clock, instance }: Context): void {
+  // A SIGSTOP from outside could fall between the check of the lease and the write of the message that has passed it.
+  Deno.addSignalListener("SIGUSR2", () => Deno.kill(Deno.pid, "SIGSTOP"));
   bus.on(miss, function install(key) {
     bus.send(setSas, { ...key, forwarder: "f", inbound: [], outbound: [], exchange: instance });
     clock.after(20, () => install(key));
