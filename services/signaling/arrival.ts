@@ -38,11 +38,13 @@ export function arrivalOf(host: Host, packet: Packet, path: Path, carrier: Carri
     return drop("bad-rvs-hmac");
   }
   if (packet.receiver === NULL_HIT) return drop("relayed-opportunistic");
-  const address = packet.get(FROM);
+  // The server has written the last FROM. Those before it are the caller's word, which could name anyone.
+  const address = packet.all(FROM).at(-1);
   if (!address) return { carrier, path, relayed: false };
   // FROM has no port, so the sender is taken to use the one that it had before, or the standard one.
   const known = host.find({ local: packet.receiver, peer: packet.sender })?.live?.path?.remote.port;
   const port = known ?? (path.remote.port === PLAIN_IP ? PLAIN_IP : HIP_UDP_PORT);
+  if (!host.hearsay.maySendTo({ address, port })) return drop("bad-source");
   const source = ipFamily(address) === ipFamily(path.remote.address) ? { local: path.local } : {};
   return { carrier, path: { ...source, remote: { address, port } }, viaRvs: path.remote.address, relayed: false };
 }

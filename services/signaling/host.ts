@@ -2,6 +2,7 @@ import { associationId, type AssociationKey } from "../../shared/bus/contract/as
 import { type Carrier, sendPacket } from "../../shared/bus/contract/forwarder.ts";
 import type { Locator } from "../../shared/bus/contract/mobility.ts";
 import { PeerList } from "../../shared/config/peer_list.ts";
+import { Hearsay } from "../../shared/net/hearsay.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import type { Path } from "../../shared/net/path.ts";
 import type { Context } from "../../shared/runtime/context.ts";
@@ -52,6 +53,7 @@ export class Host {
   readonly associations = new Map<string, Association>();
   readonly inboundSpis = new Set<number>();
   readonly doubts: TokenBucket = new TokenBucket(DOUBTS_PER_SECOND, DOUBTS_PER_SECOND);
+  readonly hearsay: Hearsay;
   readonly offers: Offers;
   readonly notifier: Notifier;
   readonly discoveries: Discoveries;
@@ -61,6 +63,7 @@ export class Host {
   constructor(readonly context: Context, readonly options: HostOptions) {
     this.identities = new Identities(options.identities, context.settings);
     this.epoch = this.randomName();
+    this.hearsay = new Hearsay(context);
     this.offers = new Offers(this);
     this.notifier = new Notifier(this);
     this.discoveries = new Discoveries(this);

@@ -1,5 +1,4 @@
-import { isUnicast } from "../../../shared/config/address.ts";
-import { isHit } from "../../../shared/net/hit.ts";
+import type { Hearsay } from "../../../shared/net/hearsay.ts";
 import { ipFamily } from "../../../shared/net/ip.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import { appendMac } from "../../../shared/wire/mac.ts";
@@ -23,9 +22,9 @@ import type { Session } from "../session/session.ts";
 import { modesIn, modesParameter } from "../session/transport.ts";
 
 /** RFC 8047 §4.2.8: I2 goes to the preferred locator of R1, where there is one that this path's family can reach. */
-export function preferredPath(r1: Packet, { path, relayed }: Arrival): Path {
+export function preferredPath(r1: Packet, { path, relayed }: Arrival, hearsay: Hearsay): Path {
   const preferred = r1.get(LOCATOR_SET)?.locators.find(({ preferred, traffic, address }) =>
-    preferred && traffic !== "data" && isUnicast(address) && !isHit(address) &&
+    preferred && traffic !== "data" && hearsay.maySendTo({ ...path.remote, address }) &&
     ipFamily(address) === ipFamily(path.remote.address)
   );
   if (!preferred || relayed) return path;

@@ -125,7 +125,7 @@ export class Initiation {
     const dh = generateDhKey(terms.dh.group, host.random);
     const kij = dh.agree(terms.dh.value);
     if (!kij) return this.#note(drop("bad-dh-value", { problem: "sent a Diffie-Hellman value that is not valid" }));
-    const path = preferredPath(r1, arrival);
+    const path = preferredPath(r1, arrival, host.hearsay);
 
     this.#r1 = r1;
     this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);

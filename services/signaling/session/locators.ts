@@ -1,7 +1,8 @@
 import { type Locator, MAX_LOCATORS, peerLocators } from "../../../shared/bus/contract/mobility.ts";
 import { isUnicast } from "../../../shared/config/address.ts";
 import { isHit } from "../../../shared/net/hit.ts";
-import type { Path } from "../../../shared/net/path.ts";
+import { NEVER_EXPIRES } from "../../../shared/net/lifetime.ts";
+import type { Endpoint, Path } from "../../../shared/net/path.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { concat } from "../../../shared/wire/bytes.ts";
 import { LOCATOR_SET, type LocatorSet, type WireLocator } from "../../../shared/wire/parameters/locator_set.ts";
@@ -14,7 +15,6 @@ import type { Reply } from "./reply.ts";
 import { SERVER_ATTEMPT, type Session } from "./session.ts";
 import { isLater, type Sent } from "./update_channel.ts";
 
-const FOREVER = 0xffff_ffff;
 /** More would not fit beside a large key. The first UPDATE brings the rest. */
 const MAX_IN_EXCHANGE = 8;
 const MAX_RELAYS = 4;
@@ -60,15 +60,15 @@ export class Locators {
 
   /** The Control Relays that the peer has named (RFC 9028 §4.5). */
   relayPaths(): Path[] {
-    const relays = this.#peer?.locators.filter(isRelay).slice(0, MAX_RELAYS) ?? [];
-    return relays.map(({ address, candidate }) => ({ remote: { address, port: candidate!.port } }));
+    const relays = this.#peer?.locators.filter(isRelay) ?? [];
+    return this.#pathsTo(relays.map(({ address, candidate }) => ({ address, port: candidate!.port })));
   }
 
   /** The peer's announced addresses, as places to try a new base exchange. */
   otherPaths(): Path[] {
     const { port } = this.#session.controlPath.remote;
     const plain = this.#peer?.locators.filter(({ candidate, traffic }) => !candidate && traffic !== "data") ?? [];
-    return plain.slice(0, MAX_RELAYS).map(({ address }) => ({ remote: { address, port } }));
+    return this.#pathsTo(plain.map(({ address }) => ({ address, port })));
   }
 
   /** For I2 or R2. The address in use stays the preferred one (RFC 8047 §4.2.8). */
@@ -156,7 +156,9 @@ export class Locators {
     const age = Math.floor((clock.now() - this.#peer.at) / seconds(1));
     const locators = this.#peer.locators
       .filter((locator) => !isRelay(locator) && locator.lifetime > age)
-      .map((locator) => locator.lifetime === FOREVER ? locator : { ...locator, lifetime: locator.lifetime - age });
+      .map((locator) =>
+        locator.lifetime === NEVER_EXPIRES ? locator : { ...locator, lifetime: locator.lifetime - age }
+      );
     bus.send(peerLocators, { ...this.#session.id, locators: locators.slice(0, MAX_LOCATORS), path });
   }
 
@@ -207,6 +209,11 @@ export class Locators {
     if (inside) timers.set("fallback", patience, () => this.#send(locators, paths, undefined, true));
   }
 
+  #pathsTo(named: readonly Endpoint[]): Path[] {
+    const { hearsay } = this.#session.host;
+    return named.filter((remote) => hearsay.maySendTo(remote)).slice(0, MAX_RELAYS).map((remote) => ({ remote }));
+  }
+
   #encode(locators: readonly Locator[], proposed: boolean): Tlv {
     const { pairs, host, terms } = this.#session;
     const own = preferredFirst(locators).map(({ pair, ...locator }): WireLocator => {
@@ -219,7 +226,7 @@ export class Locators {
       address,
       traffic: "signaling",
       preferred: false,
-      lifetime: FOREVER,
+      lifetime: NEVER_EXPIRES,
       candidate: { port, kind: "relayed", priority: 0 },
     }));
     return LOCATOR_SET.of({ locators: [...own, ...viaRelays] });
