@@ -64,11 +64,12 @@ export class Locators {
     return this.#pathsTo(relays.map(({ address, candidate }) => ({ address, port: candidate!.port })));
   }
 
-  /** The peer's announced addresses, as places to try a new base exchange. */
+  /** The peer's announced addresses, as places to try a new base exchange. An I1 is not paid for, so only verified ones. */
   otherPaths(): Path[] {
     const { port } = this.#session.controlPath.remote;
     const plain = this.#peer?.locators.filter(({ candidate, traffic }) => !candidate && traffic !== "data") ?? [];
-    return this.#pathsTo(plain.map(({ address }) => ({ address, port })));
+    const verified = plain.filter(({ address }) => this.#session.verified.has(address));
+    return this.#pathsTo(verified.map(({ address }) => ({ address, port })));
   }
 
   /** For I2 or R2. The address in use stays the preferred one (RFC 8047 §4.2.8). */

@@ -122,6 +122,7 @@ export class PathChecks {
         if (symmetric && !sameEndpoint(arrival.path.remote, path.remote)) {
           return host.context.counters.drop("asymmetric-check");
         }
+        session.verified.add(path);
         const nominated = nominate && (!session.keys.initiator || contents.has(NOMINATE));
         host.context.bus.send(pathVerified, { ...session.id, path, mapped: contents.get(MAPPED_ADDRESS), nominated });
       },

@@ -34,6 +34,7 @@ import type { SessionKeys } from "./session_keys.ts";
 import { Transport } from "./transport.ts";
 import { UpdateChannel } from "./update_channel.ts";
 import { Upkeep } from "./upkeep.ts";
+import { VerifiedAddresses } from "./verified_addresses.ts";
 
 /** Exchange Complete: longer than the initiator goes on sending I2 (RFC 7401 §4.4.1). */
 const EXCHANGE_COMPLETE = seconds(5);
@@ -81,6 +82,7 @@ export class Session {
   readonly closing: Closing = new Closing(this);
   readonly upkeep: Upkeep = new Upkeep(this);
   readonly transport: Transport;
+  readonly verified: VerifiedAddresses;
   readonly #peerKey: Kept;
   readonly #peerAlgorithm: number;
   readonly #repeats = new TokenBucket(REPEATS_PER_SECOND, REPEATS_PER_SECOND);
@@ -96,6 +98,7 @@ export class Session {
     this.#peerAlgorithm = peerIdentity.algorithm;
     this.dialect = association.policy.dialect;
     this.controlPath = path;
+    this.verified = new VerifiedAddresses(path, terms.icePacing !== undefined);
     this.exchangePath = relayed ? undefined : path;
     this.paths = relayed ? [] : [path];
     this.startedAt = host.context.clock.now();
@@ -199,7 +202,9 @@ export class Session {
   }
 
   send(packet: Uint8Array, ways: readonly Way[]): void {
-    for (const way of ways) this.host.send(packet, way);
+    for (const { carrier, path } of ways) {
+      this.host.send(packet, { carrier, path }, this.verified.overdraftFor(path, this.association.servers));
+    }
   }
 
   notify(name: NotifyName, data?: Uint8Array): void {
