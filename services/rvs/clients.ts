@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import { setClient } from "../../shared/bus/contract/signaling.ts";
-import type { SharedTable } from "../../shared/bus/shared_table.ts";
+import type { SharedTable } from "./shared_table.ts";
 import { PeerList } from "../../shared/config/peer_list.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import { type Millis, minutes, Timers } from "../../shared/runtime/clock.ts";

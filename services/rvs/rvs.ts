@@ -1,5 +1,5 @@
 import { packetToRelay, sendPacket } from "../../shared/bus/contract/forwarder.ts";
-import type { SharedTable } from "../../shared/bus/shared_table.ts";
+import type { SharedTable } from "./shared_table.ts";
 import { Hearsay } from "../../shared/net/hearsay.ts";
 import { type Hit, hitVersion } from "../../shared/net/hit.ts";
 import { ipFamily } from "../../shared/net/ip.ts";

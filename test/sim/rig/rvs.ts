@@ -1,6 +1,6 @@
 import type { Registration } from "../../../services/rvs/clients.ts";
 import { Rvs } from "../../../services/rvs/rvs.ts";
-import type { SharedTable } from "../../../shared/bus/shared_table.ts";
+import type { SharedTable } from "../../../services/rvs/shared_table.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import type { Context, Service } from "../../../shared/runtime/context.ts";
 import type { Node } from "./node.ts";
