@@ -1,12 +1,9 @@
 import { runService } from "../../shared/process/run_service.ts";
-import { warmUp } from "./control/warm_up.ts";
 import { Forwarder } from "./control/forwarder.ts";
 import { linuxMachine } from "./linux/linux_machine.ts";
 import { awaitPredecessor } from "./linux/predecessor.ts";
 
 await runService("forwarder", async (context, host) => {
   await awaitPredecessor(host.stateDirectory);
-  const machine = linuxMachine(context);
-  host.rehearse(() => warmUp(context, machine));
-  return new Forwarder(context, machine);
+  return new Forwarder(context, linuxMachine(context));
 });

@@ -6,6 +6,7 @@ export const NLMSG_DONE = 3;
 
 export const NLM_F_REQUEST = 0x1;
 export const NLM_F_ACK = 0x4;
+export const NLM_F_DUMP_INTR = 0x10;
 export const NLM_F_REPLACE = 0x100;
 export const NLM_F_DUMP = 0x300;
 export const NLM_F_CREATE = 0x400;
@@ -22,7 +23,28 @@ export const Rtm = {
   NEWROUTE: 24,
   DELROUTE: 25,
   GETROUTE: 26,
+  NEWRULE: 32,
+  DELRULE: 33,
+  GETRULE: 34,
 } as const;
+
+/** The multicast groups of rtnetlink(7). */
+export const RtGroup = {
+  LINK: 1,
+  IPV4_ADDRESS: 5,
+  IPV4_ROUTE: 7,
+  IPV4_RULE: 8,
+  IPV6_ADDRESS: 9,
+  IPV6_ROUTE: 11,
+  IPV6_RULE: 19,
+  IPV4_NETCONF: 24,
+  IPV6_NETCONF: 25,
+} as const;
+
+/** The mask with which a socket joins these multicast groups. */
+export function groupMask(groups: readonly number[]): number {
+  return groups.reduce((mask, group) => mask | 1 << (group - 1), 0);
+}
 
 const HEADER_BYTES = 16;
 const ATTRIBUTE_HEADER_BYTES = 4;
@@ -87,20 +109,28 @@ export function nested(type: number, ...attributes: Uint8Array[]): Uint8Array {
   return attribute(type | NLA_F_NESTED, concatBytes(...attributes));
 }
 
-/** Attribute values by type, up to the first whose length is wrong. */
-export function decodeAttributes(bytes: Uint8Array): Map<number, Uint8Array> {
+/** The types and values of attributes in their order, up to the first whose length is wrong. */
+export function listAttributes(bytes: Uint8Array): [type: number, value: Uint8Array][] {
   const view = viewOf(bytes);
-  const attributes = new Map<number, Uint8Array>();
+  const attributes: [number, Uint8Array][] = [];
   for (let at = 0; at + ATTRIBUTE_HEADER_BYTES <= bytes.length;) {
     const length = view.getUint16(at, true);
     if (length < ATTRIBUTE_HEADER_BYTES || at + length > bytes.length) break;
-    attributes.set(
-      view.getUint16(at + 2, true) & NLA_TYPE_MASK,
-      bytes.subarray(at + ATTRIBUTE_HEADER_BYTES, at + length),
-    );
+    const type = view.getUint16(at + 2, true) & NLA_TYPE_MASK;
+    attributes.push([type, bytes.subarray(at + ATTRIBUTE_HEADER_BYTES, at + length)]);
     at += aligned(length);
   }
   return attributes;
+}
+
+/** Attribute values by type. */
+export function decodeAttributes(bytes: Uint8Array = new Uint8Array()): Map<number, Uint8Array> {
+  return new Map(listAttributes(bytes));
+}
+
+/** Reads an attribute that is a string, if it is there. */
+export function readString(value: Uint8Array | undefined): string | undefined {
+  return value && new TextDecoder().decode(value).split("\0")[0];
 }
 
 /** Reads an attribute that is a host-order u32, if it is there and long enough. */

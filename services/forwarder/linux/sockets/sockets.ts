@@ -14,6 +14,7 @@ import {
   SOCK_RAW,
   SOL_SOCKET,
 } from "../../../../shared/linux/libc.ts";
+import { SOCKET_MARK } from "../../../../shared/linux/socket_mark.ts";
 import { type IpAddress, ipFamily, ipFromBytes, ipToBytes } from "../../../../shared/net/ip.ts";
 import type { Path } from "../../../../shared/net/path.ts";
 import { Icmp4Type, Icmp6Type, Protocol } from "../../packet/headers.ts";
@@ -32,6 +33,7 @@ const SO_SNDBUF = 7;
 const SO_REUSEPORT = 15;
 const SO_SNDBUFFORCE = 32;
 const SO_RCVBUFFORCE = 33;
+const SO_MARK = 36;
 const SO_BINDTOIFINDEX = 62;
 const IP_MTU_DISCOVER = 10;
 const IP_PMTUDISC_WANT = 1;
@@ -78,6 +80,7 @@ function create(family: Family, protocol: number): number {
 }
 
 function prepare(fd: number, family: Family): void {
+  setOption(fd, SOL_SOCKET, SO_MARK, SOCKET_MARK);
   if (!setOption(fd, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)) setOption(fd, SOL_SOCKET, SO_RCVBUF, BUFFER_BYTES);
   if (!setOption(fd, SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_BYTES)) setOption(fd, SOL_SOCKET, SO_SNDBUF, BUFFER_BYTES);
   if (family === 4) setOption(fd, SOL_IP, IP_PKTINFO, 1);
@@ -163,6 +166,7 @@ export function lookUpRoute({ remote, local, ifindex }: Path): { source: IpAddre
   const family = ipFamily(remote.address);
   const fd = libc.socket(family === 4 ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0);
   if (fd < 0) return undefined;
+  setOption(fd, SOL_SOCKET, SO_MARK, SOCKET_MARK);
   if (ifindex) setOption(fd, SOL_SOCKET, SO_BINDTOIFINDEX, ifindex);
   const name = new Uint8Array(SOCKADDR_BYTES);
   const mtu = new Int32Array(1);
