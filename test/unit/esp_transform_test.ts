@@ -2,48 +2,21 @@ import assert from "node:assert/strict";
 import { createHmac } from "node:crypto";
 import { bytesToHex, hexToBytes } from "@noble/ciphers/utils.js";
 import { EspTransform } from "../../shared/esp/esp_transform.ts";
+import { counting, knownInput, knownKeys, knownPacket } from "../../services/forwarder/linux/crypto/known_answers.ts";
 import { type Dialect, dialects } from "../../shared/registry/dialects.ts";
 import { espSuites } from "../../shared/registry/esp_suites.ts";
 import { lookUp } from "../../shared/registry/registry.ts";
 
-const counting = (from: number, length: number) => Uint8Array.from({ length }, (_, i) => from + i);
 const implemented = Object.keys(espSuites).map(Number).filter((id) => lookUp(espSuites, id));
+const { spi: SPI, sequence: SEQUENCE, content } = knownInput;
 
-const SPI = 0x1234abcd;
-const SEQUENCE = 2 * 2 ** 32 + 7;
-const content = { nextHeader: 17, payload: counting(0xa0, 19) };
-
-function transform(suite: number, dialect?: Dialect) {
-  const { keyBytes, saltBytes, integrityKeyBytes } = lookUp(espSuites, suite)!;
-  const keys = {
-    suite,
-    encryption: counting(0, keyBytes + saltBytes),
-    authentication: counting(0x40, integrityKeyBytes),
-  };
-  return new EspTransform(keys, dialect);
-}
-
-/** What follows the IV, computed from the inputs above with OpenSSL through Python's `cryptography` 48. */
-const fromOpenSsl: Record<number, string> = {
-  1: "9e3c311788a3dae7a3a6018da2c98cc65e613a4fac65107c7fdbb8018fdc917bef1cf7e1fb2c6239ced80914",
-  2: "969991dbe9f94470cb90a9febd65dc5e32ecda0a6606240e88cb7334465b03fa6e9c11e4",
-  5: "a0a1a2a3a4a5a6a7a8a9aaabacadaeafb0b1b20102030311b636edb531e4c92ae2fe8d57",
-  7: "a0a1a2a3a4a5a6a7a8a9aaabacadaeafb0b1b20102030311c15ba12a79fe5a94fc891fcc269efbc5",
-  8: "9e3c311788a3dae7a3a6018da2c98cc65e613a4fac65107c7fdbb8018fdc917ba9e06fe6642ff9a84261271eeeb835a6",
-  9: "72d75c294159fac28a43f67c6e07ee4b5ca116271303b7f1f2d96c473c5cd3a12131241e6cbf6dd4f56438adce47ac27",
-  10: "36fa075d9b48a47858f6030962b45c2ecdd75e0f715fe382dbf8497b07459b32",
-  11: "36fa075d9b48a47858f6030962b45c2ecdd75e0f715fe382bb4333e97d2b4945618b7dedde473e6c",
-  12: "154d104b05b10328c44fe90d1c32a665abca80fb361eec5d9da8eee6708fcb14",
-  13: "154d104b05b10328c44fe90d1c32a665abca80fb361eec5d9da8eee6708fcb143b9e3a0c4f8c0181",
-  14: "a0a1a2a3a4a5a6a7a8a9aaabacadaeafb0b1b20102030311124079d49b070616bf74b0fc",
-  15: "a0a1a2a3a4a5a6a7a8a9aaabacadaeafb0b1b20102030311a5d5a75b258d8102b02a1c3f3164dd2e",
-};
+const transform = (suite: number, dialect?: Dialect) => new EspTransform(knownKeys(suite), dialect);
 
 Deno.test("every ESP suite seals and opens the packet that OpenSSL computes", () => {
   for (const id of implemented) {
     const esp = transform(id);
     const iv = counting(0x80, esp.suite.ivBytes);
-    const expected = `1234abcd00000007${bytesToHex(iv)}${fromOpenSsl[id]}`;
+    const expected = bytesToHex(knownPacket(id));
     assert.equal(bytesToHex(esp.seal(SPI, SEQUENCE, content, iv)), expected, esp.suite.name);
     assert.deepEqual(esp.open(hexToBytes(expected), 2), content, esp.suite.name);
   }

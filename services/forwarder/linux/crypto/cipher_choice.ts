@@ -2,38 +2,52 @@ import { espSuites } from "../../../../shared/registry/esp_suites.ts";
 import { describe, lookUp } from "../../../../shared/registry/registry.ts";
 import type { Log } from "../../../../shared/runtime/context.ts";
 import { FRAME_BYTES } from "../../memory/arena.ts";
-import { openLibcrypto, versionOf } from "./libcrypto.ts";
+import { CHECK_BYTES, checkSuite } from "./known_answers.ts";
+import { isInFipsMode, type Libcrypto, openLibcrypto, versionOf } from "./libcrypto.ts";
 import { NativeArena } from "../native_arena.ts";
 import { nativeCiphers } from "./native_cipher.ts";
 
 export interface CipherChoice {
+  /** What `hipnet status` says that ESP is encrypted by. */
   readonly library: string;
   /** The suites that run on @noble/ciphers. */
   readonly portable: readonly number[];
 }
 
-/** Finds out which suites the system's libcrypto offers, and announces the rest. */
-export function chooseCiphers(log: Log): CipherChoice {
+const PORTABLE_LIBRARY = "@noble/ciphers";
+
+/** Finds the suites that libcrypto computes rightly, and announces the rest. */
+export function chooseCiphers(log: Log, library: Libcrypto | undefined = openLibcrypto()): CipherChoice {
   const suites = Object.keys(espSuites).map(Number).filter((id) => lookUp(espSuites, id));
-  const library = openLibcrypto();
   if (!library) {
     log.warn("libcrypto is missing, so ESP runs on @noble/ciphers, many times slower; install libssl3");
-    return { library: "@noble/ciphers", portable: suites };
+    return { library: PORTABLE_LIBRARY, portable: suites };
   }
-  const makeCipher = nativeCiphers(library, new NativeArena(FRAME_BYTES));
-  const portable = suites.filter((suite) => {
-    const { keyBytes, saltBytes, integrityKeyBytes } = lookUp(espSuites, suite)!;
-    const encryption = Uint8Array.from({ length: keyBytes + saltBytes }, (_, i) => 2 * i);
-    const keys = { suite, encryption, authentication: new Uint8Array(integrityKeyBytes) };
-    try {
-      makeCipher({ spi: 1, keys, dialect: {}, format: { headerBytes: 0, blockBytes: 0, icvBytes: 0 } }, "seal").free();
-      return false;
-    } catch {
-      return true;
-    }
-  });
-  if (portable.length > 0) {
-    log.info("libcrypto lacks some ESP suites, which run on @noble/ciphers", { suites: describe(espSuites, portable) });
+  const arena = new NativeArena(FRAME_BYTES);
+  const makeCipher = nativeCiphers(library, arena);
+  const at = arena.allocate(CHECK_BYTES);
+  const { missing = [], wrong = [] } = Object.groupBy(suites, (suite) => checkSuite(suite, makeCipher, arena, at));
+  library.ERR_clear_error();
+  const portable = [...missing, ...wrong];
+  const version = versionOf(library);
+  const fips = isInFipsMode(library);
+  const fields = (ids: number[]): Record<string, string> => ({ library: version, suites: describe(espSuites, ids) });
+
+  if (wrong.length > 0) {
+    log.warn(
+      "libcrypto fails the known-answer check of some ESP suites, which run on @noble/ciphers, many times slower",
+      fields(wrong),
+    );
   }
-  return { library: versionOf(library), portable };
+  if (fips) log.warn("libcrypto is in FIPS mode, but the key exchange and signatures do not use it");
+  if (fips && portable.length > 0) {
+    log.warn(
+      "some ESP suites would run on @noble/ciphers, outside the FIPS module; keep them out of crypto.esp_suites",
+      fields(portable),
+    );
+  } else if (missing.length > 0) {
+    log.info("libcrypto lacks some ESP suites, which run on @noble/ciphers", fields(missing));
+  }
+  if (portable.length === suites.length) return { library: PORTABLE_LIBRARY, portable };
+  return { library: fips ? `${version}, FIPS mode` : version, portable };
 }

@@ -1,10 +1,18 @@
-/** The part of OpenSSL's libcrypto (1.1 and 3) that ESP needs. */
+/** The part of OpenSSL's libcrypto (1.1.1 to 4) that ESP needs. */
+
+import { LIBCRYPTO_NAMES } from "../../../../shared/esp/libcrypto_names.ts";
+
+const OPENSSL_INIT_LOAD_CONFIG = 0x40n;
 
 const cipherGetter = { parameters: [], result: "usize" } as const;
 
 // Every pointer is a `usize`: in a call that also takes a pointer object, V8 boxes each BigInt on the heap.
 const symbols = {
   OpenSSL_version: { parameters: ["i32"], result: "pointer" },
+  OPENSSL_init_crypto: { parameters: ["u64", "usize"], result: "i32" },
+  FIPS_mode: { parameters: [], result: "i32", optional: true },
+  EVP_default_properties_is_fips_enabled: { parameters: ["usize"], result: "i32", optional: true },
+  OSSL_PROVIDER_available: { parameters: ["usize", "buffer"], result: "i32", optional: true },
   EVP_aes_128_gcm: cipherGetter,
   EVP_aes_128_ccm: cipherGetter,
   EVP_aes_128_cbc: cipherGetter,
@@ -35,7 +43,7 @@ const symbols = {
 export type Libcrypto = Deno.DynamicLibrary<typeof symbols>["symbols"];
 
 export function openLibcrypto(): Libcrypto | undefined {
-  for (const name of ["libcrypto.so.3", "libcrypto.so.1.1"]) {
+  for (const name of LIBCRYPTO_NAMES) {
     try {
       return Deno.dlopen(name, symbols).symbols;
     } catch {
@@ -47,4 +55,13 @@ export function openLibcrypto(): Libcrypto | undefined {
 
 export function versionOf(library: Libcrypto): string {
   return Deno.UnsafePointerView.getCString(library.OpenSSL_version(0)!);
+}
+
+/** Whether the host's OpenSSL configuration asks for FIPS algorithms, or has loaded the FIPS provider. */
+export function isInFipsMode(library: Libcrypto): boolean {
+  library.OPENSSL_init_crypto(OPENSSL_INIT_LOAD_CONFIG, 0n);
+  return Boolean(
+    library.FIPS_mode?.() || library.EVP_default_properties_is_fips_enabled?.(0n) ||
+      library.OSSL_PROVIDER_available?.(0n, new TextEncoder().encode("fips\0")),
+  );
 }

@@ -10,7 +10,7 @@ import {
   TRAILER_BYTES,
 } from "../../packet/esp_format.ts";
 import { BAD_ICV, BAD_LENGTH, type EspCipher, type MakeCipher } from "../../plane/environment.ts";
-import type { Libcrypto } from "./libcrypto.ts";
+import { isInFipsMode, type Libcrypto } from "./libcrypto.ts";
 import type { NativeArena } from "../native_arena.ts";
 
 const SET_IV_LENGTH = 0x9;
@@ -21,21 +21,26 @@ const NULL = 0n;
 const COMBINED_IV_BYTES = 8;
 
 /** Offsets in the scratch room that all of a thread's ciphers share. */
-const Scratch = { NONCE: 0, AAD: 16, MAC: 32, MAC_LENGTH: 64, ICV: 72, KEY: 104, RANDOM: 192 } as const;
+const Scratch = { NONCE: 0, AAD: 16, MAC: 32, OUT_LENGTH: 64, ICV: 72, KEY: 104, RANDOM: 192 } as const;
 /** Slots of `NativeArena.addresses`. The first five always point into the scratch room. */
-const At = { NONCE: 0, AAD: 1, MAC: 2, MAC_LENGTH: 3, KEY: 4, IV: 5, DATA: 6, ICV: 7 } as const;
+const At = { NONCE: 0, AAD: 1, MAC: 2, OUT_LENGTH: 3, KEY: 4, IV: 5, DATA: 6, ICV: 7 } as const;
 const RANDOM_BYTES = 4096;
 const SCRATCH_BYTES = Scratch.RANDOM + RANDOM_BYTES;
 
-interface Workshop {
+/** What all the ciphers of one thread share. */
+interface CipherResources {
   readonly library: Libcrypto;
   readonly arena: NativeArena;
+  /** The offset of the scratch room in the arena. */
   readonly scratch: number;
+  /** The EVP_CIPHER for AES-GCM and AES-GMAC. */
   readonly gcm: bigint;
+  /** Random bytes for CBC IVs, drawn many at a time. */
   readonly random: Uint8Array<ArrayBuffer>;
   randomUsed: number;
 }
 
+/** What shapes an SA's packets. */
 interface Layout {
   readonly spi: number;
   readonly format: EspFormat;
@@ -43,22 +48,23 @@ interface Layout {
   readonly coversHigh: boolean;
 }
 
-/** The result throws if libcrypto lacks a suite. */
+/** Returns the function that makes ciphers, which throws if libcrypto lacks the suite. */
 export function nativeCiphers(library: Libcrypto, arena: NativeArena): MakeCipher {
   const scratch = arena.allocate(SCRATCH_BYTES);
-  for (const name of ["NONCE", "AAD", "MAC", "MAC_LENGTH", "KEY"] as const) {
+  for (const name of ["NONCE", "AAD", "MAC", "OUT_LENGTH", "KEY"] as const) {
     arena.point(At[name], scratch + Scratch[name]);
   }
   // OpenSSL 3 looks parameters up by name in each call to a provider. A copy of the built-in method runs the same
-  // assembly code without a provider.
-  const gcm = library.EVP_CIPHER_meth_dup?.(library.EVP_aes_128_gcm()) || library.EVP_aes_128_gcm();
+  // assembly code without a provider, which in FIPS mode would go round the validated module.
+  const builtIn = library.EVP_aes_128_gcm();
+  const gcm = !isInFipsMode(library) && library.EVP_CIPHER_meth_dup?.(builtIn) || builtIn;
   const random = arena.bytes.subarray(scratch + Scratch.RANDOM, scratch + SCRATCH_BYTES);
-  const workshop = { library, arena, scratch, gcm, random, randomUsed: RANDOM_BYTES };
+  const resources = { library, arena, scratch, gcm, random, randomUsed: RANDOM_BYTES };
   return (sa, direction) => {
     const suite = lookUp(espSuites, sa.keys.suite)!;
     const layout = { spi: sa.spi | 0, format: copyFormat(sa.format), coversHigh: !sa.dialect.icvWithoutHighSequence };
     const Cipher = suite.integrity ? SeparateCipher : CombinedCipher;
-    const made = new Cipher(workshop, layout, suite, sa.keys, direction === "seal");
+    const made = new Cipher(resources, layout, suite, sa.keys, direction === "seal");
     arena.bytes.fill(0, scratch + Scratch.KEY, scratch + Scratch.RANDOM);
     return made;
   };
@@ -69,7 +75,8 @@ function must(succeeded: boolean): void {
   if (!succeeded) throw new Error("libcrypto refused an ESP operation");
 }
 
-function stageKey({ arena, scratch }: Workshop, key: Uint8Array): bigint {
+/** Copies a key into the scratch room, and returns its address. */
+function stageKey({ arena, scratch }: CipherResources, key: Uint8Array): bigint {
   arena.bytes.set(key, scratch + Scratch.KEY);
   return arena.addresses[At.KEY];
 }
@@ -95,6 +102,7 @@ function frame(
   return end;
 }
 
+/** The result of `EspCipher.open` for the plain text from `start` to `end`. */
 function readTrailer({ bytes }: NativeArena, start: number, end: number): number {
   const length = end - start - TRAILER_BYTES - bytes[end - 2];
   return length < 0 ? BAD_LENGTH : length << 8 | bytes[end - 1];
@@ -107,29 +115,28 @@ class CombinedCipher implements EspCipher {
   readonly #aadBytes: number;
 
   constructor(
-    private readonly workshop: Workshop,
+    private readonly resources: CipherResources,
     private readonly sa: Layout,
     private readonly suite: EspSuite,
-    keys: EspKeys,
+    { encryption }: EspKeys,
     seals: boolean,
   ) {
-    const { library } = workshop;
-    const { encryption } = keys;
+    const { library } = resources;
     const context = this.#context = library.EVP_CIPHER_CTX_new();
     const isCcm = suite.cipher === "aes-ccm";
     this.#salt = encryption.subarray(suite.keyBytes).reduce((salt, byte, i) => salt | byte << 24 - 8 * i, 0);
     this.#aadBytes = sa.coversHigh ? 12 : 8;
-    const method = isCcm ? library.EVP_aes_128_ccm() : workshop.gcm;
+    const method = isCcm ? library.EVP_aes_128_ccm() : resources.gcm;
     must(library.EVP_CipherInit_ex(context, method, NULL, NULL, NULL, Number(seals)) === 1);
     if (isCcm) {
       must(library.EVP_CIPHER_CTX_ctrl(context, SET_IV_LENGTH, suite.saltBytes + COMBINED_IV_BYTES, NULL) === 1);
       must(library.EVP_CIPHER_CTX_ctrl(context, SET_TAG, suite.icvBytes, NULL) === 1);
     }
-    must(library.EVP_CipherInit_ex(context, NULL, NULL, stageKey(workshop, encryption), NULL, KEEP_DIRECTION) === 1);
+    must(library.EVP_CipherInit_ex(context, NULL, NULL, stageKey(resources, encryption), NULL, KEEP_DIRECTION) === 1);
   }
 
   seal(at: number, payloadLength: number, nextHeader: number, sequence: number): void {
-    const { library, arena, arena: { addresses } } = this.workshop;
+    const { library, arena, arena: { addresses } } = this.resources;
     const end = frame(arena, this.sa, at, payloadLength, nextHeader, sequence);
     const high = sequence / 2 ** 32 | 0;
     arena.view.setInt32(at + SPI_AND_SEQUENCE_BYTES, high);
@@ -142,17 +149,17 @@ class CombinedCipher implements EspCipher {
     const start = at + this.sa.format.headerBytes;
     const end = at + length - this.suite.icvBytes;
     if (end - start < TRAILER_BYTES) return BAD_LENGTH;
-    if (this.#crypt(at, end, highSequence, true)) return readTrailer(this.workshop.arena, start, end);
-    this.workshop.library.ERR_clear_error();
+    if (this.#crypt(at, end, highSequence, true)) return readTrailer(this.resources.arena, start, end);
+    this.resources.library.ERR_clear_error();
     return BAD_ICV;
   }
 
   free(): void {
-    this.workshop.library.EVP_CIPHER_CTX_free(this.#context);
+    this.resources.library.EVP_CIPHER_CTX_free(this.#context);
   }
 
   #crypt(at: number, end: number, high: number, verifies: boolean): boolean {
-    const { library, arena, arena: { view, addresses }, scratch } = this.workshop;
+    const { library, arena, arena: { view, addresses }, scratch } = this.resources;
     const { cipher, saltBytes, icvBytes } = this.suite;
     const context = this.#context;
     const iv = at + SPI_AND_SEQUENCE_BYTES;
@@ -180,8 +187,8 @@ class CombinedCipher implements EspCipher {
 
   /** CCM needs the length first. Since OpenSSL 3.0.22, `EVP_Cipher` without input is the final call and cannot say it. */
   #declareLength(length: number): boolean {
-    const { library, arena } = this.workshop;
-    return library.EVP_CipherUpdate(this.#context, NULL, arena.addresses[At.MAC_LENGTH], NULL, length) === 1;
+    const { library, arena } = this.resources;
+    return library.EVP_CipherUpdate(this.#context, NULL, arena.addresses[At.OUT_LENGTH], NULL, length) === 1;
   }
 }
 
@@ -192,21 +199,21 @@ class SeparateCipher implements EspCipher {
   readonly #isCmac: boolean;
 
   constructor(
-    private readonly workshop: Workshop,
+    private readonly resources: CipherResources,
     private readonly sa: Layout,
     private readonly suite: EspSuite,
     keys: EspKeys,
     seals: boolean,
   ) {
-    const { library } = workshop;
+    const { library } = resources;
     if (suite.cipher !== "null") {
       const aes = suite.keyBytes === 16 ? library.EVP_aes_128_cbc : library.EVP_aes_256_cbc;
       const method = (suite.cipher === "aes-cbc" ? aes : library.EVP_des_ede3_cbc)?.() ?? NULL;
-      const key = stageKey(workshop, keys.encryption);
+      const key = stageKey(resources, keys.encryption);
       this.#context = library.EVP_CIPHER_CTX_new();
       must(method !== NULL && library.EVP_CipherInit_ex(this.#context, method, NULL, key, NULL, Number(seals)) === 1);
     }
-    const key = stageKey(workshop, keys.authentication);
+    const key = stageKey(resources, keys.authentication);
     this.#isCmac = suite.integrity === "aes-cmac";
     if (this.#isCmac) {
       this.#mac = library.CMAC_CTX_new();
@@ -219,15 +226,15 @@ class SeparateCipher implements EspCipher {
   }
 
   seal(at: number, payloadLength: number, nextHeader: number, sequence: number): void {
-    const { workshop, workshop: { arena, scratch }, suite: { ivBytes } } = this;
+    const { resources, resources: { arena, scratch }, suite: { ivBytes } } = this;
     const end = frame(arena, this.sa, at, payloadLength, nextHeader, sequence);
     if (ivBytes > 0) {
-      if (workshop.randomUsed + ivBytes > RANDOM_BYTES) {
-        crypto.getRandomValues(workshop.random);
-        workshop.randomUsed = 0;
+      if (resources.randomUsed + ivBytes > RANDOM_BYTES) {
+        crypto.getRandomValues(resources.random);
+        resources.randomUsed = 0;
       }
-      arena.copy(at + SPI_AND_SEQUENCE_BYTES, scratch + Scratch.RANDOM + workshop.randomUsed, ivBytes);
-      workshop.randomUsed += ivBytes;
+      arena.copy(at + SPI_AND_SEQUENCE_BYTES, scratch + Scratch.RANDOM + resources.randomUsed, ivBytes);
+      resources.randomUsed += ivBytes;
       this.#crypt(at, end);
     }
     this.#authenticate(at, end, sequence / 2 ** 32 | 0);
@@ -235,7 +242,7 @@ class SeparateCipher implements EspCipher {
   }
 
   open(at: number, length: number, highSequence: number): number {
-    const { arena, arena: { view }, scratch } = this.workshop;
+    const { arena, arena: { view }, scratch } = this.resources;
     const { headerBytes, icvBytes, blockBytes } = this.sa.format;
     const start = at + headerBytes;
     const end = at + length - icvBytes;
@@ -253,13 +260,13 @@ class SeparateCipher implements EspCipher {
   }
 
   free(): void {
-    const { library } = this.workshop;
+    const { library } = this.resources;
     library.EVP_CIPHER_CTX_free(this.#context);
     (this.#isCmac ? library.CMAC_CTX_free : library.HMAC_CTX_free)(this.#mac);
   }
 
   #crypt(at: number, end: number): void {
-    const { library, arena, arena: { addresses } } = this.workshop;
+    const { library, arena, arena: { addresses } } = this.resources;
     const start = at + this.sa.format.headerBytes;
     arena.point(At.IV, at + SPI_AND_SEQUENCE_BYTES);
     arena.point(At.DATA, start);
@@ -269,7 +276,7 @@ class SeparateCipher implements EspCipher {
 
   /** Leaves the MAC in the scratch room. The high sequence bits borrow the ICV's place, so that one call covers all. */
   #authenticate(at: number, end: number, high: number): void {
-    const { library, arena, arena: { addresses } } = this.workshop;
+    const { library, arena, arena: { addresses } } = this.resources;
     const mac = this.#mac;
     const length = end - at + (this.sa.coversHigh ? 4 : 0);
     arena.point(At.DATA, at);
@@ -277,11 +284,11 @@ class SeparateCipher implements EspCipher {
     if (this.#isCmac) {
       must(library.CMAC_Init(mac, NULL, 0, NULL, NULL) === 1);
       must(library.CMAC_Update(mac, addresses[At.DATA], length) === 1);
-      must(library.CMAC_Final(mac, addresses[At.MAC], addresses[At.MAC_LENGTH]) === 1);
+      must(library.CMAC_Final(mac, addresses[At.MAC], addresses[At.OUT_LENGTH]) === 1);
     } else {
       must(library.HMAC_Init_ex(mac, NULL, 0, NULL, NULL) === 1);
       must(library.HMAC_Update(mac, addresses[At.DATA], length) === 1);
-      must(library.HMAC_Final(mac, addresses[At.MAC], addresses[At.MAC_LENGTH]) === 1);
+      must(library.HMAC_Final(mac, addresses[At.MAC], addresses[At.OUT_LENGTH]) === 1);
     }
   }
 }

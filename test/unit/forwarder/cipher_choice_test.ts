@@ -1,0 +1,48 @@
+import assert from "node:assert/strict";
+import { chooseCiphers } from "../../../services/forwarder/linux/crypto/cipher_choice.ts";
+import { isInFipsMode, type Libcrypto, openLibcrypto } from "../../../services/forwarder/linux/crypto/libcrypto.ts";
+import type { Log } from "../../../shared/runtime/context.ts";
+
+const real = openLibcrypto()!;
+const options = { ignore: !real || isInFipsMode(real) };
+
+/** Chooses with the real library, some of whose functions are replaced. */
+function choose(changes: Partial<Libcrypto> = {}) {
+  const lines: string[] = [];
+  const write = (level: string) => (text: string, fields = {}) =>
+    lines.push(`${level} ${text} ${JSON.stringify(fields)}`);
+  const log = { info: write("info"), warn: write("warn") } as unknown as Log;
+  return { ...chooseCiphers(log, { ...real, ...changes }), log: lines.join("\n") };
+}
+
+Deno.test("the installed libcrypto passes the known-answer check of every suite", options, () => {
+  const { portable, log, library } = choose();
+  assert.deepEqual([portable, log], [[], ""]);
+  assert.match(library, /^OpenSSL/);
+});
+
+Deno.test("a suite that libcrypto refuses at its first packet falls back, with a warning", options, () => {
+  const { portable, log } = choose({ EVP_CipherUpdate: () => 0 });
+  assert.deepEqual(portable, [10, 11]);
+  assert.match(log, /^warn libcrypto fails the known-answer check.*aes128-ccm8/);
+});
+
+Deno.test("a suite that libcrypto computes wrongly falls back, though it opens what it has sealed", options, () => {
+  assert.deepEqual(choose({ EVP_aes_256_cbc: real.EVP_aes_128_cbc }).portable, [9]);
+});
+
+Deno.test("a suite that accepts a damaged packet falls back", options, () => {
+  const forgiving: Libcrypto["EVP_Cipher"] = (...args) => Math.max(0, real.EVP_Cipher(...args));
+  assert.deepEqual(choose({ EVP_Cipher: forgiving }).portable, [10, 11, 12, 13, 15]);
+});
+
+Deno.test("in FIPS mode AES-GCM stays with the provider, and what runs outside it is named", options, () => {
+  const { portable, log, library } = choose({
+    EVP_default_properties_is_fips_enabled: () => 1,
+    EVP_CIPHER_meth_dup: () => assert.fail("the provider is bypassed"),
+    EVP_des_ede3_cbc: null,
+  });
+  assert.deepEqual(portable, [2]);
+  assert.match(log, /warn .*outside the FIPS module.*3des-cbc-sha1/);
+  assert.match(library, /FIPS mode$/);
+});
