@@ -44,7 +44,7 @@ export class Forwarder implements Service {
     this.#addressing = new Addressing(context, machine);
     this.#pings = new Pings(context, planes, associations);
     this.#pathMtu = new PathMtu(context, planes, associations);
-    this.#errors = new NetworkErrors(context, planes, associations, this.#pathMtu);
+    this.#errors = new NetworkErrors(context, planes, associations, this.#pathMtu, machine.issuedSpis);
     this.#streams = new Streams(context, machine, (key, packet) => this.#fromStream(key, packet));
     this.#offloads = { tun: planes.offloads.tunTcp, udp: planes.offloads.udp };
     planes.onReport((report) => this.#onReport(report));
@@ -54,6 +54,7 @@ export class Forwarder implements Service {
     bus.on(identities, (body) => this.#addressing.setIdentities(body.identities));
     bus.on(setLsis, ({ lsis }) => this.#addressing.setLsis(lsis));
     bus.on(contract.setSas, (body) => {
+      for (const { spi } of body.inbound) machine.issuedSpis?.add(spi);
       associations.setSas(body);
       announcements.watchTraffic();
       if (associations.get(body)) this.#openStreamPort(body);
@@ -218,6 +219,7 @@ export class Forwarder implements Service {
       cipherLibrary: planes.cipherLibrary,
       offloads: this.#offloads,
       guarded: device.guarded,
+      host: device.observe?.(),
       total: this.#associations.size,
       associations: [...this.#associations.all()].slice(offset, offset + BATCH).map((entry) => ({
         ...entry.key,
