@@ -3,7 +3,22 @@ import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { sum } from "../../../services/forwarder/packet/checksum.ts";
 import { Errno } from "../../../shared/linux/errno.ts";
-import { ACK, checksumOf, FRAGMENT, LOCAL, packet, pattern, PEER, PlaneRig, PSH, TCP, tcp, UDP, udp } from "./rig.ts";
+import {
+  ACK,
+  checksumOf,
+  FRAGMENT,
+  LOCAL,
+  lsiPacket,
+  packet,
+  pattern,
+  PEER,
+  PlaneRig,
+  PSH,
+  TCP,
+  tcp,
+  UDP,
+  udp,
+} from "./rig.ts";
 
 const DATA = pattern(10_000);
 const failures = (rig: PlaneRig) => rig.reports.filter(({ kind }) => kind === "offload-failed");
@@ -75,6 +90,27 @@ Deno.test("a checksum that the kernel has left open is finished", () => {
   open.writeUint16BE(0xffff - checksumOf(LOCAL, PEER, UDP, Buffer.alloc(datagram.length)), 6);
   rig.fromTun(Buffer.concat([Buffer.of(1, 0, 0, 0, 0, 0, 40, 0, 6, 0), packet(UDP, open)]));
   assert.deepEqual(rig.takeSent()[0].payload, datagram);
+});
+
+Deno.test("a partial checksum inside a tunnel is completed where its offsets say, between HITs and between LSIs", () => {
+  const inner = tcp(1, 2, ACK, pattern(101));
+  const partial = Buffer.from(inner);
+  partial.writeUint16BE(0xffff - checksumOf(LOCAL, PEER, TCP, Buffer.alloc(inner.length)), 16);
+  const tunnelled = Buffer.concat([pattern(42), partial]);
+  for (const wrap of [packet, lsiPacket]) {
+    for (const [protocol, outer] of [[UDP, udp(4789, 4789, tunnelled)], [TCP, tcp(3, 4, ACK, tunnelled)]] as const) {
+      const rig = new PlaneRig();
+      const whole = wrap(protocol, outer);
+      const header = Buffer.of(1, 0, 0, 0, 0, 0, whole.length - inner.length, 0, 16, 0);
+      rig.fromTun(Buffer.concat([header, whole]));
+      const [{ payload }] = rig.takeSent();
+      assert.deepEqual(payload.subarray(-inner.length), inner);
+      if (wrap === lsiPacket) assert.equal(checksumOf(LOCAL, PEER, protocol, payload), 0);
+
+      rig.fromTun(Buffer.concat([header.with(8, 200), whole]));
+      assert.deepEqual([rig.takeSent(), rig.counters.drops], [[], { "tun-malformed": 1 }]);
+    }
+  }
 });
 
 Deno.test("consecutive segments reach the TUN device as one frame, and a gap ends it", () => {

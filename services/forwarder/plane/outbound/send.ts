@@ -21,6 +21,7 @@ import {
   Ipv6Fragment,
   isHitAt,
   Protocol,
+  Tcp,
   tcpHeaderLength,
   Udp,
   Vnet,
@@ -156,6 +157,7 @@ export class Sender {
     const limit = this.sealer.limit(route, wanted);
     const segment = this.sealer.segmentSize(limit, headerBytes, gsoSize);
     if (!route.verified && !this.#pay(route, dataBytes, segment, headerBytes)) return Needs.ASSOCIATION;
+    if (!this.#completeChecksum(frame, payload, end, tcp + Tcp.CHECKSUM)) return this.#drop("tun-malformed");
     // Cutting alone would do, but a sender that knows the MTU makes no small leftovers.
     if (wanted > limit && limit >= MIN_IPV6_PAYLOAD && this.#errors.take(this.environment.clock.now())) {
       this.tell("too-big", this.#bytes.subarray(frame, end), limit + (asIpv4 ? IPV4_HEADER_BYTES : IPV6_HEADER_BYTES));
@@ -172,7 +174,6 @@ export class Sender {
     end: number,
     asIpv4: boolean,
   ): number {
-    const view = this.#view;
     const { association } = route;
     let length = end - payload;
     const isError = asIpv4 && nextHeader === Protocol.ICMP && this.#bytes[payload] === Icmp4Type.UNREACHABLE;
@@ -184,6 +185,9 @@ export class Sender {
         return Needs.ASSOCIATION;
       }
     }
+    // Between LSIs, UDP's own checksum is computed anew below. One that lies deeper, as in VXLAN, has to come first.
+    const recomputed = asIpv4 && nextHeader === Protocol.UDP ? payload + Udp.CHECKSUM : -1;
+    if (!this.#completeChecksum(frame, payload, end, recomputed)) return this.#drop("tun-malformed");
     if (isError) {
       const message = translateUnreachable(this.#bytes.subarray(payload, end), association.outgoing());
       if (!message) return this.#drop("tun-malformed");
@@ -201,11 +205,6 @@ export class Sender {
       } else if (this.#bytes[payload] !== Icmp4Type.ECHO_REPLY) {
         return this.#drop("lsi-protocol");
       }
-    } else if (this.#bytes[frame + Vnet.FLAGS] & VNET_NEEDS_CHECKSUM) {
-      const start = frame + VNET_HEADER_BYTES + view.getUint16(frame + Vnet.SUM_START, true);
-      const field = start + view.getUint16(frame + Vnet.SUM_OFFSET, true);
-      if (start < payload || field + 2 > end) return this.#drop("tun-malformed");
-      this.#checksum(field, view.getUint16(field), start, end - start);
     }
     this.sealer.send(route, nextHeader, payload, length, limit);
     return Needs.NOTHING;
@@ -213,6 +212,19 @@ export class Sender {
 
   #pay(route: DataRoute, length: number, piece: number, repeated: number): boolean {
     return route.association.ledger.pay(this.sealer.cost(route, length, piece, repeated), this.environment.clock.now());
+  }
+
+  /**
+   * Completes the checksum that the kernel has left partial, wherever its offsets say, unless that is the field which is
+   * `recomputed` anyway. Says whether the offsets lie within the payload.
+   */
+  #completeChecksum(frame: number, payload: number, end: number, recomputed: number): boolean {
+    if ((this.#bytes[frame + Vnet.FLAGS] & VNET_NEEDS_CHECKSUM) === 0) return true;
+    const start = frame + VNET_HEADER_BYTES + this.#view.getUint16(frame + Vnet.SUM_START, true);
+    const field = start + this.#view.getUint16(frame + Vnet.SUM_OFFSET, true);
+    if (start < payload || field + 2 > end) return false;
+    if (field !== recomputed) this.#checksum(field, this.#view.getUint16(field), start, end - start);
+    return true;
   }
 
   #checksum(field: number, pseudoHeader: number, at: number, length: number): void {
