@@ -226,7 +226,7 @@ export class Registrar {
     const lifetime = Math.max(now, ...expiries.values()) - now;
     const { integrity } = session.keys.hip("outbound");
     bus.send(setClient, { client: peer, types: [...expiries.keys()], lifetime, path, integrity });
-    if (client.permissions.size > 0) this.#publishRules(client);
+    if (this.#host.context.settings.rendezvous.relay) this.#publishRules(client);
     client.timer?.cancel();
     if (expiries.size === 0) this.#clients.delete(peer);
     else {
@@ -237,10 +237,15 @@ export class Registrar {
 
   #publishRules({ session, path, permissions, expiries }: Client): void {
     const { bus, clock } = this.#host.context;
+    const now = clock.now();
     if (!expiries.has("data-relay")) permissions.clear();
-    for (const [id, { expiry }] of permissions) if (expiry <= clock.now()) permissions.delete(id);
+    for (const [id, { expiry }] of permissions) if (expiry <= now) permissions.delete(id);
     // Where several share an outbound SPI, the forwarder sends to the first.
-    const newestFirst = [...permissions.values()].reverse();
+    const newestFirst = [...permissions.values()].reverse().map(({ peer, outboundSpi, inboundSpi, expiry }) => (
+      { peer, outboundSpi, inboundSpi, lifetime: expiry - now }
+    ));
+    // An empty list would also end the permissions that were granted before signaling restarted.
+    if (expiries.has("data-relay") && permissions.size === 0) return;
     bus.send(setRelayRules, { client: session.association.peer, path, permissions: newestFirst });
   }
 }
