@@ -123,7 +123,7 @@ Deno.test("a path that ends at a HIT or an LSI is never used", () => {
 
 Deno.test("a relay passes on only the ESP that a permission names, and is silent about the rest", () => {
   const { net, alice, bob } = bareForwarders();
-  const settings = { rendezvous: { serve: true, relay: true } };
+  const settings = { rendezvous: { serve: true, relay: true }, access: { allow: [alice.hit] } };
   const hub = new Node(net, "hub", { addresses: ["203.0.113.1"], settings, services: ONLY_FORWARDER });
   introduce(hub);
   const [toBob, toAlice] = [makeSa(alice), makeSa(bob)];

@@ -15,6 +15,7 @@ import { Associations } from "./associations.ts";
 import { Pings, sendEcho } from "./echoes.ts";
 import { NetworkErrors } from "./network_errors.ts";
 import { PathMtu } from "./path_mtu.ts";
+import { RelayRules } from "./relay_rules.ts";
 import { Streams } from "./streams.ts";
 import type { Machine } from "./machine.ts";
 import type { Report } from "../plane/orders.ts";
@@ -33,6 +34,7 @@ export class Forwarder implements Service {
   readonly #pings: Pings;
   readonly #pathMtu: PathMtu;
   readonly #errors: NetworkErrors;
+  readonly #relayRules: RelayRules;
   readonly #streams: Streams;
   readonly #offloads: { tun: boolean; udp: boolean };
 
@@ -45,6 +47,7 @@ export class Forwarder implements Service {
     this.#pings = new Pings(context, planes, associations);
     this.#pathMtu = new PathMtu(context, planes, associations);
     this.#errors = new NetworkErrors(context, planes, associations, this.#pathMtu, machine.issuedSpis);
+    this.#relayRules = new RelayRules(context, planes);
     this.#streams = new Streams(context, machine, (key, packet) => this.#fromStream(key, packet));
     this.#offloads = { tun: planes.offloads.tunTcp, udp: planes.offloads.udp };
     planes.onReport((report) => this.#onReport(report));
@@ -80,10 +83,6 @@ export class Forwarder implements Service {
     bus.on(contract.sendProbe, (probe) => {
       if (!leadsIntoTunnel(probe.path, context)) sendEcho(planes, probe, { ...probe, purpose: EchoPurpose.PROBE });
     });
-    bus.on(contract.setRelayRules, (rules) => {
-      const permissions = rules.permissions.filter(({ peer }) => !leadsIntoTunnel({ remote: peer }, context));
-      planes.tellAll({ kind: "relay", rules: { ...rules, permissions } });
-    });
     bus.on(sparePorts, ({ ports }) => planes.tellAll({ kind: "spare-ports", ports }));
     bus.serve(contract.forwarderStatus, ({ offset }, answer) => answer.ok(this.#status(offset)));
     bus.serve(contract.ping, ({ peer, timeout }, answer) => {
@@ -94,6 +93,7 @@ export class Forwarder implements Service {
   }
 
   reload(): void {
+    this.#relayRules.reload();
     this.#associations.reload();
     this.#addressing.reload();
   }

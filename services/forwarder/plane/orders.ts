@@ -93,7 +93,7 @@ export type Order =
   | { kind: "stream-closed"; key: AssociationKey; port: number }
   | { kind: "policy"; policy: Policy }
   | { kind: "lsis"; entries: readonly LsiEntry[] }
-  | { kind: "relay"; rules: BodyOf<typeof setRelayRules> }
+  | { kind: "relay"; rules: Required<BodyOf<typeof setRelayRules>> }
   | { kind: "spare-ports"; ports: readonly number[] }
   /** With `overdraft`, the packet is paid from the credit of the association that its HITs name. */
   | { kind: "hip"; packet: Uint8Array; path: Path; overdraft?: number }

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { Endpoint, HitSchema, Path } from "../../net/path.ts";
+import { minutes } from "../../runtime/clock.ts";
 import { bytes, command, event, request } from "../declare.ts";
 import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./association_key.ts";
 
@@ -97,16 +98,26 @@ export const setStream = command({
   body: AssociationKey.extend({ role: z.enum(["listen", "connect", "none"]), port: z.int().min(0).max(0xffff) }),
 });
 
+/** RFC 9028 §4.12.1. */
+export const PERMISSION_LIFETIME = minutes(5);
+
 export const setRelayRules = command({
-  doc: "All permissions of one Data Relay client (RFC 9028 §4.12.1). An empty list ends relaying for it.",
+  doc: "Permissions of one Data Relay client (RFC 9028 §4.12.1). Each holds until it expires, or until an empty list " +
+    "ends relaying for the client.",
   to: "forwarder",
   verb: "relay.set",
   from: ["signaling"],
   body: z.object({
     client: HitSchema,
     path: Path,
-    /** The SPIs are named as the client sees them. */
-    permissions: z.array(z.object({ peer: Endpoint, outboundSpi: Spi, inboundSpi: Spi })).max(1024),
+    /** The SPIs are named as the client sees them. If absent, those that the forwarder holds stay until they expire. */
+    permissions: z.array(z.object({
+      peer: Endpoint,
+      outboundSpi: Spi,
+      inboundSpi: Spi,
+      /** The milliseconds that it has left. By default a whole PERMISSION_LIFETIME. */
+      lifetime: z.number().min(0).optional(),
+    })).max(1024).optional(),
   }),
 });
 
