@@ -7,9 +7,11 @@ import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { checkDns } from "../doctor/dns.ts";
 import { explained, fail, type Finding, ok, skip } from "../doctor/finding.ts";
+import { checkFirewall } from "../doctor/firewall.ts";
+import { readFirewall } from "../firewall/firewall.ts";
 import { checkMachine } from "../doctor/machine.ts";
 import { checkNat } from "../doctor/nat.ts";
-import { checkBus, checkPeers } from "../doctor/node.ts";
+import { checkAddresses, checkBus, checkPeers } from "../doctor/node.ts";
 import { checkServers } from "../doctor/servers.ts";
 import { localDirectory } from "../client/local_directory.ts";
 import { checkKeys, isAtHand, keyFilesOf, readKey } from "../node/keys.ts";
@@ -77,6 +79,8 @@ async function examine(settings: Settings): Promise<Finding[]> {
   return [
     checkKey(settings),
     ...machine,
+    ...checkFirewall(settings, await readFirewall(), status),
+    ...status ? checkAddresses(status) : [],
     bus,
     ...network.flat(),
     checkNat(settings, status),

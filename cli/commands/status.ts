@@ -5,21 +5,27 @@ import { isUp } from "../node/up_lock.ts";
 import { inUnits, print, printJson, table } from "../console/output.ts";
 import { connectToNode } from "../client/running_node.ts";
 import { gatherStatus, type PeerStatus, type Status } from "../status/report.ts";
+import { misroutedPeers } from "../status/routes.ts";
 
 /** Rows of a label and its values; the label stands on the first row only, and not at all without values. */
 function rows(label: string, values: readonly (string | null | undefined | false)[]): string[][] {
   return values.filter((value): value is string => Boolean(value)).map((value, i) => [i ? "" : label, value]);
 }
 
+function deviceLine({ device, host, mtu, cipher_library }: NonNullable<Status["forwarder"]>): string {
+  return `${device}${host?.up === false ? " (DOWN)" : ""}, MTU ${mtu}, ${cipher_library}`;
+}
+
 function nodeLines(status: Status): string[] {
   const { hits, lsi, services, missing, forwarder, dns, registrations, drops } = status;
   const running = services.map(({ name, pid, ready }) => `${name} (${pid}${ready ? "" : ", starting"})`);
   return table([
+    ...rows("PROBLEMS", status.problems),
     ...rows("hit", hits),
     ...rows("lsi", [lsi]),
     ...rows("addresses", status.addresses.map((entry) => `${entry.address} on ${entry.interface}`)),
     ...rows("services", [running.join(", "), missing.length > 0 && `NOT RUNNING: ${missing.join(", ")}`]),
-    ...rows("device", [forwarder && `${forwarder.device}, MTU ${forwarder.mtu}, ${forwarder.cipher_library}`]),
+    ...rows("device", [forwarder && deviceLine(forwarder)]),
     ...rows("dns", [dns?.listening, dns?.problem]),
     ...rows(
       "servers",
@@ -54,7 +60,7 @@ function pathLine(path: PeerStatus["paths"][number]): string {
 function peerLines(peer: PeerStatus): string[] {
   const { name, hit, state, lsi, problem, esp_suite, dh_group, signaling_mode, rekeys, locators } = peer;
   const last = peer.last_handover;
-  const route = esp_suite ? peer.relayed ? "relayed" : "direct" : "";
+  const route = esp_suite && state !== "E-FAILED" ? peer.relayed ? "relayed" : "direct" : "";
   const details = table([
     ...rows("problem", [problem]),
     ...rows("lsi", [lsi]),
@@ -78,6 +84,7 @@ export function define(command: Command): void {
     const state = new StateDirectory(node.settings.state_dir);
     const inForce = isUp(state) && state.settings.read() || node.settings;
     const status = await gatherStatus(node.bus, inForce);
+    status.problems.push(...misroutedPeers(status));
     if (json) return printJson(status);
     const none = status.peers.length === 0 ? ["", 'No peers yet. "hipnet add NAME HIT ADDRESS" lists one.'] : [];
     print([...nodeLines(status), ...status.peers.flatMap(peerLines), ...none].join("\n"));

@@ -7,13 +7,18 @@ export type Check =
   | "port"
   | "offloads"
   | "libcrypto"
+  | "routes"
   | "guard"
+  | "host"
+  | "firewall"
+  | "addresses"
   | "lsi"
   | "bus"
   | "dns"
   | "rendezvous"
   | "nat"
   | "mtu"
+  | "identity"
   | "peers";
 
 /** With "fail", something that is configured cannot work. With "warn", it works less well than it could. */
@@ -29,7 +34,7 @@ export const warn = (check: Check, text: string, fix: string): Finding => ({ che
 export const fail = (check: Check, text: string, fix: string): Finding => ({ check, level: "fail", text, fix });
 export const skip = (check: Check, text: string, fix: string): Finding => ({ check, level: "skip", text, fix });
 
-/** For hipnet's own messages, which read "cause; fix". */
+/** Makes a finding of a message that reads "cause; fix". One without a fix gets `otherwise`. */
 export function explained(make: typeof fail, check: Check, message: string, otherwise: string): Finding {
   const [, text = message, fix = otherwise] = /^(.*?); (.*)$/s.exec(message) ?? [];
   return make(check, text, fix);

@@ -5,7 +5,9 @@ import { ipFromBytes } from "../../shared/net/ip.ts";
 import { LsiPool } from "../../shared/net/lsi.ts";
 import { causeOf } from "../../shared/runtime/user_error.ts";
 import { findProgram, hasCapability } from "../node/privileges.ts";
+import { lsiConflict } from "../status/problems.ts";
 import type { Status } from "../status/report.ts";
+import { checkDevice } from "./device.ts";
 import { explained, fail, type Finding, ok, warn } from "./finding.ts";
 
 const SOL_UDP = 17;
@@ -63,7 +65,7 @@ function port({ port }: Settings): Finding {
     : ok("port", `UDP port ${port} is free`);
 }
 
-/** UDP GRO came last of the offloads that the forwarder relies on. */
+/** Linux gained UDP GRO after the other offloads that the forwarder uses, so a kernel that has it has them all. */
 function kernelOffloads(): { tun: boolean; udp: boolean } {
   const fd = libc.socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
   const udp = setOption(fd, SOL_UDP, UDP_GRO, 1);
@@ -93,7 +95,7 @@ function offloads(settings: Settings, running?: Status["forwarder"]): Finding {
 }
 
 function installedLibcrypto(): string | undefined {
-  return ["libcrypto.so.3", "libcrypto.so.1.1"].find((name) => {
+  return ["libcrypto.so.4", "libcrypto.so.3", "libcrypto.so.1.1"].find((name) => {
     try {
       Deno.dlopen(name, {}).close();
       return true;
@@ -106,17 +108,15 @@ function installedLibcrypto(): string | undefined {
 function libcrypto(running?: Status["forwarder"]): Finding {
   const library = running ? running.cipher_library : installedLibcrypto();
   if (library && !library.includes("noble")) return ok("libcrypto", `ESP is encrypted by ${library}`);
+  if (installedLibcrypto()) {
+    const text = "it is installed, yet ESP runs on @noble/ciphers, many times slower";
+    return warn("libcrypto", text, "the node's log says why; restart the node once that is put right");
+  }
   const fix = 'install it, on Debian with "apt-get install libssl3", and restart the node';
   return warn("libcrypto", "it is missing, so ESP runs on @noble/ciphers, many times slower", fix);
 }
 
-function guard({ guarded }: NonNullable<Status["forwarder"]>): Finding {
-  if (guarded) return ok("guard", "clear-text packets that claim a HIT or an LSI are dropped");
-  const text = "a clear-text packet that claims a HIT or an LSI can reach programs";
-  return warn("guard", text, 'load nftables with "modprobe nf_tables", and restart the node');
-}
-
-/** A more specific route would take LSIs past the tunnel. The LSI route itself hides a part of a wider one. */
+/** Finds a real network within or around `lsi_prefix`, for when there is no forwarder to report one. */
 function lsiRoutes({ lsi_prefix, forwarder }: Settings): Finding {
   const pool = new LsiPool(lsi_prefix);
   for (const line of readText("/proc/net/route").trim().split("\n").slice(1)) {
@@ -125,8 +125,7 @@ function lsiRoutes({ lsi_prefix, forwarder }: Settings): Finding {
     const length = parseInt(mask, 16).toString(2).replaceAll("0", "").length;
     if (device === forwarder.device || device === "*" || length < 8) continue;
     if (pool.contains(network) || new LsiPool(`${network}/${length}`).contains(pool.network)) {
-      const text = `the LSIs of ${lsi_prefix} overlap the route to ${network}/${length} on ${device}`;
-      return warn("lsi", text, "set lsi_prefix to a range that this host does not otherwise reach");
+      return explained(warn, "lsi", lsiConflict(`${network}/${length} on ${device}`), "");
     }
   }
   return ok("lsi", `no route overlaps ${lsi_prefix}`);
@@ -137,15 +136,12 @@ export function checkMachine(settings: Settings, status: Status | undefined, sto
   const running = status?.forwarder;
   return [
     ...running
-      ? [
-        ok("privileges", "the forwarder has what it needs"),
-        ok("tun", `${running.device} is up, with MTU ${running.mtu}`),
-      ]
+      ? [ok("privileges", "the forwarder runs, so it had CAP_NET_ADMIN and CAP_NET_RAW at its start")]
       : [privileges(), tun(), programs(settings)],
+    ...status ? checkDevice(settings, status) : [],
     ...stopped ? [port(settings)] : [],
     offloads(settings, running),
     libcrypto(running),
-    ...running ? [guard(running)] : [],
-    lsiRoutes(settings),
+    ...running?.host ? [] : [lsiRoutes(settings)],
   ];
 }

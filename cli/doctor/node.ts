@@ -1,6 +1,7 @@
 import type { Settings } from "../../shared/config/settings.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { connectBus, NotRunning } from "../client/running_node.ts";
+import { duplicateProblem } from "../status/problems.ts";
 import { gatherStatus, type PeerStatus, type Status } from "../status/report.ts";
 import { explained, fail, type Finding, ok, warn } from "./finding.ts";
 
@@ -9,19 +10,25 @@ const MAX_PEERS_REPORTED = 16;
 export interface NodeState {
   readonly finding: Finding;
   readonly status?: Status;
-  /** It is known not to run. */
+  /** The node is known not to run, as opposed to being out of reach. */
   readonly stopped: boolean;
+}
+
+function checkServices({ missing, services }: Status): Finding {
+  const names = (replicas: typeof services): string => [...new Set(replicas.map(({ name }) => name))].join(", ");
+  if (missing.length > 0) {
+    return fail("bus", `no answer from ${missing.join(", ")}`, "the node's log says why; restart what has stopped");
+  }
+  const starting = names(services.filter(({ ready }) => !ready));
+  if (starting) return warn("bus", `not yet ready: ${starting}`, "if that lasts, the node's log says why");
+  return ok("bus", `${names(services)} answer`);
 }
 
 export async function checkBus(settings: Settings): Promise<NodeState> {
   try {
     await using bus = await connectBus(settings);
     const status = await gatherStatus(bus, settings);
-    const { missing, services } = status;
-    const finding = missing.length > 0
-      ? fail("bus", `no answer from ${missing.join(", ")}`, "the node's log says why; restart what has stopped")
-      : ok("bus", `${[...new Set(services.map(({ name }) => name))].join(", ")} answer`);
-    return { finding, status, stopped: false };
+    return { finding: checkServices(status), status, stopped: false };
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     const stopped = error instanceof NotRunning && !settings.bus.url;
@@ -39,5 +46,16 @@ function troubleWith({ name, hit, problem, mtu }: PeerStatus, status: Status): F
 }
 
 export function checkPeers(status: Status): Finding[] {
-  return status.peers.flatMap((peer) => troubleWith(peer, status)).slice(0, MAX_PEERS_REPORTED);
+  const duplicates = status.peers.flatMap(({ name, hit, duplicate_identity: seen }) =>
+    seen ? explained(fail, "identity", duplicateProblem(name ?? hit, seen), "") : []
+  );
+  return [...duplicates, ...status.peers.flatMap((peer) => troubleWith(peer, status))].slice(0, MAX_PEERS_REPORTED);
+}
+
+export function checkAddresses({ addresses, missing }: Status): Finding[] {
+  if (addresses.length === 0 && !missing.includes("mobility")) {
+    return [warn("addresses", "this host has no address that peers could reach", "connect it to a network")];
+  }
+  const problems = new Set(addresses.flatMap(({ problem }) => problem ?? []));
+  return [...problems].map((problem) => explained(warn, "addresses", problem, "change that setting"));
 }

@@ -1,31 +1,21 @@
-import { Errno, errnoName } from "../../shared/linux/errno.ts";
-import {
-  AF_INET,
-  AF_INET6,
-  errno,
-  libc,
-  MSG_DONTWAIT,
-  POLLIN,
-  setOption,
-  SOCK_CLOEXEC,
-  SOCK_DGRAM,
-} from "../../shared/linux/libc.ts";
+import { Errno, errnoName, SystemError } from "../../shared/linux/errno.ts";
+import { SOCK_DGRAM } from "../../shared/linux/libc.ts";
 import { type Hit, hitVersion } from "../../shared/net/hit.ts";
-import { ipFamily, ipToBytes } from "../../shared/net/ip.ts";
+import { ipFamily } from "../../shared/net/ip.ts";
 import type { Endpoint } from "../../shared/net/path.ts";
 import type { Millis } from "../../shared/runtime/clock.ts";
-import { concat, Malformed, u16 } from "../../shared/wire/bytes.ts";
-import { appendParameters, buildPacket, MAX_PACKET_BYTES, Packet } from "../../shared/wire/packet.ts";
+import { concat, Malformed } from "../../shared/wire/bytes.ts";
+import { appendParameters, buildPacket, Packet } from "../../shared/wire/packet.ts";
 import { DH_GROUP_LIST } from "../../shared/wire/parameters/base.ts";
 import { TLV_HEADER_BYTES } from "../../shared/wire/tlv.ts";
+import { DatagramSocket } from "../client/datagram_socket.ts";
 
 /** IP_PMTUDISC_PROBE and its IPv6 twin: never fragment, whatever the kernel believes of the path. */
 const PMTUDISC_PROBE = 3;
 const families = {
-  4: { domain: AF_INET, level: 0, mtuDiscover: 10, addressAt: 4, headerBytes: 20 + 8 },
-  6: { domain: AF_INET6, level: 41, mtuDiscover: 23, addressAt: 8, headerBytes: 40 + 8 },
+  4: { level: 0, mtuDiscover: 10, headerBytes: 20 + 8 },
+  6: { level: 41, mtuDiscover: 23, headerBytes: 40 + 8 },
 } as const;
-const SOCKADDR_BYTES = 28;
 
 /** Sets HIP apart from ESP in UDP (RFC 9028 §5.1). */
 const ZERO_MARKER = new Uint8Array(4);
@@ -57,34 +47,17 @@ export class Probe {
    * socket, so that a late answer to one size is never taken for another's.
    */
   async ask(patience: Millis, size?: number): Promise<Reply> {
-    const { address, port } = this.#endpoint;
-    const { domain, level, mtuDiscover, addressAt } = families[ipFamily(address)];
-    const target = new Uint8Array(SOCKADDR_BYTES);
-    target.set([domain, 0, ...u16(port)]);
-    target.set(ipToBytes(address), addressAt);
-    const fd = libc.socket(domain, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    const { level, mtuDiscover } = families[ipFamily(this.#endpoint.address)];
+    const question = concat(ZERO_MARKER, size ? this.#padded(size - this.#headerBytes) : this.#i1);
     try {
-      if (fd < 0 || libc.connect(fd, target, SOCKADDR_BYTES) < 0) return { cause: describe(errno()) };
-      setOption(fd, level, mtuDiscover, PMTUDISC_PROBE);
-      return await this.#exchange(fd, size ? this.#padded(size - this.#headerBytes) : this.#i1, patience);
-    } finally {
-      libc.close(fd);
+      using socket = new DatagramSocket(this.#endpoint, SOCK_DGRAM);
+      socket.setOption(level, mtuDiscover, PMTUDISC_PROBE);
+      const reply = await socket.ask(question, (datagram) => this.#read(datagram), { attempts: ATTEMPTS, patience });
+      return reply ? { packet: reply.answer, roundTrip: reply.roundTrip } : {};
+    } catch (error) {
+      if (!(error instanceof SystemError)) throw error;
+      return { cause: describe(error.errno) };
     }
-  }
-
-  async #exchange(fd: number, packet: Uint8Array, patience: Millis): Promise<Reply> {
-    const datagram = new Uint8Array(concat(ZERO_MARKER, packet));
-    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      const start = performance.now();
-      if (libc.send(fd, datagram, datagram.length, 0) < 0) return { cause: describe(errno()) };
-      for (let left = patience; left > 0; left = start + patience - performance.now()) {
-        await libc.pollInBackground(Int32Array.of(fd, POLLIN), 1, Math.ceil(left));
-        const received = this.#receive(fd);
-        if (received instanceof Packet) return { packet: received, roundTrip: performance.now() - start };
-        if (received !== undefined && received !== Errno.EAGAIN) return { cause: describe(received) };
-      }
-    }
-    return {};
   }
 
   /** The largest IP packet up to `most` that arrives, given that a bare I1 does. */
@@ -97,19 +70,16 @@ export class Probe {
     return arrives;
   }
 
-  /** A HIP packet is a multiple of 8 bytes long; the rest trails it. */
+  /** The I1 at this length. A HIP packet is a multiple of 8 bytes long, so up to 7 zero bytes follow it. */
   #padded(length: number): Uint8Array {
     const contents = new Uint8Array((length & ~7) - this.#i1.length - TLV_HEADER_BYTES);
     return concat(appendParameters(this.#i1, [{ type: PADDING_TYPE, contents }]), new Uint8Array(length & 7));
   }
 
-  /** A HIP packet for this host, an errno, or nothing for any other datagram. */
-  #receive(fd: number): Packet | number | undefined {
-    const buffer = new Uint8Array(ZERO_MARKER.length + MAX_PACKET_BYTES);
-    const length = libc.recv(fd, buffer, buffer.length, MSG_DONTWAIT);
-    if (length < 0) return errno();
+  /** The HIP packet in a datagram, if it holds one for this host. */
+  #read(datagram: Uint8Array): Packet | undefined {
     try {
-      const packet = Packet.parse(buffer.subarray(ZERO_MARKER.length, length));
+      const packet = Packet.parse(datagram.subarray(ZERO_MARKER.length));
       return packet.receiver === this.#own ? packet : undefined;
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;

@@ -47,6 +47,10 @@ const metrics: Record<string, Metric> = {
       [...new Set([...services.map(({ name }) => name), ...missing])]
         .map((service) => [{ service }, services.filter(({ name, ready }) => name === service && ready).length]),
   },
+  problems: {
+    help: "Problems of the host that hipnet status lists.",
+    series: ({ problems }) => [[{}, problems.length]],
+  },
   peers: {
     help: "Peers by the state of their association.",
     series: ({ peers }) => tally("state", peers.map((p) => p.state)),

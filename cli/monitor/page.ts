@@ -61,6 +61,7 @@ function table([head, ...rows]: Table, otherwise: string): Markup {
 
 function nodeSections(node: NodePicture, { now }: Picture): Markup {
   return markup`<h1>${node.node} <small>${node.hit ?? ""}</small></h1>
+    ${node.problems.map((problem) => markup`<p class="problem wide">${problem}</p>`)}
     <section><h2>Paths <small>solid: in use, dashed: spare, red: dead</small></h2>${peerMap(node)}</section>
     <section><h2>Services</h2>${table(replicaTable(node), "None answers.")}
       <h2>Drops</h2>${table(dropTable(node), "Nothing has been dropped.")}</section>

@@ -53,6 +53,10 @@ export function peerTable({ peers }: NodePicture, most: number = MAX_LISTED_PEER
   return [["Peer", "State", "Sending", "Receiving", "Path", "", "Round trip"], ...rows, ...more];
 }
 
+export function problemTable({ problems }: NodePicture): Table {
+  return [["Problem"], ...problems.map((problem) => [problem])];
+}
+
 export function dropTable({ drops }: NodePicture): Table {
   const all = Object.entries(drops).flatMap(([service, reasons]) =>
     Object.entries(reasons).map(([reason, count]) => ({ service, reason, count }))

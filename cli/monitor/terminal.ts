@@ -1,7 +1,7 @@
 import { printable } from "../../shared/runtime/printable.ts";
 import { table } from "../console/output.ts";
 import type { Picture } from "./picture.ts";
-import { dropTable, handoverTable, peerTable, replicaTable, type Table } from "./tables.ts";
+import { dropTable, handoverTable, peerTable, problemTable, replicaTable, type Table } from "./tables.ts";
 
 const LISTED_HANDOVERS = 5;
 
@@ -17,7 +17,7 @@ export function describe(picture: Picture, peers?: number): string[] {
     ...picture.nodes.flatMap((node) => [
       printable(`Node ${node.node}  ${node.hit ?? ""}`),
       "",
-      ...[replicaTable(node), peerTable(node, peers), dropTable(node)].flatMap(section),
+      ...[problemTable(node), replicaTable(node), peerTable(node, peers), dropTable(node)].flatMap(section),
     ]),
     ...section(handoverTable(picture, LISTED_HANDOVERS)),
   ];

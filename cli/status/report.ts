@@ -13,6 +13,14 @@ import { dhGroups } from "../../shared/registry/dh_groups.ts";
 import type { DropReason } from "../../shared/registry/drops/reasons.ts";
 import { espSuites } from "../../shared/registry/esp_suites.ts";
 import { wantedServices } from "../node/launch.ts";
+import {
+  type DuplicateIdentity,
+  duplicateIdentity,
+  duplicateProblem,
+  forwarderProblems,
+  type HostStatus,
+  hostStatus,
+} from "./problems.ts";
 
 const PAGE_WITHIN = 5000;
 
@@ -27,7 +35,9 @@ export interface Status {
   hits: Hit[];
   lsi: string | null;
   node: string;
-  addresses: { address: string; interface: string }[];
+  /** What is wrong with this host or with a peer's identity just now, each as "cause; fix". */
+  problems: string[];
+  addresses: { address: string; interface: string; problem: string | null }[];
   /** Services that should run and do not answer. */
   missing: ServiceName[];
   registrations: {
@@ -44,6 +54,7 @@ export interface Status {
     cipher_library: string;
     offloads: { tun: boolean; udp: boolean };
     guarded: boolean;
+    host: HostStatus | null;
   } | null;
   dns: { listening: string | null; upstream: string[]; systemd_resolved: boolean; problem: string | null } | null;
   /** By service, and then by reason or kind, summed over the replicas. */
@@ -73,6 +84,7 @@ export interface PeerStatus {
   last_handover: { from: string | null; to: string; reason: string; seconds_ago: number } | null;
   local_hit: Hit | null;
   problem: string | null;
+  duplicate_identity: DuplicateIdentity | null;
   esp_suite: string | null;
   dh_group: string | null;
   rekeys: number;
@@ -192,6 +204,7 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
       ...whereabouts(paths),
       local_hit: view?.local ?? null,
       problem: [unreachable, view?.problem].filter(Boolean).join("; ") || null,
+      duplicate_identity: view ? duplicateIdentity(view) : null,
       esp_suite: (session && espSuites[session.espSuite]?.name) ?? null,
       dh_group: (session && dhGroups[session.dhGroup]?.name) ?? null,
       rekeys: session?.rekeys ?? 0,
@@ -204,15 +217,30 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
     signaling.flatMap((page) => page.registrations.map((view) => [`${view.local} ${view.server}`, view] as const)),
   );
   const [fast, dns] = [forwarder.at(0), resolver.at(0)];
+  const peers = peerHits.flatMap((hit) =>
+    associations.get(hit)?.map((view) => peerStatus(hit, view)) ?? [peerStatus(hit)]
+  );
+  // A service can be listed on the bus and yet fail to answer, and then nothing that it would report is known.
+  const silent: Partial<Record<ServiceName, boolean>> = {
+    signaling: signaling.length === 0,
+    forwarder: !fast,
+    mobility: mobility.length === 0,
+  };
+  const addresses = (mobility[0]?.addresses ?? []).map((entry) => ({ ...entry, problem: entry.problem ?? null }));
   return {
     hit: hits[0] ?? null,
     services: replicas.map(({ name, pid, events: _events, drops: _drops, ...rest }) => ({ name, pid, ...rest })),
-    peers: peerHits.flatMap((hit) => associations.get(hit)?.map((view) => peerStatus(hit, view)) ?? [peerStatus(hit)]),
+    peers,
     hits,
     lsi: lsis.get(hits[0]) ?? null,
     node: bus.node,
-    addresses: mobility[0]?.addresses ?? [],
-    missing: wantedServices(settings).filter((name) => count(name) === 0),
+    problems: [
+      ...fast ? forwarderProblems(fast) : [],
+      ...new Set(addresses.flatMap(({ problem }) => problem ?? [])),
+      ...peers.flatMap(({ name, hit, duplicate_identity: seen }) => seen ? duplicateProblem(name ?? hit, seen) : []),
+    ],
+    addresses,
+    missing: wantedServices(settings).filter((name) => count(name) === 0 || silent[name]),
     registrations: [...registrations.values()].map(({ server, types, reflexive, relayed, problem }) => ({
       server: names.get(server) ?? server,
       types,
@@ -222,11 +250,12 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
     })),
     forwarder: !fast ? null : {
       device: fast.device,
-      mtu: fast.mtu,
+      mtu: fast.host?.mtu || fast.mtu,
       workers: fast.workers,
       cipher_library: fast.cipherLibrary,
       offloads: fast.offloads,
       guarded: fast.guarded,
+      host: hostStatus(fast),
     },
     dns: !dns ? null : {
       listening: dns.listening ? formatEndpoint(dns.listening) : null,

@@ -28,6 +28,7 @@ export function status(name: string, sent: number): Status {
     hit: "2001:22::1",
     services: [{ name: "forwarder", pid: 7, ready: true, uptime: 3 }],
     missing: ["signaling"],
+    problems: [`two hosts use the same identity as ${name}`],
     registrations: [],
     drops: { forwarder: { replay: 2 } },
     events: {},
