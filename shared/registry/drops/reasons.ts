@@ -1,2 +1,21 @@
+import { busDrops } from "./bus.ts";
+import { forwarderDrops } from "./forwarder.ts";
+import { mobilityDrops } from "./mobility.ts";
+import { packetDrops } from "./packet.ts";
+import { resolverDrops } from "./resolver.ts";
+import { rvsDrops } from "./rvs.ts";
+import { signalingDrops } from "./signaling.ts";
+
+/** The meaning of each drop reason, by who counts it. docs/reference/drops.md is generated from these tables. */
+export const dropTables = {
+  "forwarder": forwarderDrops,
+  "signaling": signalingDrops,
+  "rvs": rvsDrops,
+  "signaling and rvs": packetDrops,
+  "mobility": mobilityDrops,
+  "resolver": resolverDrops,
+  "every service": busDrops,
+} as const;
+
 /** The name under which a discarded packet or message is counted. */
 export type DropReason = string;

@@ -1,0 +1,20 @@
+/** The DNS messages and records that the resolver discards. */
+export const resolverDrops = {
+  "dns-bad-query": "A query to the local server cannot be read, or comes from port 0.",
+  "dns-too-many-connections": "The local server has as many TCP clients as it takes.",
+  "dns-socket-error": "The local server could not send its answer.",
+  "dns-too-many-queries": "Too many queries are under way, or too many clients wait for the same one.",
+  "dns-no-upstream": "There is no upstream server to ask.",
+  "dns-timeout": "No upstream server answered in time.",
+  "dns-server-failed": "An upstream server refused a query, failed to answer it, or could not be reached.",
+  "dns-wrong-source": "An answer came from another address or port than was asked.",
+  "dns-mismatched": "An answer has another ID or question than the query.",
+  "dns-malformed": "An answer cannot be read.",
+  "dns-truncated": "An answer was truncated. Over UDP, the query is repeated over TCP.",
+  "dns-oversized": "An answer or a set of records is larger than is kept.",
+  "dns-bad-record": "A HIP, address or CNAME record cannot be read or used.",
+  "dns-unrelated-record": "An answer holds a record for a name that was not asked about.",
+  "dns-cname-loop": "A name leads through more CNAMEs than are followed.",
+  "dns-not-validated": "A HIP record is not validated by DNSSEC, and `dns.require_dnssec` is set.",
+  "no-free-lsi": "A HIT gets no LSI, since all are in use.",
+} as const;
