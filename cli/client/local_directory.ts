@@ -10,7 +10,10 @@ import { UserError } from "../../shared/runtime/user_error.ts";
 export function localDirectory(settings: Settings): Directory {
   const counters = new Counters();
   const random = (length: number): Uint8Array => crypto.getRandomValues(new Uint8Array(length));
-  return new Directory({ settings, counters, random, clock: systemClock() }, new SystemDnsHost(counters));
+  return new Directory(
+    { settings, counters, random, clock: systemClock() },
+    new SystemDnsHost(counters, settings.state_dir),
+  );
 }
 
 /** Throws a UserError. */

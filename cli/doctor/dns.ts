@@ -1,14 +1,18 @@
 import { parseAddress } from "../../shared/config/address.ts";
 import { dnsEndpoint } from "../../shared/config/sections/dns.ts";
 import type { Settings } from "../../shared/config/settings.ts";
-import { type Directory, INTERNAL_DOMAIN } from "../../shared/dns/directory.ts";
+import type { Directory } from "../../shared/dns/directory.ts";
 import { flagBits, makeQuestion, recordTypes } from "../../shared/dns/message.ts";
 import type { Outcome } from "../../shared/dns/client.ts";
 import { SystemDnsHost } from "../../shared/dns/system_dns_host.ts";
-import { nameservers, reaches, RESOLVED_STUBS } from "../../shared/dns/system_settings.ts";
+import { RESOLVED_STUBS } from "../../shared/dns/system_files.ts";
+import { nameservers, reaches } from "../../shared/dns/system_settings.ts";
+import { DEVICE_DNS_ADDRESS, INTERNAL_DOMAIN } from "../../shared/net/device_dns.ts";
 import { type Endpoint, formatEndpoint } from "../../shared/net/path.ts";
 import { Counters } from "../../shared/runtime/counters.ts";
 import { localDirectory, resolveIn } from "../client/local_directory.ts";
+import { safeClaim } from "../resolved/claims.ts";
+import { readScopes } from "../resolved/resolvectl.ts";
 import type { Status } from "../status/report.ts";
 import { explained, fail, type Finding, ok, warn } from "./finding.ts";
 
@@ -38,16 +42,33 @@ async function upstreams(settings: Settings, servers: Endpoint[], needed: boolea
   });
 }
 
+/** Compares what systemd-resolved sends to hipnet now with `dns.domains`. */
+async function throughResolved(settings: Settings): Promise<Finding[]> {
+  const reached = ok("dns", "programs reach the local DNS server through systemd-resolved");
+  // A container has no resolvectl.
+  const scopes = await readScopes().catch(() => undefined);
+  const routed = scopes?.find(({ name }) => name === settings.forwarder.device)?.domains;
+  const missing = routed ? settings.dns.domains.filter((domain) => !routed.includes(`~${domain}`)) : [];
+  if (!scopes || missing.length === 0) return [reached];
+  const cause = safeClaim(scopes, settings, true).obstacle ?? "the node's log says why";
+  const names = missing.map((domain) => `"${domain}"`).join(", ");
+  const fix = "list the domains that have HIP records in domains under [dns], and if need be a server in upstream";
+  return [reached, warn("dns", `systemd-resolved does not ask hipnet about ${names}: ${cause}`, fix)];
+}
+
 async function localServer(settings: Settings, dns: NonNullable<Status["dns"]>): Promise<Finding[]> {
   if (dns.problem) return [explained(warn, "dns", dns.problem, "change listen under [dns]")];
   const listening = dns.listening ? dnsEndpoint(dns.listening) : undefined;
   if (!listening) return [ok("dns", "the local DNS server is turned off")];
+  const findings = dns.systemd_resolved ? await throughResolved(settings) : [];
   if (!(await ask(settings, listening, INTERNAL_DOMAIN)).answer) {
-    const fix = "let the firewall pass it, and run this in the node's network namespace";
-    return [fail("dns", `the local DNS server does not answer on ${dns.listening}`, fix)];
+    const what = listening.address === DEVICE_DNS_ADDRESS ? `what comes in on ${settings.forwarder.device}` : "it";
+    const fix = `let the firewall pass ${what}, and run this in the node's network namespace`;
+    const severity = dns.systemd_resolved ? warn : fail;
+    return [...findings, severity("dns", `the local DNS server does not answer on ${dns.listening}`, fix)];
   }
-  if (dns.systemd_resolved) return [ok("dns", "programs reach the local DNS server through systemd-resolved")];
-  const [first] = nameservers(new SystemDnsHost(new Counters()).read("resolvConf"));
+  if (dns.systemd_resolved) return findings;
+  const [first] = nameservers(new SystemDnsHost(new Counters(), settings.state_dir).read("resolvConf"));
   if (first && reaches(first, listening)) return [ok("dns", `programs use the local DNS server on ${dns.listening}`)];
   const fix = first && RESOLVED_STUBS.includes(first.address)
     ? "set systemd_resolved = true under [dns]; if it is, the node's log says why it could not register"

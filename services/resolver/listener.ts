@@ -1,11 +1,10 @@
 import dgram from "node:dgram";
 import { once } from "node:events";
 import net from "node:net";
-import { dnsEndpoint } from "../../shared/config/sections/dns.ts";
 import { frame, unframe } from "../../shared/dns/stream.ts";
 import { ipFamily } from "../../shared/net/ip.ts";
-import { type Endpoint, formatEndpoint } from "../../shared/net/path.ts";
-import { seconds, type Timer } from "../../shared/runtime/clock.ts";
+import { type Endpoint, formatEndpoint, sameEndpoint } from "../../shared/net/path.ts";
+import { type Millis, seconds, type Timer } from "../../shared/runtime/clock.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { causeOf } from "../../shared/runtime/user_error.ts";
 import type { LocalServer } from "./local_server.ts";
@@ -14,7 +13,8 @@ const MAX_CONNECTIONS = 64;
 /** What a TCP client may leave unread. */
 const MAX_UNSENT_BYTES = 256 * 1024;
 const IDLE_TIMEOUT = seconds(10);
-const REBIND_INTERVAL = seconds(5);
+const FIRST_RETRY: Millis = 5;
+const LONGEST_RETRY = seconds(5);
 
 const bindFailures: Readonly<Record<string, string | undefined>> = {
   EADDRINUSE: "another program has that port; stop it, or set dns.listen to another address or port",
@@ -22,51 +22,69 @@ const bindFailures: Readonly<Record<string, string | undefined>> = {
   EADDRNOTAVAIL: "this host does not have that address; bring the loopback device up, or change dns.listen",
 };
 
+/** Where a listener should be, and whom it serves there. */
+export interface Place {
+  endpoint(): Endpoint | undefined;
+  admits(client: string): boolean;
+  /** The forwarder is about to add the address, so its absence is a problem only if it lasts. */
+  readonly onDevice: boolean;
+}
+
 /**
- * The local DNS server's sockets. While they cannot be bound, it tries on. Replicas share TCP by SO_REUSEPORT. For UDP
- * Deno offers only SO_REUSEADDR, so the newest replica gets the datagrams, and the next newest when that one ends.
+ * The local DNS server's sockets on one address. While they cannot be bound, it keeps trying. Replicas share TCP by
+ * SO_REUSEPORT. For UDP Deno offers only SO_REUSEADDR, so the newest replica gets the datagrams, and the next newest
+ * when that one ends.
  */
 export class Listener {
   listening?: Endpoint;
   problem?: string;
   readonly #context: Context;
   readonly #server: LocalServer;
-  readonly #changed: () => void;
+  readonly #place: Place;
+  readonly #onListening: () => void;
   readonly #connections = new Set<net.Socket>();
-  #bound?: { setting: string; close(): void };
+  #close?: () => void;
   #retry?: Timer;
+  #retryDelay = FIRST_RETRY;
   #applying = Promise.resolve();
 
-  constructor(context: Context, server: LocalServer, changed: () => void) {
+  constructor(context: Context, server: LocalServer, place: Place, onListening: () => void = () => {}) {
     this.#context = context;
     this.#server = server;
-    this.#changed = changed;
+    this.#place = place;
+    this.#onListening = onListening;
   }
 
-  /** Listens where the settings say. */
+  /** Listens where its place now says. */
   apply(): Promise<void> {
     return this.#applying = this.#applying.then(() => this.#rebind());
   }
 
   async #rebind(): Promise<void> {
-    const setting = this.#context.settings.dns.listen;
-    if (this.#bound?.setting === setting) return;
+    const endpoint = this.#place.endpoint();
+    if (endpoint && this.listening && sameEndpoint(endpoint, this.listening)) return;
     this.#retry?.cancel();
-    this.#bound?.close();
+    this.#close?.();
     const earlier = this.problem;
-    this.#bound = this.listening = this.problem = undefined;
-    const endpoint = dnsEndpoint(setting);
-    if (!endpoint) return this.#changed();
+    this.#close = this.listening = this.problem = undefined;
+    if (!endpoint) return;
     try {
-      this.#bound = { setting, close: await this.#bind(endpoint) };
+      this.#close = await this.#bind(endpoint);
       this.listening = endpoint;
+      this.#retryDelay = FIRST_RETRY;
+      this.#onListening();
     } catch (error) {
-      const cause = bindFailures[(error as NodeJS.ErrnoException).code ?? ""] ?? causeOf(error);
+      const code = (error as NodeJS.ErrnoException).code ?? "";
+      const awaited = this.#place.onDevice && code === "EADDRNOTAVAIL";
+      const cause = awaited
+        ? "the TUN device does not have that address; see that the forwarder runs"
+        : bindFailures[code] ?? causeOf(error);
+      this.#retryDelay = awaited ? Math.min(1.5 * this.#retryDelay, LONGEST_RETRY) : LONGEST_RETRY;
+      this.#retry = this.#context.clock.after(this.#retryDelay, () => this.apply());
+      if (this.#retryDelay < LONGEST_RETRY) return;
       this.problem = `the local DNS server cannot listen on ${formatEndpoint(endpoint)}: ${cause}`;
       if (this.problem !== earlier) this.#context.log.warn(this.problem);
-      this.#retry = this.#context.clock.after(REBIND_INTERVAL, () => this.apply());
     }
-    this.#changed();
   }
 
   async #bind({ address, port }: Endpoint): Promise<() => void> {
@@ -88,6 +106,7 @@ export class Listener {
     const failed = (error: Error | null): void => void (error && this.#context.counters.drop("dns-socket-error"));
     tcp.on("error", failed);
     udp.on("error", failed).on("message", (query, client) => {
+      if (!this.#place.admits(client.address)) return this.#context.counters.drop("dns-foreign-query");
       if (client.port === 0) return this.#context.counters.drop("dns-bad-query");
       this.#server.receive(
         query,
@@ -99,6 +118,10 @@ export class Listener {
   }
 
   #serveConnection(socket: net.Socket): void {
+    if (!this.#place.admits(socket.remoteAddress ?? "")) {
+      this.#context.counters.drop("dns-foreign-query");
+      return void socket.destroy();
+    }
     if (this.#connections.size === MAX_CONNECTIONS) {
       const [oldest] = this.#connections;
       this.#context.counters.drop("dns-too-many-connections");

@@ -2,7 +2,7 @@ import type { Answer } from "dns-packet";
 import { parseHostName } from "../../shared/config/address.ts";
 import { PeerList } from "../../shared/config/peer_list.ts";
 import type { Query } from "../../shared/dns/client.ts";
-import { type Directory, INTERNAL_DOMAIN, withoutInternalDomain } from "../../shared/dns/directory.ts";
+import { type Directory, withoutInternalDomain } from "../../shared/dns/directory.ts";
 import type { DnsProtocol } from "../../shared/dns/dns_host.ts";
 import {
   CLASS_IN,
@@ -19,6 +19,7 @@ import {
   readdress,
   recordTypes,
 } from "../../shared/dns/message.ts";
+import { INTERNAL_DOMAIN } from "../../shared/net/device_dns.ts";
 import { type Hit, isHit } from "../../shared/net/hit.ts";
 import { type IpAddress, parseIp } from "../../shared/net/ip.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
@@ -38,7 +39,7 @@ const ADDRESS_TYPES: readonly number[] = [recordTypes.A, recordTypes.AAAA, recor
 interface Asked {
   readonly query: DnsMessage;
   readonly question: Question;
-  answer(draft: Pick<MessageDraft, "rcode" | "answers" | "authorities"> & { flags?: number }): void;
+  answer(draft: Pick<MessageDraft, "rcode" | "answers"> & { flags?: number }): void;
   relay(answer: DnsMessage): void;
 }
 
@@ -49,7 +50,7 @@ function reversed(name: string): IpAddress | undefined {
   return parts && parseIp(octets ? parts.join(".") : parts.join("").replace(/(.{4})(?!$)/g, "$1:"));
 }
 
-/** Answers the programs of this host: HITs and LSIs for names that have an identity, and the upstream's word otherwise. */
+/** Answers the programs of this host: HITs and LSIs for names that have an identity, and else the upstream's answer. */
 export class LocalServer {
   readonly #context: Context;
   readonly #directory: Directory;
@@ -81,7 +82,7 @@ export class LocalServer {
     if (query.edns?.version) return asked.answer({ rcode: rcodes.BADVERS });
     if (ZONE_TRANSFERS.includes(type)) return asked.answer({ rcode: rcodes.REFUSED });
     if (klass !== CLASS_IN) return this.#passThrough(asked);
-    if (name === INTERNAL_DOMAIN) return asked.answer({ flags: flagBits.AA });
+    if (name === INTERNAL_DOMAIN) return this.#answerApex(asked);
     if (name !== withoutInternalDomain(name)) return this.#answerListed(asked);
     const address = reversed(name);
     if (address && (isHit(address) || this.#lsis.table.pool.contains(address))) {
@@ -89,6 +90,13 @@ export class LocalServer {
     }
     if (ADDRESS_TYPES.includes(type) && parseHostName(name) === name) return this.#answerByIdentity(asked);
     this.#passThrough(asked);
+  }
+
+  /** The TXT record shows a check that its query got as far as hipnet, and so must not be cached. */
+  #answerApex(asked: Asked): void {
+    const { name, type } = asked.question;
+    const answers: Answer[] = type === recordTypes.TXT ? [{ type: "TXT", name, ttl: 0, data: "hipnet" }] : [];
+    asked.answer({ flags: flagBits.AA, answers });
   }
 
   #answerListed(asked: Asked): void {
@@ -117,7 +125,7 @@ export class LocalServer {
     const { name } = asked.question;
     let settled = false;
     const patience = this.#context.clock.after(IDENTITY_PATIENCE, () => {
-      if (this.#mustNotGuess(name)) return;
+      if (this.#forbidsPlainAddresses(name)) return;
       settled = true;
       this.#passThrough(asked);
     });
@@ -131,18 +139,9 @@ export class LocalServer {
         });
         // The program is about to connect, so the addresses are fetched while its first packet is on its way.
         this.#context.clock.after(0, () => this.#directory.locate(hits[0], () => {}));
-      } else if (found.kind === "refused" || found.kind === "failed" && this.#mustNotGuess(name)) {
+      } else if (found.kind === "refused" || found.kind === "failed" && this.#forbidsPlainAddresses(name)) {
         this.#context.log.debug("refused a name", { name, cause: found.problem });
         asked.answer({ rcode: rcodes.SERVFAIL });
-      } else if (found.kind === "absent" && !asked.query.edns?.dnssecOk && name.includes(".")) {
-        // A validating asker needs the proof for its own question, and Docker denies its short names for other types.
-        const ttl = this.#directory.ttlOf(found.denial.expires);
-        const aged = (records: Answer[]): Answer[] => records.map((record) => ({ ...record, ttl }));
-        asked.answer({
-          rcode: rcodes.NXDOMAIN,
-          answers: aged(found.denial.aliases),
-          authorities: aged(found.denial.authorities),
-        });
       } else {
         this.#passThrough(asked);
       }
@@ -150,7 +149,7 @@ export class LocalServer {
   }
 
   /** Where the identity of a name cannot be had, its plain addresses could send a program there in clear text. */
-  #mustNotGuess(name: string): boolean {
+  #forbidsPlainAddresses(name: string): boolean {
     if (this.#context.settings.dns.require_dnssec) return true;
     this.#lsis.table.catchUp();
     return this.#lsis.table.entries().some(({ names }) => names.includes(name));

@@ -77,14 +77,14 @@ export class LsiTable {
     const known = this.#byHit.get(hit);
     const names = known?.names ?? [];
     if (known && (name === undefined || names.includes(name))) return void this.#put(known);
-    const lsi = known?.lsi ?? this.#vacancy(hit);
+    const lsi = known?.lsi ?? this.#freeLsi(hit);
     if (!lsi) return undefined;
     const kept = names.length < MAX_NAMES ? names : names.toSpliced(1, 1);
     return this.#put({ hit, lsi, names: name === undefined ? [] : [...kept, name] });
   }
 
   /** The search starts where the HIT's hash points, so a HIT mostly gets the same LSI even if the journal is lost. */
-  #vacancy(hit: Hit): Lsi | undefined {
+  #freeLsi(hit: Hit): Lsi | undefined {
     if (this.#byHit.size >= this.capacity) return this.#leastUsed()?.lsi;
     for (let index = new DataView(hitToBytes(hit).buffer).getUint32(12);; index++) {
       const lsi = this.pool.at(index);

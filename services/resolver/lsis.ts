@@ -3,7 +3,7 @@ import { LSIS_PER_MESSAGE, setLsis } from "../../shared/bus/contract/resolver.ts
 import { associationChanged, identities } from "../../shared/bus/contract/signaling.ts";
 import { PeerList } from "../../shared/config/peer_list.ts";
 import type { Hit } from "../../shared/net/hit.ts";
-import { LsiPool } from "../../shared/net/lsi.ts";
+import { type Lsi, LsiPool } from "../../shared/net/lsi.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { type LsiEntry, type LsiJournal, LsiTable } from "./lsi_table.ts";
 
@@ -15,14 +15,17 @@ export class Lsis {
   /** The peers that have an association and an LSI. */
   readonly #associated = new Set<Hit>();
 
-  constructor(context: Context, journal: LsiJournal) {
+  constructor(context: Context, journal: LsiJournal, ownLsi: (lsi: Lsi) => void) {
     this.#context = context;
     const inUse = (hit: Hit): boolean =>
       this.#own.includes(hit) || this.#associated.has(hit) || !!PeerList.of(context.settings).byHit(hit);
     this.table = new LsiTable(new LsiPool(context.settings.lsi_prefix), journal, inUse);
     this.table.assign(this.#listed());
 
-    context.bus.on(identities, (body) => this.assign(this.#own = body.identities.map(({ hit }) => hit)));
+    context.bus.on(identities, (body) => {
+      const [first] = this.assign(this.#own = body.identities.map(({ hit }) => hit));
+      if (first) ownLsi(first.lsi);
+    });
     context.bus.on(associationChanged, ({ peer, session }) => {
       if (!session) this.#associated.delete(peer);
       else if (PeerList.of(context.settings).byHit(peer) && this.table.byHit(peer)) this.#associated.add(peer);

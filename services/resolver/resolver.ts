@@ -4,19 +4,23 @@ import type { ReplyOf } from "../../shared/bus/declare.ts";
 import { Directory } from "../../shared/dns/directory.ts";
 import type { DnsHost } from "../../shared/dns/dns_host.ts";
 import { parseIp } from "../../shared/net/ip.ts";
+import type { Lsi } from "../../shared/net/lsi.ts";
 import type { Context, Service } from "../../shared/runtime/context.ts";
 import { LocalServer } from "./local_server.ts";
-import { Locator } from "./locator.ts";
 import type { LsiJournal } from "./lsi_table.ts";
 import { Lsis } from "./lsis.ts";
+import { PeerFinder } from "./peer_finder.ts";
+import { StubCheck } from "./stub_check.ts";
 
-/** How programs reach the local DNS server. */
-export type Reach = Pick<ReplyOf<typeof resolverStatus>, "listening" | "problem" | "systemdResolved">;
+/** Where the local DNS server listens, or why it does not. */
+export type ServerState = Pick<ReplyOf<typeof resolverStatus>, "listening" | "problem">;
 
 export interface ResolverHost {
   readonly dns: DnsHost;
   readonly journal: LsiJournal;
-  reach(): Reach;
+  serverState(): ServerState;
+  /** Is told the LSI of the node's first identity, which programs send from. */
+  ownLsi(lsi: Lsi): void;
 }
 
 /** Name ↔ HIT ↔ LSI ↔ locators. */
@@ -25,29 +29,30 @@ export class Resolver implements Service {
   readonly server: LocalServer;
   readonly #directory: Directory;
   readonly #lsis: Lsis;
-  readonly #locator: Locator;
+  readonly #peers: PeerFinder;
 
   constructor(context: Context, host: ResolverHost) {
-    this.#lsis = new Lsis(context, host.journal);
+    this.#lsis = new Lsis(context, host.journal, (lsi) => host.ownLsi(lsi));
     const { table } = this.#lsis;
     this.#directory = new Directory(context, host.dns, (hit) => table.byHit(hit)?.names ?? []);
-    this.#locator = new Locator(context, this.#directory, table);
+    this.#peers = new PeerFinder(context, this.#directory, table);
     this.server = new LocalServer(context, this.#directory, this.#lsis);
     // Notes the system's servers now, in case its configuration is about to name hipnet alone.
     this.#directory.client.system.upstream();
 
+    const stub = new StubCheck(context, host.dns);
     context.bus.serve(resolveName, ({ name }, answer) => this.#resolve(name.trim(), answer));
     context.bus.serve(resolverStatus, ({ hits }, answer) => {
       table.catchUp();
       const lsis = hits.flatMap((hit) => table.byHit(hit) ?? []).map(({ hit, lsi }) => ({ hit, lsi }));
-      answer.ok({ lsis, upstream: this.#directory.client.system.upstream(), ...host.reach() });
+      const upstream = this.#directory.client.system.upstream();
+      stub.reachesHipnet((systemdResolved) => answer.ok({ lsis, upstream, systemdResolved, ...host.serverState() }));
     });
-    context.ready();
   }
 
   reload(): void {
     this.#lsis.assignListed();
-    this.#locator.followServers();
+    this.#peers.followServers();
   }
 
   #resolve(text: string, answer: Answer<Resolution>): void {

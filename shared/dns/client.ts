@@ -66,7 +66,7 @@ export class DnsClient {
       return done({ problem: "too many DNS queries are under way" });
     }
     if (askers) return void askers.push(done);
-    const servers = this.#serversInOrder();
+    const servers = this.#serversInOrder(query.question.name);
     if (servers.length === 0) {
       this.#context.counters.drop("dns-no-upstream");
       return done({ problem: "/etc/resolv.conf names no DNS server but hipnet's own; add one, or set dns.upstream" });
@@ -74,7 +74,7 @@ export class DnsClient {
     const waiting = [done];
     this.#askers.set(key, waiting);
     this.#context.counters.count("dns-query");
-    new Exchange(this.#context, this.#host, query, servers, (outcome, server) => {
+    new PendingQuery(this.#context, this.#host, query, servers, (outcome, server) => {
       this.#askers.delete(key);
       if (server && server !== servers[0]) {
         this.#preferred = { server: formatEndpoint(server), until: this.#context.clock.now() + PREFERENCE_LIFETIME };
@@ -84,8 +84,8 @@ export class DnsClient {
   }
 
   /** A server behind the tunnel keeps its place: if the tunnel waits for this very answer, the next one gives it. */
-  #serversInOrder(): Endpoint[] {
-    const servers = this.system.upstream();
+  #serversInOrder(name: string): Endpoint[] {
+    const servers = this.system.upstream(name);
     const preferred = this.#preferred;
     if (!preferred || preferred.until < this.#context.clock.now()) return servers;
     const rank = (server: Endpoint): number => Number(formatEndpoint(server) !== preferred.server);
@@ -94,7 +94,7 @@ export class DnsClient {
 }
 
 /** One query, from its first datagram to its outcome. */
-class Exchange {
+class PendingQuery {
   readonly #context: DnsContext;
   readonly #host: DnsHost;
   readonly #query: Query;

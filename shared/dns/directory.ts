@@ -3,6 +3,7 @@ import { type Address, parseAddress, parseHostName } from "../config/address.ts"
 import { PeerList } from "../config/peer_list.ts";
 import type { PeerSettings } from "../config/sections/peers.ts";
 import type { Settings } from "../config/settings.ts";
+import { INTERNAL_DOMAIN } from "../net/device_dns.ts";
 import { type Hit, parseHit } from "../net/hit.ts";
 import type { Millis } from "../runtime/clock.ts";
 import { AddressFinder } from "./addresses.ts";
@@ -12,12 +13,9 @@ import { type Identities, IdentityFinder, type NamedHost } from "./identities.ts
 import { RecordCache } from "./record_cache.ts";
 import { type Leads, Search, type Whereabouts } from "./search.ts";
 
-/** Listed peers answer as NAME.hip.internal. */
-export const INTERNAL_DOMAIN = "hip.internal";
-
 export type Resolved = Resolution | { problem: string };
 
-type Host = Pick<Resolution["hosts"][number], "hit" | "source" | "claimed">;
+type Identity = Pick<Resolution["hosts"][number], "hit" | "source" | "claimed">;
 
 const leadsOf = (texts: readonly string[] = []): Address[] =>
   texts.map(parseAddress).flatMap((parsed) => "problem" in parsed ? [] : [parsed]);
@@ -66,7 +64,7 @@ export class Directory {
     const hit = parseHit(text);
     const listed = hit ? PeerList.of(this.#context.settings).byHit(hit) : this.peerByLabel(withoutInternalDomain(text));
     if (listed) {
-      const host: Host = { hit: listed.hit, source: "configuration" };
+      const host: Identity = { hit: listed.hit, source: "configuration" };
       return this.#describe({ name: `${listed.name}.${INTERNAL_DOMAIN}` }, [host], [], done);
     }
     const name = hit ? this.#namesOf(hit)[0] : parseHostName(text);
@@ -85,21 +83,21 @@ export class Directory {
 
   #resolveIdentities(name: string, found: Identities, done: (resolved: Resolved) => void): void {
     if ("problem" in found) return done({ problem: `cannot resolve ${name}: ${found.problem}` });
-    if (found.kind === "absent") {
-      return done({ problem: `${name} is not a listed peer, and does not exist in DNS (NXDOMAIN)` });
-    }
     if (found.kind === "hip") {
-      const hosts = found.hosts.map(({ hit, source, claimed }: NamedHost): Host => ({ hit, source, claimed }));
+      const hosts = found.hosts.map(({ hit, source, claimed }: NamedHost): Identity => ({ hit, source, claimed }));
       return this.#describe({ name, ttl: this.ttlOf(found.expires), validated: found.validated }, hosts, [name], done);
     }
     this.#search({ addresses: [{ host: name }], servers: [] }, ({ complete, addresses, problems }) => {
-      if (complete) done({ name, hosts: [], addresses, problems });
+      if (!complete) return;
+      if (addresses.length > 0) done({ name, hosts: [], addresses, problems: found.denied ? [] : problems });
+      else if (found.denied) done({ problem: `${name} is not a listed peer, and does not exist in DNS (NXDOMAIN)` });
+      else done({ name, hosts: [], addresses, problems });
     });
   }
 
   #describe(
     head: Pick<Resolution, "name" | "ttl" | "validated">,
-    hosts: Host[],
+    hosts: Identity[],
     names: string[],
     done: (resolved: Resolved) => void,
   ): void {

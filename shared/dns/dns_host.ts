@@ -1,18 +1,11 @@
 import type { Endpoint } from "../net/path.ts";
 import type { Context } from "../runtime/context.ts";
+import type { SystemFile } from "./system_files.ts";
 
 /** What looking names up needs of a service's context. The command line fills it too. */
 export type DnsContext = Pick<Context, "clock" | "counters" | "settings" | "random">;
 
 export type DnsProtocol = "udp" | "tcp";
-
-export const systemFiles = {
-  resolvConf: "/etc/resolv.conf",
-  /** The servers behind systemd-resolved's stub. */
-  resolvedUpstream: "/run/systemd/resolve/resolv.conf",
-  hosts: "/etc/hosts",
-} as const;
-export type SystemFile = keyof typeof systemFiles;
 
 /** The network and the files that DNS needs. Nothing here writes a file. */
 export interface DnsHost {

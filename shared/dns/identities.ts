@@ -34,10 +34,8 @@ export type Identities =
     readonly expires: Millis;
     readonly validated: boolean;
   }
-  /** The name exists, and has no identity. */
-  | { readonly kind: "plain" }
-  /** NXDOMAIN. */
-  | { readonly kind: "absent"; readonly denial: RecordSet }
+  /** The name has no identity. If it is `denied`, the answer was NXDOMAIN, and yet it may have an A record. */
+  | { readonly kind: "plain"; readonly denied: boolean }
   /** It has an identity that may not be used, or it is not known whether it has one. */
   | { readonly kind: "refused" | "failed"; readonly problem: string };
 
@@ -57,8 +55,7 @@ export class IdentityFinder {
 
   find(name: string, done: Done): void {
     this.#lookUp(name, recordTypes.HIP, done, (set) => {
-      // RFC 8005 §3: after NXDOMAIN nothing more is asked; after an empty answer, other types are.
-      if (!set.exists) return done({ kind: "absent", denial: set });
+      // RFC 8005 §3 would stop at NXDOMAIN, but some servers answer so for any type that they lack (RFC 4074 §4.2).
       const hosts = this.#hostsOf(set, "HIP", parseHipRecord);
       if (hosts.length > 0) done(this.#accept(name, hosts, set));
       else this.#findInDraftRecords(name, done);
@@ -81,7 +78,7 @@ export class IdentityFinder {
       const hits = set.data.filter((data) => data.length === 16).map(ipFromBytes).filter(isHit);
       const hosts = hits.slice(-MAX_HOSTS_PER_NAME).map((hit): NamedHost => ({ hit, source: "AAAA", servers: [] }));
       if (hosts.length > 0) this.#addDraftServers(name, hosts, set, done);
-      else done({ kind: "plain" });
+      else done({ kind: "plain", denied: !set.exists });
     });
   }
 
@@ -91,9 +88,9 @@ export class IdentityFinder {
     if (hiprvs_type === undefined) return done(this.#accept(name, hosts, identities));
     this.#cache.lookUp(name, hiprvs_type, (found) => {
       const servers = (found.problem === undefined ? found.data : [])
-        .flatMap((data) => parseHiprvsRecord(data) ?? this.#bad())
-        .map((record) => ({ ...record, lot: this.#context.random(1)[0] }))
-        .sort((a, b) => a.preference - b.preference || a.lot - b.lot)
+        .flatMap((data) => parseHiprvsRecord(data) ?? this.#countBadRecord())
+        .map((record) => ({ ...record, tieBreak: this.#context.random(1)[0] }))
+        .sort((a, b) => a.preference - b.preference || a.tieBreak - b.tieBreak)
         .map(({ server }) => server);
       done(this.#accept(name, hosts.map((host) => ({ ...host, servers })), identities));
     });
@@ -126,7 +123,7 @@ export class IdentityFinder {
     const all = set.data.flatMap((data): NamedHost[] => {
       const record = parse(data);
       const hit = record && hitOfRecord(record, versions);
-      if (!record || !hit) return this.#bad();
+      if (!record || !hit) return this.#countBadRecord();
       const honest = record.claimedHit.length === 0 || claims(record, hit);
       if (!honest) this.#context.counters.count("dns-hit-recomputed");
       const claimed = honest ? undefined : Buffer.from(record.claimedHit).toString("hex").toUpperCase();
@@ -139,7 +136,7 @@ export class IdentityFinder {
     return hosts;
   }
 
-  #bad(): [] {
+  #countBadRecord(): [] {
     this.#context.counters.drop("dns-bad-record");
     return [];
   }

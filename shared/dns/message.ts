@@ -6,6 +6,7 @@ export const recordTypes = {
   CNAME: 5,
   SOA: 6,
   PTR: 12,
+  TXT: 16,
   AAAA: 28,
   OPT: 41,
   HIP: 55,

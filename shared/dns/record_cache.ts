@@ -1,6 +1,4 @@
-import type { Answer } from "dns-packet";
 import { parseHostName } from "../config/address.ts";
-import { formatEndpoint } from "../net/path.ts";
 import { type Millis, seconds } from "../runtime/clock.ts";
 import type { DnsClient } from "./client.ts";
 import type { DnsContext } from "./dns_host.ts";
@@ -32,16 +30,13 @@ export interface RecordSet {
   /** The upstream server vouched for every step with its AD bit. */
   readonly validated: boolean;
   readonly expires: Millis;
-  readonly aliases: Answer[];
-  /** The SOA record of a negative answer. */
-  readonly authorities: Answer[];
   readonly problem?: undefined;
 }
 
 export type Found = RecordSet | { readonly problem: string };
 
 /** What the CNAMEs that were followed so far pass on to the result. */
-type Chain = Pick<RecordSet, "aliases" | "validated" | "expires">;
+type Chain = Pick<RecordSet, "validated" | "expires"> & { readonly aliases: number };
 
 /** RFC 2181 §8: a TTL with its top bit set is zero. */
 const lifetime = (ttl: number): Millis => ttl >= 2 ** 31 ? 0 : seconds(ttl);
@@ -60,7 +55,7 @@ export class RecordCache {
 
   /** Calls `done` at once if the answer is cached. */
   lookUp(name: string, type: number, done: (found: Found) => void): void {
-    const upstream = this.#client.system.upstream().map(formatEndpoint).join();
+    const upstream = this.#client.system.fingerprint();
     if (upstream !== this.#upstream) this.#entries.clear();
     this.#upstream = upstream;
 
@@ -69,7 +64,7 @@ export class RecordCache {
     const cached = this.#entries.get(key);
     if (cached && cached.expires > now) return done(cached);
     this.#entries.delete(key);
-    this.#ask(name, type, { aliases: [], validated: true, expires: now + MAX_TTL }, (found) => {
+    this.#ask(name, type, { aliases: 0, validated: true, expires: now + MAX_TTL }, (found) => {
       if (found.problem === undefined && upstream === this.#upstream) this.#entries.set(key, found);
       if (this.#entries.size > MAX_ENTRIES) this.#entries.delete(this.#entries.keys().next().value!);
       done(found);
@@ -90,7 +85,7 @@ export class RecordCache {
     const { counters, clock } = this.#context;
     const owned = (name: string, type: number): ResourceRecord[] =>
       answer.answers.filter((record) => record.name === name && record.type === type && record.class === CLASS_IN);
-    const aliases = [...before.aliases];
+    let { aliases } = before;
     const validated = before.validated && !!(answer.flags & flagBits.AD);
     let expires = before.expires;
     const expireWithin = (time: Millis): number => expires = Math.min(expires, clock.now() + time);
@@ -99,7 +94,7 @@ export class RecordCache {
     for (let alias; (alias = owned(name, recordTypes.CNAME)[0]);) {
       const decoded = alias.decode();
       const target = decoded?.type === "CNAME" ? parseHostName(decoded.data) : undefined;
-      if (!decoded || !target || aliases.push(decoded) > MAX_ALIASES) {
+      if (!target || ++aliases > MAX_ALIASES) {
         counters.drop(target ? "dns-cname-loop" : "dns-bad-record");
         return done({
           problem: `the CNAME records of ${asked} ${target ? "loop or go on too long" : "are malformed"}`,
@@ -115,7 +110,7 @@ export class RecordCache {
     if (unrelated > 0) counters.drop("dns-unrelated-record", unrelated);
     for (const { ttl } of records) expireWithin(lifetime(ttl));
     if (records.length > 0) {
-      return done({ exists, data: this.#bounded(records), validated, expires, aliases, authorities: [] });
+      return done({ exists, data: this.#bounded(records), validated, expires });
     }
 
     // RFC 2308 §2.2, §5. Without an SOA after a CNAME, the server has left the rest of the chain to the asker.
@@ -123,7 +118,7 @@ export class RecordCache {
     if (exists && name !== asked && !soa) return this.#ask(name, type, { aliases, validated, expires }, done);
     const negativeTtl = soa?.type === "SOA" ? lifetime(Math.min(soa.ttl ?? 0, soa.data.minimum ?? 0)) : undefined;
     expireWithin(Math.min(negativeTtl ?? NEGATIVE_TTL_WITHOUT_SOA, MAX_NEGATIVE_TTL));
-    done({ exists, data: [], validated, expires, aliases, authorities: soa ? [soa] : [] });
+    done({ exists, data: [], validated, expires });
   }
 
   #bounded(records: ResourceRecord[]): Uint8Array[] {

@@ -3,16 +3,20 @@ import net from "node:net";
 import { ipFamily, parseIp } from "../net/ip.ts";
 import type { Endpoint } from "../net/path.ts";
 import type { Counters } from "../runtime/counters.ts";
-import { type DnsHost, type DnsProtocol, type SystemFile, systemFiles } from "./dns_host.ts";
+import type { DnsHost, DnsProtocol } from "./dns_host.ts";
+import { readHostFile, readIfPossible } from "./host_files.ts";
 import { frame, unframe } from "./stream.ts";
+import { CLAIMED_DOMAINS_FILE, type SystemFile, systemFiles } from "./system_files.ts";
 
 type Handlers = Parameters<DnsHost["ask"]>[3];
 
 /** Real sockets and files. Each query has its own socket, so a forger must guess the port as well as the ID. */
 export class SystemDnsHost implements DnsHost {
   readonly #counters: Counters;
+  readonly #stateDirectory: string;
 
-  constructor(counters: Counters) {
+  constructor(counters: Counters, stateDirectory: string) {
+    this.#stateDirectory = stateDirectory;
     this.#counters = counters;
   }
 
@@ -27,11 +31,8 @@ export class SystemDnsHost implements DnsHost {
   }
 
   read(file: SystemFile): string {
-    try {
-      return Deno.readTextFileSync(systemFiles[file]);
-    } catch {
-      return "";
-    }
+    if (file === "claimedDomains") return readIfPossible(`${this.#stateDirectory}/${CLAIMED_DOMAINS_FILE}`) ?? "";
+    return readHostFile(systemFiles[file]) ?? "";
   }
 
   #askByUdp({ address, port }: Endpoint, query: Uint8Array, on: Handlers): () => void {

@@ -1,10 +1,10 @@
 import { parseHostName } from "../config/address.ts";
-import { DNS_PORT, dnsEndpoint } from "../config/sections/dns.ts";
+import { dnsEndpoint } from "../config/sections/dns.ts";
+import { DNS_PORT } from "../net/device_dns.ts";
 import { type IpAddress, parseIp } from "../net/ip.ts";
-import { type Endpoint, sameEndpoint } from "../net/path.ts";
+import { type Endpoint, formatEndpoint, sameEndpoint } from "../net/path.ts";
 import type { DnsContext, DnsHost } from "./dns_host.ts";
-
-export const RESOLVED_STUBS = ["127.0.0.53", "127.0.0.54"] as IpAddress[];
+import { RESOLVED_STUBS } from "./system_files.ts";
 
 const MAX_SERVERS = 8;
 const MAX_SEARCH_DOMAINS = 6;
@@ -38,14 +38,22 @@ export class SystemSettings {
     this.#host = host;
   }
 
-  /** The servers to ask, never including hipnet's own. If the system names no other, those that it last named. */
-  upstream(): Endpoint[] {
+  /**
+   * The servers to ask about a name, or about most names. hipnet's own is never among them. If the system names no
+   * other, they are those that it last named.
+   */
+  upstream(name = ""): Endpoint[] {
     const { upstream, listen } = this.#context.settings.dns;
     const own = dnsEndpoint(listen);
-    const named = upstream.length > 0 ? upstream.flatMap((text) => dnsEndpoint(text) ?? []) : this.#systemServers();
+    const named = upstream.length > 0 ? upstream.flatMap((text) => dnsEndpoint(text) ?? []) : this.#systemServers(name);
     const usable = named.filter((server) => !own || !reaches(server, own)).slice(0, MAX_SERVERS);
     if (usable.length > 0) this.#lastUsable = usable;
     return this.#lastUsable;
+  }
+
+  /** A text that changes when the servers do, also those behind systemd-resolved. */
+  fingerprint(): string {
+    return [...this.upstream(), ...nameservers(this.#host.read("resolvedUpstream"))].map(formatEndpoint).join();
   }
 
   searchDomains(): string[] {
@@ -62,13 +70,16 @@ export class SystemSettings {
       .flatMap(([address, ...names]) => names.includes(name) && parseIp(address) || []);
   }
 
-  /** systemd-resolved sends its queries to hipnet, so hipnet must go past it to the servers behind. */
-  #systemServers(): Endpoint[] {
-    const { listen, systemd_resolved } = this.#context.settings.dns;
-    const servers = nameservers(this.#host.read("resolvConf"));
-    if (listen === "off" || !systemd_resolved) return servers;
-    return servers.flatMap((server) => {
-      const behind = RESOLVED_STUBS.includes(server.address) && this.#host.read("resolvedUpstream");
+  /**
+   * systemd-resolved knows best where and how to ask. But it would send a name that hipnet has claimed back to hipnet,
+   * so for those the servers behind it are asked.
+   */
+  #systemServers(name: string): Endpoint[] {
+    const isClaimed = (): boolean =>
+      this.#host.read("claimedDomains").split("\n").filter(Boolean)
+        .some((domain) => domain === "." || `.${name}`.endsWith(`.${domain}`));
+    return nameservers(this.#host.read("resolvConf")).flatMap((server) => {
+      const behind = RESOLVED_STUBS.includes(server.address) && isClaimed() && this.#host.read("resolvedUpstream");
       return behind ? nameservers(behind) : [server];
     });
   }

@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import dnsPacket from "dns-packet";
 import { resolveName } from "../../shared/bus/contract/resolver.ts";
 import { generateHostKey } from "../../shared/crypto/identity.ts";
+import { rcodes } from "../../shared/dns/message.ts";
 import { seconds } from "../../shared/runtime/clock.ts";
 import { hipData, hipDataOf, wireName } from "./rig/dns.ts";
 import { newIdentity, resolverAlone } from "./rig/dns_stories.ts";
@@ -62,7 +63,7 @@ Deno.test("a record is kept for its TTL, counts down, and is then asked for agai
   assert.deepEqual(dig(alice, "AAAA", NAME).data, [carol.hit]);
 });
 
-Deno.test("after NXDOMAIN nothing more is asked, and after an empty answer the addresses are", () => {
+Deno.test("a name that does not exist is denied, and one without an identity has its addresses", () => {
   const { alice, dns } = resolverAlone();
   dns.add("plain.example.net", "A", "198.51.100.9");
   for (const type of ["A", "AAAA"]) {
@@ -72,11 +73,28 @@ Deno.test("after NXDOMAIN nothing more is asked, and after an empty answer the a
     });
   }
   assert.throws(() => alice.request(resolveName, { name: "gone.example.net" }), /NXDOMAIN/);
-  assert.deepEqual(dns.asked, ["HIP gone.example.net"]);
+  assert.deepEqual(dns.asked.filter((query) => query.startsWith("HIP")), ["HIP gone.example.net"]);
   assert.partialDeepStrictEqual(alice.request(resolveName, { name: "plain.example.net" }), {
     hosts: [],
     addresses: [{ address: "198.51.100.9" }],
   });
+});
+
+Deno.test("NXDOMAIN for the types that a server lacks does not cost a name its other records", () => {
+  const { alice, dns } = resolverAlone();
+  dns.add("both.example.net", "A", "198.51.100.9").add("both.example.net", "AAAA", "2001:db8::9")
+    .add("old.example.net", "A", "198.51.100.10").add(NAME, "AAAA", bob.hit);
+  dns.tamper = (answer) => {
+    const whole = dnsPacket.decode(answer);
+    return whole.answers!.length > 0 ? [answer] : [dnsPacket.encode({ ...whole, flags: rcodes.NXDOMAIN })];
+  };
+  assert.deepEqual(dig(alice, "A", "both.example.net").data, ["198.51.100.9"]);
+  assert.deepEqual(dig(alice, "AAAA", "both.example.net").data, ["2001:db8::9"]);
+  assert.deepEqual(dig(alice, "A", "old.example.net").data, ["198.51.100.10"]);
+  assert.partialDeepStrictEqual(alice.request(resolveName, { name: "old.example.net" }), {
+    addresses: [{ address: "198.51.100.10" }],
+  });
+  assert.partialDeepStrictEqual(alice.request(resolveName, { name: NAME }), { hosts: [{ hit: bob.hit }] });
 });
 
 Deno.test("CNAMEs are followed, also where the server leaves that to the asker, and the least TTL holds", () => {

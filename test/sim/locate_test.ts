@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { locate, resolveName } from "../../shared/bus/contract/resolver.ts";
+import { locate, resolveName, resolverStatus } from "../../shared/bus/contract/resolver.ts";
 import { seconds } from "../../shared/runtime/clock.ts";
 import { hipDataOf } from "./rig/dns.ts";
 import { newIdentity, resolverAlone, UPSTREAM } from "./rig/dns_stories.ts";
@@ -100,14 +100,32 @@ Deno.test("when the system's DNS is hipnet itself, hipnet asks the other servers
   assert.deepEqual(own.asked, []);
 });
 
-Deno.test("behind systemd-resolved's stub, hipnet asks the servers that the stub would", () => {
+Deno.test("behind systemd-resolved's stub, hipnet asks the stub, except about the names that it has claimed", () => {
   const { net, alice, dns, files } = resolverAlone();
   const stub = dnsOf(net).server("127.0.0.53");
   files.resolvConf = "nameserver 127.0.0.53\n";
   files.resolvedUpstream = `nameserver 127.0.0.153\nnameserver ${UPSTREAM}\n`;
+  files.claimedDomains = ".";
   dns.add(NAME, "HIP", hipDataOf(bob));
   assert.deepEqual(dig(alice, "AAAA", NAME).data, [bob.hit]);
   assert.deepEqual(stub.asked, []);
+  files.claimedDomains = "example.net";
+  for (const name of ["example.net", "www.example.net", "notexample.net"]) dig(alice, "MX", name);
+  files.claimedDomains = "";
+  dig(alice, "MX", "mail.example.net");
+  assert.deepEqual(stub.asked, ["MX notexample.net", "MX mail.example.net"]);
+});
+
+Deno.test("the resolver says when programs ask a systemd-resolved that does not use hipnet", () => {
+  for (const used of [false, true]) {
+    const { net, alice, files } = resolverAlone();
+    files.resolvConf = "nameserver 127.0.0.53\n";
+    const stub = dnsOf(net).server("127.0.0.53");
+    if (used) stub.add("hip.internal", "TXT", dig(alice, "TXT", "hip.internal").data[0]);
+    assert.equal(alice.request(resolverStatus, { hits: [] }).systemdResolved, used);
+    net.runFor(seconds(100));
+    assert.equal(alice.logged(/systemd-resolved, which does not use hipnet/).length, used ? 0 : 1);
+  }
 });
 
 Deno.test("an upstream that forwards back to hipnet makes no loop", () => {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Bind, curl, namedHosts, registrations, serveText, ZONE } from "../e2e/lab/bind.ts";
+import { curl, namedHosts, registrations, serveText, ZONE } from "../e2e/lab/bind.ts";
 import { type HipNode, labTest } from "../e2e/lab/mod.ts";
 
 const NAME = `laptop.${ZONE}`;
@@ -31,28 +31,6 @@ labTest("require_dnssec takes an identity from a validating BIND, and not from t
   client.configure({ dns: { require_dnssec: true, upstream: [bind.host.address] } });
   const { code, stderr } = await client.host.try(client.command("resolve", NAME));
   assert.deepEqual([code, /not validated by DNSSEC/.test(stderr)], [1, true]);
-});
-
-labTest("a node registers with a mock of systemd-resolved, and asks the servers behind it", async (lab) => {
-  const { bind, laptop, client } = await namedHosts(lab);
-  const { host } = client;
-  const stub = new Bind(host);
-  await host.ip("address add 127.0.0.53/8 dev lo");
-  await stub.publish([]);
-  await stub.start();
-  await host.run("mount -n -t tmpfs -o mode=755 none /run");
-  await host.run("mkdir -p /run/systemd/resolve /run/mock");
-  await host.run("tee /run/systemd/resolve/resolv.conf", { input: `nameserver ${bind.host.address}\n` });
-  await host.run("tee /run/mock/resolvectl", { input: '#!/bin/sh\necho "$*" >> /run/mock/calls\n' });
-  await host.run("chmod +x /run/mock/resolvectl");
-  host.setResolvConf("nameserver 127.0.0.53\n");
-
-  await client.start({ PATH: `/run/mock:${Deno.env.get("PATH")}` });
-  await client.process!.waitFor(/registered with systemd-resolved/);
-  const calls = await host.run("cat /run/mock/calls");
-  assert.match(calls, /^dns hip0 127\.0\.0\.153$/m);
-  assert.match(calls, /^domain hip0 ~hip\.internal .* ~19\.198\.in-addr\.arpa ~\.$/m);
-  assert.equal((await host.run(`dig +short @127.0.0.153 ${NAME} AAAA`)).trim(), laptop.hit);
 });
 
 async function addReplica(node: HipNode, service: string) {

@@ -1,9 +1,8 @@
 import { z } from "zod";
+import { DEVICE_DNS_ADDRESS, DNS_PORT } from "../../net/device_dns.ts";
 import { DEFAULT_LSI_PREFIX, LsiPool } from "../../net/lsi.ts";
 import type { Endpoint } from "../../net/path.ts";
 import { parseAddress, parseHostName } from "../address.ts";
-
-export const DNS_PORT = 53;
 
 /** Reads a DNS server's address, with port 53 unless another is written. */
 export function dnsEndpoint(text: string): Endpoint | undefined {
@@ -29,13 +28,16 @@ const Domain = z.string().transform((text, context) => {
 const PrivateUseType = z.int().min(65280).max(65534);
 
 export const DnsSection = z.strictObject({
-  /** Where the local DNS server listens, or "off". */
-  listen: serverSetting("off").default("127.0.0.153:53"),
+  /** Where the local DNS server listens, or "off". A newly written configuration names DEVICE_DNS_ADDRESS. */
+  listen: serverSetting("off").refine((text) => {
+    const endpoint = dnsEndpoint(text);
+    return endpoint?.address !== DEVICE_DNS_ADDRESS || endpoint.port === DNS_PORT;
+  }, `${DEVICE_DNS_ADDRESS} is answered on port ${DNS_PORT} only; leave the port out`).default("127.0.0.153:53"),
   /** Empty means the system's. */
   upstream: z.array(serverSetting()).max(8).default([]),
   /** Take an identity from DNS only if the upstream server has validated the answer. */
   require_dnssec: z.boolean().default(false),
-  /** The domains, beside hip.internal, that systemd-resolved is told to ask hipnet about; "." is all of them. */
+  /** The domains, beside hip.internal, that systemd-resolved is told to ask hipnet about; "." is all, where safe. */
   domains: z.array(Domain).max(32).default(["."]),
   /** Register with systemd-resolved where it runs. */
   systemd_resolved: z.boolean().default(true),

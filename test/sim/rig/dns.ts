@@ -1,9 +1,10 @@
 import { Buffer } from "node:buffer";
 import dnsPacket, { type Answer, type DecodedPacket } from "dns-packet";
 import type { HostIdentity } from "../../../shared/crypto/identity.ts";
-import type { DnsHost, DnsProtocol, SystemFile } from "../../../shared/dns/dns_host.ts";
+import type { DnsHost, DnsProtocol } from "../../../shared/dns/dns_host.ts";
 import { hipRecordLine } from "../../../shared/dns/hip_record.ts";
 import { rcodes } from "../../../shared/dns/message.ts";
+import type { SystemFile } from "../../../shared/dns/system_files.ts";
 import type { Clock, Millis } from "../../../shared/runtime/clock.ts";
 
 export interface SeenQuery {

@@ -2,7 +2,8 @@ import { Buffer } from "node:buffer";
 import dnsPacket, { type DecodedPacket, type Packet, type RecordType } from "dns-packet";
 import type { LsiEntry, LsiJournal } from "../../../services/resolver/lsi_table.ts";
 import { Resolver } from "../../../services/resolver/resolver.ts";
-import type { DnsProtocol, SystemFile } from "../../../shared/dns/dns_host.ts";
+import type { DnsProtocol } from "../../../shared/dns/dns_host.ts";
+import type { SystemFile } from "../../../shared/dns/system_files.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import type { Context, Service } from "../../../shared/runtime/context.ts";
 import { DnsWorld } from "./dns.ts";
@@ -31,7 +32,9 @@ export function journalOver(entries: LsiEntry[]): LsiJournal {
 export function startResolver(context: Context, node: Node): Service {
   const { files, lsis } = diskOf(node);
   const dns = dnsOf(node.net).hostFor(context.clock, files);
-  return new Resolver(context, { dns, journal: journalOver(lsis), reach: () => ({ systemdResolved: false }) });
+  const resolver = new Resolver(context, { dns, journal: journalOver(lsis), serverState: () => ({}), ownLsi() {} });
+  context.ready();
+  return resolver;
 }
 
 export function resolversOf(node: Node): Resolver[] {

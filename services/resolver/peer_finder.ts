@@ -15,7 +15,7 @@ const MOST_REFRESH = seconds(60);
 const MOST_RETRY = seconds(5);
 
 /** Tells signaling where HITs are, and follows the names of this host's rendezvous servers. */
-export class Locator {
+export class PeerFinder {
   readonly #context: Context;
   readonly #directory: Directory;
   readonly #table: LsiTable;

@@ -1,0 +1,153 @@
+/**
+ * Makes hipnet the DNS server of the TUN device's link. systemd-resolved takes such orders from root alone, so this
+ * runs in `hipnet up` and not in the resolver, which parses what the network sends. It takes nothing from the resolver
+ * but a sign of life, and so can also take the host's DNS back from one that has stalled.
+ */
+import type { Settings } from "../../shared/config/settings.ts";
+import { readIfPossible } from "../../shared/dns/host_files.ts";
+import { CLAIMED_DOMAINS_FILE, RESOLVED_DIRECTORY, RESOLVED_STUBS } from "../../shared/dns/system_files.ts";
+import { DNS_PORT, INTERNAL_DOMAIN, LSI_DNS_PORT } from "../../shared/net/device_dns.ts";
+import type { Lsi } from "../../shared/net/lsi.ts";
+import { replaceFile } from "../../shared/process/atomic_file.ts";
+import type { Log } from "../../shared/runtime/context.ts";
+import { causeOf } from "../../shared/runtime/user_error.ts";
+import { EVERY_NAME, otherScopes, ownDomains, safeClaim } from "./claims.ts";
+import { answers } from "./probe.ts";
+import { hasFallbackServers, readScopes, resolvectl, type Scope } from "./resolvectl.ts";
+
+/** In milliseconds: how often to look for signs of a change, and how often to compare all settings without one. */
+const GLANCE_INTERVAL = 500;
+const COMPARE_INTERVAL = 30_000;
+/** A server that is silent for so many milliseconds has stalled. The C library gives up on a query after 5 s. */
+const STALL_AFTER = 2000;
+
+/** systemd-resolved writes to one of these directories when it starts, and when a link's settings change. */
+function lastWrites(): (number | undefined)[] {
+  return [RESOLVED_DIRECTORY, `${RESOLVED_DIRECTORY}/netif`].map((path) => {
+    try {
+      return Deno.statSync(path).mtime?.getTime();
+    } catch {
+      return undefined;
+    }
+  });
+}
+
+const sameWords = (a: readonly string[], b: readonly string[]): boolean => a.toSorted().join() === b.toSorted().join();
+
+/** Runs from its construction until `stop`. */
+export class ResolvedRegistration {
+  readonly #settings: () => Settings;
+  readonly #log: Log;
+  #timer?: ReturnType<typeof setTimeout>;
+  #round: Promise<void> = Promise.resolve();
+  #stopped = false;
+  #compared = { signs: "", at: -Infinity };
+  /** The LSI on which the resolver last answered. */
+  #lsi?: Lsi;
+  #registeredOn?: string;
+  #published?: string;
+  #lastLogged = "";
+
+  constructor(settings: () => Settings, log: Log) {
+    this.#settings = settings;
+    this.#log = log;
+    this.#schedule();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+    await this.#round;
+    await this.#withdraw().catch(() => {});
+  }
+
+  #schedule(): void {
+    if (this.#stopped) return;
+    const complain = (error: unknown): void =>
+      this.#logOnce("warn", "systemd-resolved does not use hipnet's DNS server", { cause: causeOf(error) });
+    this.#timer = setTimeout(() => {
+      this.#round = this.#glance().catch(complain).then(() => this.#schedule());
+    }, GLANCE_INTERVAL);
+  }
+
+  /** Runs no program unless something may have changed. */
+  async #glance(): Promise<void> {
+    const settings = this.#settings();
+    const { dns, forwarder: { device }, lsi_prefix } = settings;
+    const writes = lastWrites();
+    if (!dns.systemd_resolved || dns.listen === "off" || writes[0] === undefined) return await this.#withdraw();
+    const lsis = Deno.networkInterfaces().filter(({ name, family }) => name === device && family === "IPv4")
+      .map(({ address }) => address as Lsi);
+    if (this.#lsi && !lsis.includes(this.#lsi)) this.#lsi = undefined;
+    const alive = this.#lsi && !dns.domains.includes(EVERY_NAME) ? true : await this.#findResolver(lsis);
+    const signs = JSON.stringify([writes, dns, lsi_prefix, this.#lsi, alive]);
+    if (signs === this.#compared.signs && performance.now() < this.#compared.at + COMPARE_INTERVAL) return;
+    this.#compared = { signs, at: performance.now() };
+    if (!this.#lsi) return await this.#withdraw();
+    // resolvectl names a link by its index. From another network namespace, that would be some other link of the host.
+    if (!await answers({ address: RESOLVED_STUBS[0], port: DNS_PORT }, "localhost", STALL_AFTER)) {
+      throw new Error(`its stub on ${RESOLVED_STUBS[0]} does not answer in this network namespace`);
+    }
+    await this.#reconcile(settings, `${this.#lsi}:${LSI_DNS_PORT}`, alive);
+  }
+
+  async #findResolver(lsis: readonly Lsi[]): Promise<boolean> {
+    // A resolver that is still starting loses the query, and is better asked again.
+    const patience = this.#lsi ? STALL_AFTER : GLANCE_INTERVAL;
+    const answering = (address: Lsi): Promise<Lsi> =>
+      answers({ address, port: LSI_DNS_PORT }, INTERNAL_DOMAIN, patience).then((yes) =>
+        yes ? address : Promise.reject()
+      );
+    const found = await Promise.any(lsis.map(answering)).catch(() => undefined);
+    this.#lsi = found ?? this.#lsi;
+    return found !== undefined;
+  }
+
+  /** The server is an address of the link itself, since before version 252.3 no loopback address can be reached. */
+  async #reconcile(settings: Settings, server: string, alive: boolean): Promise<void> {
+    const { device } = settings.forwarder;
+    const scopes = await readScopes();
+    if (otherScopes(scopes, settings).length === 0 && await hasFallbackServers()) {
+      this.#registeredOn = scopes.find(({ name, servers }) => name === device && servers.length > 0)?.name;
+      await this.#withdraw();
+      throw new Error("it has only its fallback servers, which it gives up as soon as any link has a server");
+    }
+    const { domains, obstacle } = safeClaim(scopes, settings, alive);
+    const routed = [...new Set([...ownDomains(settings), ...domains])].map((domain) => `~${domain}`);
+    const link: Partial<Scope> = scopes.find(({ name }) => name === device) ?? {};
+    this.#registeredOn = device;
+    this.#publish(domains);
+    // The answers that hipnet makes up carry no signatures, and its server has no TLS.
+    if (link.dnssec !== "no") await resolvectl("dnssec", device, "no");
+    if (link.dnsOverTls !== "no") await resolvectl("dnsovertls", device, "no");
+    // The domains come first, because a link that has a server and no domains gets every query.
+    if (!sameWords(link.domains ?? [], routed)) await resolvectl("domain", device, ...routed);
+    if (!sameWords(link.servers ?? [], [server])) await resolvectl("dns", device, server);
+    if (!obstacle) return this.#logOnce("info", "registered with systemd-resolved", { domains: domains.join() });
+    const message = "registered with systemd-resolved, but not for all of dns.domains";
+    this.#logOnce("warn", message, { domains: domains.join(), cause: obstacle });
+  }
+
+  /** Fails only if the device or systemd-resolved has gone, and the registration with it. */
+  async #withdraw(): Promise<void> {
+    if (this.#registeredOn) await resolvectl("revert", this.#registeredOn).catch(() => {});
+    this.#registeredOn = undefined;
+    this.#publish([]);
+  }
+
+  /** Tells the resolver which names would come back to it if it asked systemd-resolved. */
+  #publish(domains: readonly string[]): void {
+    const path = `${this.#settings().state_dir}/${CLAIMED_DOMAINS_FILE}`;
+    const text = domains.join("\n");
+    this.#published ??= readIfPossible(path) ?? "";
+    if (text === this.#published) return;
+    replaceFile(path, text, { mode: 0o644 });
+    this.#published = text;
+  }
+
+  #logOnce(level: "info" | "warn", message: string, fields: { domains?: string; cause?: string }): void {
+    const line = JSON.stringify([message, fields]);
+    if (line !== this.#lastLogged) this.#log[level](message, { ...fields, domains: fields.domains || undefined });
+    this.#lastLogged = line;
+  }
+}
