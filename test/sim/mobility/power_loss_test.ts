@@ -1,0 +1,77 @@
+import assert from "node:assert/strict";
+import { ipPacket } from "../../../services/forwarder/packet/build.ts";
+import { Protocol, Tcp, TcpFlag } from "../../../services/forwarder/packet/headers.ts";
+import { hitToBytes } from "../../../shared/net/hit.ts";
+import { seconds } from "../../../shared/runtime/clock.ts";
+import type { Node } from "../rig/node.ts";
+import { connected, connectedViaRvs, Stream } from "../rig/stories.ts";
+import { assertAtMost, assertBothWays, statusOf } from "./views.ts";
+
+/** When Linux before 6.5 sends a SYN, in seconds. Later ones send more. */
+const SYN_TIMES = [0, 1, 3, 7, 15];
+
+function sendSegment(from: Node, to: Node, flags: number): void {
+  const segment = Uint8Array.of(0xc0, 0, 0, 22, ...new Uint8Array(16));
+  segment.set([5 << 4, flags], Tcp.DATA_OFFSET);
+  const hits = { source: hitToBytes(from.hit), target: hitToBytes(to.hit) };
+  from.host.programs.write(ipPacket(hits, Protocol.TCP, segment));
+}
+
+/** Dials until the peer or an error answers, and returns the milliseconds until an error, if one came. */
+function dial(from: Node, to: Node): number | undefined {
+  const { net, host: { programs } } = from;
+  const [start, packets] = [net.now, programs.packets.length];
+  programs.errors.length = 0;
+  for (const at of SYN_TIMES) {
+    net.clock.after(seconds(at), () => programs.packets.length === packets && sendSegment(from, to, TcpFlag.SYN));
+  }
+  net.runFor(seconds(30));
+  const [error] = programs.errors;
+  if (error) assert.deepEqual([error.type, error.code], [1, 3], "address unreachable");
+  return error && error.at - start;
+}
+
+function cutPower(node: Node): void {
+  node.kill();
+  node.eth0.silent = true;
+}
+
+for (const [name, story] of Object.entries({ directly: connected, "through a server": connectedViaRvs })) {
+  Deno.test(`a peer that was connected ${name} and has lost power is unreachable within 15 s, until it is back`, () => {
+    const { net, alice, bob } = story();
+    net.runFor(seconds(20));
+    assert.equal(statusOf(alice, bob).unreachableFor, undefined);
+    cutPower(bob);
+    for (const _ of ["the first dial", "a later one"]) {
+      assertAtMost(dial(alice, bob) ?? Infinity, seconds(15), "milliseconds until the error");
+      assert.ok(statusOf(alice, bob).unreachableFor! > 0);
+    }
+    bob.eth0.silent = false;
+    bob.start();
+    assert.equal(dial(alice, bob), undefined);
+    assertBothWays(alice, bob);
+    assert.equal(statusOf(alice, bob).unreachableFor, undefined);
+  });
+}
+
+Deno.test("a connection that exists gets no error while its peer is unreachable", () => {
+  const { net, alice, bob } = connected();
+  const stream = new Stream(alice, bob, { every: 500 });
+  bob.eth0.silent = true;
+  for (let i = 0; i < 60; i++) {
+    sendSegment(alice, bob, TcpFlag.ACK);
+    net.runFor(seconds(1));
+  }
+  assert.ok(statusOf(alice, bob).unreachableFor! > seconds(55));
+  bob.eth0.silent = false;
+  stream.stop();
+  assertBothWays(alice, bob);
+  assert.deepEqual(alice.host.programs.errors, []);
+});
+
+Deno.test("a dial outlasts an outage of 5 s", () => {
+  const { net, alice, bob } = connected();
+  bob.eth0.silent = true;
+  net.clock.after(seconds(5), () => bob.eth0.silent = false);
+  assert.equal(dial(alice, bob), undefined);
+});
