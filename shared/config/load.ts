@@ -40,6 +40,7 @@ function parseToml(text: string, path: string): unknown {
 }
 
 function syntaxHint(line: string): string {
+  if (/^\s*(```|~~~)/.test(line)) return "; this line is Markdown's fence around an example, so delete it";
   if (/[“”‘’]/.test(line)) return '; use straight quotes (")';
   if (/[\u00a0\u200b\ufeff]/.test(line)) return "; the line holds an invisible character, so type it again";
   if (/^\s*\w+\s*:/.test(line)) return "; write it as name = value";

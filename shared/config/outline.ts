@@ -1,3 +1,6 @@
+import { createRequire } from "node:module";
+import type * as Toml from "toml-eslint-parser";
+
 /** Keys and array indices from the root of the document. */
 export type SettingPath = readonly PropertyKey[];
 
@@ -6,82 +9,35 @@ export interface Place {
   readonly path: SettingPath;
   readonly kind: "header" | "value";
   readonly start: number;
-  end: number;
+  /** For a header, the end of its key. */
+  readonly end: number;
 }
 
-const TOKEN = new RegExp(
-  [
-    /#[^\r\n]*/,
-    /"""(?:\\[^]|[^\\])*?"{3,5}/,
-    /'''[^]*?'{3,5}/,
-    /"(?:\\.|[^"\\])*"/,
-    /'[^']*'/,
-    /[\[\]{},=.\r\n]/,
-    /[^\s\[\]{},=.#"']+/,
-  ].map(({ source }) => source).join("|"),
-  "g",
-);
+/** Only errors and edits need positions, so a service with a valid file never loads this parser. */
+function syntaxTree(text: string): Toml.AST.TOMLTopLevelTable {
+  const { parseTOML }: typeof Toml = createRequire(import.meta.url)("toml-eslint-parser");
+  // A carriage return alone is accepted as a line end, though not by TOML. The offsets stay as they are.
+  return parseTOML(text.replace(/\r(?!\n)/g, "\n"), { tomlVersion: "1.1" }).body[0];
+}
 
-/** The places of everything in a valid TOML text, in order. The parser gives values, but not where they were. */
+function placesOfPair({ key, value }: Toml.AST.TOMLKeyValue, table: SettingPath): Place[] {
+  return placesOfValue(value, [...table, ...key.keys.map((part) => part.type === "TOMLBare" ? part.name : part.value)]);
+}
+
+function placesOfValue(node: Toml.AST.TOMLContentNode, path: SettingPath): Place[] {
+  const own: Place = { path, kind: "value", start: node.range[0], end: node.range[1] };
+  if (node.type === "TOMLValue") return [own];
+  if (node.type === "TOMLArray") return [own, ...node.elements.flatMap((item, i) => placesOfValue(item, [...path, i]))];
+  return [own, ...node.body.flatMap((pair) => placesOfPair(pair, path))];
+}
+
+/** The places of everything in a valid TOML text, in order. */
 export function outline(text: string): Place[] {
-  const tokens = [...text.matchAll(TOKEN)].filter(([token]) => token[0] !== "#");
-  const places: Place[] = [];
-  const tableCounts = new Map<string, number>();
-  let at = 0;
-  const peek = (): string => tokens[at]?.[0].replace("\r", "\n") ?? "";
-  const skip = (...which: string[]): void => {
-    while (which.includes(peek())) at++;
-  };
-  const lastEnd = (): number => tokens[at - 1].index + tokens[at - 1][0].length;
-
-  const readKey = (): string[] => {
-    const parts: string[] = [];
-    do parts.push(tokens[at++][0].replace(/^["']|["']$/g, "")); while (peek() === "." && ++at);
-    return parts;
-  };
-
-  const readPair = (table: SettingPath): void => {
-    const key = readKey();
-    skip("=");
-    readValue([...table, ...key]);
-  };
-
-  const readValue = (path: SettingPath): void => {
-    const place: Place = { path, kind: "value", start: tokens[at].index, end: 0 };
-    places.push(place);
-    const closer = { "[": "]", "{": "}" }[tokens[at++][0]];
-    if (closer) {
-      for (let index = 0; skip("\n", ","), peek() !== closer; index++) {
-        if (closer === "]") readValue([...path, index]);
-        else readPair(path);
-      }
-      at++;
-    } else {
-      while (!["", "\n", ",", "]", "}"].includes(peek())) at++;
-    }
-    place.end = lastEnd();
-  };
-
-  const readHeader = (): SettingPath => {
-    const start = tokens[at++].index;
-    const repeated = peek() === "[";
-    skip("[");
-    const path: PropertyKey[] = [];
-    for (const [index, part, { length }] of readKey().map((part, index, all) => [index, part, all] as const)) {
-      const id = JSON.stringify([...path, part]);
-      if (repeated && index === length - 1) tableCounts.set(id, (tableCounts.get(id) ?? 0) + 1);
-      path.push(part, ...tableCounts.has(id) ? [tableCounts.get(id)! - 1] : []);
-    }
-    skip("]");
-    places.push({ path, kind: "header", start, end: lastEnd() });
-    return path;
-  };
-
-  for (let table: SettingPath = []; skip("\n"), at < tokens.length;) {
-    if (peek() === "[") table = readHeader();
-    else readPair(table);
-  }
-  return places;
+  return syntaxTree(text).body.flatMap((node): Place[] => {
+    if (node.type === "TOMLKeyValue") return placesOfPair(node, []);
+    const { resolvedKey: path, range: [start], key, body } = node;
+    return [{ path, kind: "header", start, end: key.range[1] }, ...body.flatMap((pair) => placesOfPair(pair, path))];
+  });
 }
 
 export function isWithin(path: SettingPath, outer: SettingPath): boolean {

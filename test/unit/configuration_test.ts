@@ -79,6 +79,8 @@ Deno.test("a wrong file is refused with its name, the line and the cause", () =>
     ['peers = [\n{ name = "a", hit = "2001:21::1" },\n{ name = "b", hit = "x" }]', 3, "peers[1].hit"],
     ['key = """a\n[b]\n"""\nprot = 1', 4, 'did you mean "port"?'],
     ['[bus]\nurl = "nats://192.0.2.1:4222"', 2, "in clear text; use tls://"],
+    ["```toml\nport = 1\n```", 1, "this line is Markdown's fence around an example, so delete it"],
+    ['port = 1\n"\\u0070rot" = 2', 2, "prot is not a setting"],
     ['[bus]\nurl = "127.0.0.1:4222"', 2, "is not a NATS URL"],
   ];
   for (const [text, line, cause] of cases) {
