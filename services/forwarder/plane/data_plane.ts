@@ -12,6 +12,7 @@ import { Filter } from "./tables/filter.ts";
 import { Held } from "./tables/held.ts";
 import { HipGate } from "./inbound/hip_gate.ts";
 import { ClearHip } from "./inbound/hip_packets.ts";
+import { DnsReflector } from "./outbound/dns_reflector.ts";
 import { Outbox } from "./outbound/outbox.ts";
 import { Receiver } from "./inbound/receive.ts";
 import { Relay } from "./inbound/relay.ts";
@@ -51,6 +52,7 @@ export class DataPlane {
   readonly #sealer: Sealer;
   readonly #sender: Sender;
   readonly #backlog: Backlog;
+  readonly #reflector: DnsReflector;
   readonly #hip: ClearHip;
   readonly #admission: Admission;
   readonly #receiver: Receiver;
@@ -70,6 +72,7 @@ export class DataPlane {
     this.#sealer = new Sealer(environment, this.#outbox, ciphers);
     this.#sender = new Sender(environment, tables, filter, this.#sealer, this.#delivery);
     this.#backlog = new Backlog(environment, tables, this.#sender, this.#outbox);
+    this.#reflector = new DnsReflector(environment);
     const gate = new HipGate(environment, tables);
     this.#hip = new ClearHip(environment, tables, gate, this.#outbox);
     const admission = this.#admission = new Admission(environment, tables, filter, this.#delivery);
@@ -82,7 +85,8 @@ export class DataPlane {
   /** A frame from the TUN device, with its offload header. Its room has FRAME_BYTES, and is free again on return. */
   fromTun(at: number, length: number): void {
     const needs = this.#sender.send(at, length, false);
-    if (needs !== Needs.NOTHING) this.#backlog.keep(needs, at, length);
+    if (needs === Needs.NOTHING || (needs === Needs.LSI && this.#reflector.reflect(at, length))) return;
+    this.#backlog.keep(needs, at, length);
   }
 
   /** The payload of a datagram in UDP, ESP, HIP or either ICMP. */
