@@ -1,9 +1,16 @@
 import assert from "node:assert/strict";
 import { probeAnswered } from "../../../shared/bus/contract/forwarder.ts";
+import { rekey } from "../../../shared/bus/contract/signaling.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import { ip, sizeOf } from "../rig/datagram.ts";
+import type { Sent } from "../rig/network.ts";
 import { assertDelivers, connect, connected, Stream, twoHosts } from "../rig/stories.ts";
 import { assertAtMost, claim, locatorsOf, pathsOf } from "./views.ts";
+
+const VICTIM = ip("203.0.113.66");
+/** The debt that signaling may run up, in bytes. */
+const OVERDRAFT = 1024;
+const bytes = (datagrams: Sent[]) => datagrams.reduce((sum, datagram) => sum + sizeOf(datagram), 0);
 
 /** Bob says only what the test makes him say, and has a second address. */
 function scripted() {
@@ -27,20 +34,64 @@ Deno.test("a HIT, an LSI, a link-local, group or own address, or one routed into
   assertAtMost(stream.longestGap, 20, "the gap");
 });
 
+/**
+ * Connects Bob, who is scripted, and records all that he sends and all that goes to 203.0.113.0/24. After `forge` his
+ * packets claim to come from VICTIM, only so many get through, and he hears nothing more.
+ */
+function watched(settings = {}) {
+  const story = twoHosts({ alice: { settings }, bob: { settings, services: { mobility: null } } });
+  const { net, bob } = story;
+  let left = Infinity;
+  net.drop({ from: bob, where: () => left-- <= 0 });
+  const earned = net.record({ from: bob, where: ({ kind }) => kind !== "R1" });
+  const aimed = net.record({ where: ({ destination }) => destination.startsWith("203.0.113.") });
+  const forge = (packets = Infinity) => {
+    left = packets;
+    net.alter({ from: bob }, (datagram) => void (datagram.source = VICTIM));
+    net.drop({ to: bob });
+  };
+  const assertBounded = () => {
+    assert.ok(aimed.length > 0, "something is sent to the third party");
+    const largest = Math.max(...aimed.map(sizeOf));
+    assertAtMost(bytes(aimed), bytes(earned) + OVERDRAFT + largest, "bytes at the third party");
+  };
+  return { ...connect(story), earned, aimed, forge, assertBounded };
+}
+
 Deno.test("a peer cannot aim more traffic at a third party than it has sent itself", () => {
-  const { net, alice, bob } = scripted();
-  const victim = ip("203.0.113.66");
-  const earned = net.record({ from: bob });
-  const aimed = net.record({ kind: "ESP", where: ({ destination }) => destination === victim });
+  const { net, alice, bob, earned, aimed, forge, assertBounded } = watched();
   for (let i = 0; i < 10; i++) bob.send(alice, new Uint8Array(500));
+  net.runFor(seconds(0.1));
+  forge();
   new Stream(alice, bob, { every: 1, size: 1000 });
-  // Bob hears nothing more, so that the address which he really has cannot be verified again.
+  claim(bob, alice, [{ address: VICTIM, preferred: true }]);
+  net.runFor(seconds(1));
+  const data = bytes(aimed.filter(({ kind }) => kind === "ESP"));
+  assert.ok(data > 4000, "data follows the peer on credit");
+  assertAtMost(data, bytes(earned), "data at the third party");
+  assertBounded();
+  assert.equal(locatorsOf(alice, bob)[VICTIM], "UNVERIFIED");
+});
+
+Deno.test("the answer to a rekey from a false source is retransmitted there only as far as credit goes", () => {
+  for (const mode of ["default", "esp"]) {
+    const { net, alice, bob, forge, assertBounded } = watched({ signaling_modes: [mode] });
+    net.runFor(seconds(5));
+    forge(1);
+    bob.bus.request(rekey, { peer: alice.hit, dh: true });
+    net.runFor(seconds(120));
+    assertBounded();
+  }
+});
+
+Deno.test("checks of many announced addresses, and new base exchanges, stay within the credit", () => {
+  const { net, alice, bob, assertBounded } = watched();
+  const victims = Array.from({ length: 15 }, (_, i) => ({ address: `203.0.113.${i + 1}`, preferred: i === 0 }));
+  claim(bob, alice, [{ address: bob.address }, ...victims]);
   net.drop({ to: bob });
-  claim(bob, alice, [{ address: victim, preferred: true }]);
-  net.runFor(seconds(3));
-  const bytes = (datagrams: typeof aimed) => datagrams.reduce((sum, datagram) => sum + sizeOf(datagram), 0);
-  assertAtMost(bytes(aimed), bytes(earned) + 2000, "bytes at the third party");
-  assert.equal(locatorsOf(alice, bob)[victim], "UNVERIFIED");
+  new Stream(alice, bob, { every: 500, size: 100 });
+  net.runFor(seconds(20));
+  assertBounded();
 });
 
 Deno.test("a new preferred locator is verified before it replaces an ACTIVE one", () => {
