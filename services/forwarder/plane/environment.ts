@@ -32,7 +32,8 @@ export interface Wire {
   setSparePorts(ports: readonly number[]): void;
 }
 
-export type SocketState = "none" | "listening" | "connected";
+/** A TCP connection is "accepted" if the peer opened it, and "connected" if a local program did. */
+export type SocketState = "none" | "listening" | "accepted" | "connected";
 
 /** Says which program's socket, if any, a TCP or UDP packet from `remote` to `local` would reach. */
 export type FindSocket = (protocol: number, local: Endpoint, remote: Endpoint) => SocketState;

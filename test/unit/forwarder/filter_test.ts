@@ -115,6 +115,17 @@ Deno.test("a TCP connection that is older than the forwarder goes on, but no lis
   assert.ok(!rig.fromPeer(TCP, tcp(80, 22, ACK)));
 });
 
+Deno.test("of the connections that are older than the forwarder, closing the ports ends only those that the peer opened", () => {
+  for (const closedAtStart of [true, false]) {
+    const rig = new PlaneRig({ access: closedAtStart ? [] : "everything" });
+    rig.findSocket = (_, { port }) => port === 4000 ? "connected" : "accepted";
+    const passes = () => [rig.fromPeer(TCP, tcp(80, 4000, ACK)), rig.fromPeer(TCP, tcp(5000, 22, ACK))];
+    assert.deepEqual(passes(), [true, !closedAtStart]);
+    rig.update({ access: [] });
+    assert.deepEqual(passes(), [true, false]);
+  }
+});
+
 Deno.test("a peer's flood of flows does not push out one that a local program opened", () => {
   const rig = allowing("udp/9");
   rig.fromProgram(packet(UDP, udp(4000, 53)));

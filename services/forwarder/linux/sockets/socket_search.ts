@@ -4,6 +4,7 @@ import { NetlinkSocket } from "../../../../shared/linux/netlink_socket.ts";
 import { ipFamily, ipToBytes } from "../../../../shared/net/ip.ts";
 import { Protocol } from "../../packet/headers.ts";
 import type { FindSocket } from "../../plane/environment.ts";
+import type { ListenedPorts } from "./listened_ports.ts";
 
 const NETLINK_SOCK_DIAG = 4;
 const SOCK_DIAG_BY_FAMILY = 20;
@@ -13,8 +14,22 @@ const LISTENING_STATES = [7, 10];
 /** `struct inet_diag_req_v2`. */
 const Request = { FAMILY: 0, PROTOCOL: 1, STATES: 4, PORTS: 8, SOURCE: 12, TARGET: 28, COOKIE: 48, BYTES: 56 } as const;
 
+/** A TCP connection counts as accepted if its local port has a listener, or has had one. */
+export function socketSearch(listened: ListenedPorts): FindSocket {
+  const lookUp = kernelLookUp();
+  return (protocol, local, remote) => {
+    const state = lookUp(protocol, local, remote);
+    if (protocol !== Protocol.TCP || state === "none") return state;
+    // No connection has the remote port 0, so that look-up goes on to the listener.
+    if (state === "listening" || lookUp(protocol, local, { ...remote, port: 0 }) === "listening") {
+      listened.add(local.port);
+    }
+    return state === "connected" && listened.has(local.port) ? "accepted" : state;
+  };
+}
+
 /** Asks the kernel through sock_diag(7), which does the very look-up that the packet will meet. */
-export function socketSearch(): FindSocket {
+function kernelLookUp(): FindSocket {
   let netlink: NetlinkSocket | undefined;
   return (protocol, local, remote) => {
     // udp_diag reads the two ends the other way round.

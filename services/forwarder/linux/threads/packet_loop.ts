@@ -10,6 +10,7 @@ import { Epoll } from "./epoll.ts";
 import { LoopClock } from "./loop_clock.ts";
 import { NativeArena, VECTOR_BYTES } from "../native_arena.ts";
 import { READER_ARENA_BYTES, SocketReader } from "../sockets/socket_reader.ts";
+import { ListenedPorts } from "../sockets/listened_ports.ts";
 import { socketSearch } from "../sockets/socket_search.ts";
 import { SocketWire } from "../sockets/socket_wire.ts";
 import type { Socket } from "../sockets/sockets.ts";
@@ -21,6 +22,8 @@ export interface LoopSetup {
   readonly sockets: readonly Socket[];
   readonly port: number;
   readonly gro: boolean;
+  /** The path of the file behind `ListenedPorts`. */
+  readonly listenedPorts?: string;
   /** The eventfd that counts the batches of orders. */
   readonly doorbell: number;
   /** One shared word: the reports that the control thread has not yet read. */
@@ -113,7 +116,7 @@ export class PacketLoop {
       counters,
       tun: new TunWriter(arena, setup.queue.write),
       wire: this.#wire,
-      findSocket: socketSearch(),
+      findSocket: socketSearch(new ListenedPorts(setup.listenedPorts)),
       makeCipher: ciphers(arena),
       report: (report) => {
         const isPacket = report.kind === "hip" || report.kind === "echo" || report.kind === "icmp";

@@ -65,8 +65,9 @@ export class Filter {
     if (!allowed && !mayBeOld) return Verdict.DENY;
     if (!this.#searches.take(this.#environment.clock.now())) return allowed ? Verdict.IPV6 : Verdict.DENY;
     const { state, bits } = this.#search(association, protocol, ports, mayBeOld);
-    if (!allowed && state !== "connected") return Verdict.DENY;
-    this.#flows.store(association.tag, protocol, ports, allowed ? bits : bits | Flow.OPENED_HERE, now);
+    const openedHere = mayBeOld && state === "connected";
+    if (!allowed && !openedHere) return Verdict.DENY;
+    this.#flows.store(association.tag, protocol, ports, openedHere ? bits | Flow.OPENED_HERE : bits, now);
     return verdictOf(bits);
   }
 
@@ -101,7 +102,7 @@ export class Filter {
         port: ports & 0xffff,
       });
     const byHit = { state: find(association.key.local, association.key.peer), bits: Flow.KNOWN };
-    if (byHit.state === "connected" || (byHit.state === "listening" && !wantsConnection)) return byHit;
+    if (byHit.state === "listening" ? !wantsConnection : byHit.state !== "none") return byHit;
     // The peer's LSI may be a moment away, and any address finds a listener.
     this.#tables.hasLsis(association);
     if (association.localLsi === 0) return byHit;
