@@ -5,7 +5,7 @@ import { createView } from "@noble/hashes/utils.js";
 export type ReadBytes = (length: number) => Uint8Array;
 
 export interface Frame {
-  /** Counted from 1, as Wireshark does. */
+  /** The frame's place in the capture, counted from 1 as in Wireshark. */
   readonly number: number;
   /** Seconds since 1970. */
   readonly time: number;

@@ -48,7 +48,7 @@ export class Decoder {
 
   #udp(ip: Origin, datagram: Datagram): Report[] {
     const { payload: udp, cut } = datagram;
-    // This passes over NAT keepalives too.
+    // A datagram this short holds neither HIP nor ESP. NAT keepalives are among them.
     if (udp.length <= UDP_HEADER_BYTES + MARKER_BYTES) return [];
     const ports = [createView(udp).getUint16(0), createView(udp).getUint16(2)];
     const source = formatEndpoint({ address: datagram.source, port: ports[0] });

@@ -12,7 +12,7 @@ import type { Finding, Verdict } from "./report.ts";
 
 interface Sa {
   readonly announcement: Announcement;
-  /** Set by the first packet that they open. */
+  /** The SA's keys, known once one of the candidates has opened a packet. */
   keys?: EspKeys;
   transform?: EspTransform;
   highest: number;

@@ -13,9 +13,9 @@ export interface Announcement {
   readonly receiver: Hit;
   readonly spi: number;
   readonly keymatIndex: number;
-  /** Where it stands among the exchange's announcements. */
+  /** The index of this announcement among those of its exchange. */
   readonly position: number;
-  /** The packet that carried it passed its MAC. */
+  /** The packet that carried the ESP_INFO passed its MAC. */
   readonly authentic: boolean;
 }
 
@@ -26,7 +26,7 @@ const NEIGHBOURS = 8;
 export class Exchange {
   readonly initiator: Hit;
   readonly responder: Hit;
-  /** Its I2 passed its MAC, so these are the hosts' keys, and a packet that fails under them is at fault. */
+  /** The I2 passed its MAC, so the keys are right, and a later packet that fails under them is damaged. */
   confirmed = false;
   readonly #secrets: readonly Uint8Array[];
   readonly #hipKeys;
@@ -71,7 +71,7 @@ export class Exchange {
     return this.currentSecret < this.#secrets.length;
   }
 
-  /** Undefined for a repeated or gratuitous ESP_INFO. */
+  /** Records an ESP_INFO. Returns undefined if it repeats an earlier one, or announces no new SA. */
   announce(receiver: Hit, spi: number, keymatIndex: number, authentic: boolean): Announcement | undefined {
     const known = this.#announcements.findLast((a) => a.receiver === receiver && a.spi === spi);
     if (known && (known.authentic || !authentic)) return undefined;

@@ -23,7 +23,7 @@ const MAX_HOST_ID_FORMS = 8;
 
 /** The base exchanges of a capture, and the checks that need their keys. */
 export class Exchanges {
-  /** The newest comes first. */
+  /** The exchanges of each pair of hosts, the newest first. */
   readonly #byPair = new Map<string, Exchange[]>();
   /** The pairs whose latest I2 found no key, so that a failed MAC says nothing. */
   readonly #unkeyed = new Set<string>();
@@ -38,7 +38,7 @@ export class Exchanges {
     return this.#byPair.get(pairOf(a, b)) ?? [];
   }
 
-  /** `r1` has a good signature. */
+  /** Remembers the HOST_ID of an R1 whose signature the caller has verified. */
   noteR1(r1: Packet): void {
     const { whole } = r1.find(HOST_ID)!;
     const others = (this.#r1HostIds.get(r1.sender) ?? []).filter((known) => !equalBytes(known, whole));

@@ -14,7 +14,7 @@ import { verifySignature } from "../../shared/wire/signature.ts";
 import { Parameters, type ReceivedTlv } from "../../shared/wire/tlv.ts";
 import type { EspDecoder } from "./esp_decoder.ts";
 import { type Attribution, Exchanges } from "./exchanges.ts";
-import { Hosts } from "./hosts.ts";
+import { SeenIdentities } from "./seen_identities.ts";
 import type { KeyLog } from "./key_log.ts";
 import { type Checks, type Finding, type ParameterReport, verdictOf } from "./report.ts";
 
@@ -39,14 +39,14 @@ export class HipDecoder {
   readonly exchanges: Exchanges;
   /** The TCP ports that hosts have named for ESP-TCP, as "HIT port". */
   readonly signalingPorts = new Set<string>();
-  readonly #hosts: Hosts;
+  readonly #identities: SeenIdentities;
 
   constructor(keyLog: KeyLog, readonly dialect: Dialect, readonly esp: EspDecoder) {
     this.exchanges = new Exchanges(keyLog, dialect);
-    this.#hosts = new Hosts(keyLog.hits);
+    this.#identities = new SeenIdentities(keyLog.hits);
   }
 
-  /** `outer` holds the checks of the layer below. */
+  /** Verifies one packet. `outer` holds the results of the checks on the IP or ESP packet that carried it. */
   decode(bytes: Uint8Array, outer: Checks = {}): Finding {
     const found: Examination = { checks: { ...outer }, hidden: new Parameters([]) };
     let packet: Packet | undefined;
@@ -86,11 +86,11 @@ export class HipDecoder {
     if (exchange) found.hidden = decryptParameters(packet, exchange.hipKeys(packet.sender).encryption);
     const hostId = [packet, found.hidden].find((parameters) => parameters.has(base.HOST_ID));
     if (hostId && (hostId === packet || checks.mac !== null)) {
-      checks.hit = this.#hosts.learn(packet, hostId) && checks.hit !== false;
+      checks.hit = this.#identities.learn(packet, hostId) && checks.hit !== false;
     }
     if (!hostId && (packet.type === "R1" || (packet.type === "I2" && checks.mac))) checks.hit = false;
 
-    const signer = this.#hosts.identity(packet.sender);
+    const signer = this.#identities.identity(packet.sender);
     const signed = packet.has(base.HIP_SIGNATURE) || packet.has(base.HIP_SIGNATURE_2);
     checks.signature = signed && (signer ? verifySignature(packet, signer, this.dialect) : null);
     if (packet.type === "R1" && checks.signature && hostId) this.exchanges.noteR1(packet);
@@ -103,7 +103,8 @@ export class HipDecoder {
     const { type, sender, receiver } = packet;
     if (type === "I1" && !packet.has(RVS_HMAC) && !packet.has(RELAY_HMAC)) return;
     // R1's signature leaves out the initiator's HIT.
-    const original = this.#hosts.original(sender) ?? (type === "R1" ? undefined : this.#hosts.original(receiver));
+    const original = this.#identities.original(sender) ??
+      (type === "R1" ? undefined : this.#identities.original(receiver));
     if (!original) return;
     found.checks.hit = false;
     found.problem = `its header has a damaged ${original}`;
@@ -126,7 +127,7 @@ export class HipDecoder {
     return hash !== undefined && puzzleTest({ ...challenge, hash }, this.dialect)(j);
   }
 
-  /** Also follows packets that failed, so that one damaged packet does not hide the ones after it. */
+  /** Notes the SAs and ports that a packet announces, even one that failed, so that it hides no later packets. */
   #follow(packet: Packet, { exchange, mac }: Attribution): void {
     const port = packet.get(HIP_TRANSPORT_MODE)?.port;
     if (port) this.signalingPorts.add(`${packet.sender} ${port}`);

@@ -27,7 +27,7 @@ export const MAX_OPEN_DATAGRAMS = 1024;
 const MAX_FRAGMENTS = 256;
 const REASSEMBLY_SECONDS = 60;
 const IPV6_FRAGMENT = 44;
-/** Hop-by-hop options, routing, destination options. */
+/** The IPv6 extension headers that are stepped over: hop-by-hop options, routing and destination options. */
 const IPV6_SKIPPED = [0, 43, 60];
 
 export class IpReassembly {

@@ -7,7 +7,7 @@ export class KeyLogError extends Error {
   }
 }
 
-/** The same for both orders of the HITs. */
+/** A map key for two hosts, which is the same for both orders of their HITs. */
 export function pairOf(a: Hit, b: Hit): string {
   return a < b ? `${a} ${b}` : `${b} ${a}`;
 }
@@ -36,7 +36,7 @@ export class KeyLog {
     }
   }
 
-  /** In order of use. */
+  /** The Diffie-Hellman secrets that two hosts have shared, in the order in which they used them. */
   secrets(a: Hit, b: Hit): readonly Uint8Array[] {
     return this.#secrets.get(pairOf(a, b)) ?? [];
   }

@@ -8,7 +8,7 @@ interface LinkHeader {
   readonly bytes: number;
 }
 
-/** By tcpdump.org's LINKTYPE numbers. */
+/** The link headers that can be read, by tcpdump.org's LINKTYPE numbers. */
 const linkHeaders: Readonly<Record<number, LinkHeader | undefined>> = {
   0: { bytes: 4 }, // BSD loopback
   1: { etherTypeAt: 12, bytes: 14 }, // Ethernet

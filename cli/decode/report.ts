@@ -1,7 +1,7 @@
 import type { Hit } from "../../shared/net/hit.ts";
 import type { PacketType } from "../../shared/wire/packet.ts";
 
-/** Null where there is nothing to check, or no key to check it with. */
+/** The outcome of a check: null where there is nothing to check, or no key to check it with. */
 export type Verdict = boolean | null;
 
 export type CheckName =
@@ -27,10 +27,10 @@ export interface Finding {
   readonly length: number;
   readonly sender?: Hit;
   readonly receiver?: Hit;
-  /** HIP only. */
+  /** This field and the next are present for HIP packets only. */
   readonly version?: number;
   readonly parameters?: readonly ParameterReport[];
-  /** ESP only. */
+  /** The fields from here on are present for ESP packets only. */
   readonly spi?: string;
   readonly sequence?: number;
   readonly suite?: string;
@@ -41,9 +41,9 @@ export interface Finding {
 export interface ParameterReport {
   readonly type: number;
   readonly name: string;
-  /** It stood inside ENCRYPTED. */
+  /** The parameter was found inside ENCRYPTED. */
   readonly encrypted?: true;
-  /** It could not be read, and `value` is its bytes. */
+  /** The parameter could not be read, so `value` holds its bytes. */
   readonly malformed?: true;
   readonly value: unknown;
 }
@@ -57,7 +57,7 @@ export interface Report extends Finding {
   readonly carrier: "ip" | "udp" | "esp" | "esp-tcp";
 }
 
-/** Anybody can make these come out right, so passing them proves nothing. */
+/** The checks that need no secret. A forged packet can pass them, so they do not make it verified. */
 const UNKEYED: readonly string[] = ["checksum", "syntax", "hit", "puzzle"] satisfies CheckName[];
 
 /** True only if every MAC and signature that the packet has could be checked. */

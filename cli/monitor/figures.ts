@@ -3,7 +3,7 @@ import { type Markup, markup } from "./markup.ts";
 import { HISTORY, type NodePicture, type PeerPicture, type Picture, type Sample } from "./picture.ts";
 import { bitRate, describePath, duration } from "./tables.ts";
 
-/** As many as the style sheet has colours. */
+/** Each drawn peer needs a colour of its own, and the style sheet has this many. */
 const MAX_DRAWN_PEERS = 8;
 const MAX_DRAWN_PATHS = 4;
 
@@ -68,7 +68,7 @@ function ceiling(value: number): number {
 
 interface Quantity {
   readonly name: string;
-  /** The scale never ends below this. */
+  /** The top of the vertical axis is at least this value, so that noise on an idle link looks small. */
   readonly least: number;
   of(sample: Sample): number | null;
   format(value: number): string;

@@ -79,7 +79,7 @@ const metrics: Record<string, Metric> = {
   },
 };
 
-/** The format escapes only quotes and line ends, and people read it in terminals too. */
+/** Makes label values printable. Prometheus's format lets control characters through, which a terminal obeys. */
 function asText(labels: Series[0]): Series[0] {
   return Object.fromEntries(Object.entries(labels).map(([name, value]) => [name, printable(value)]));
 }

@@ -17,14 +17,14 @@ export interface Sample {
 }
 
 export interface PeerPicture extends PeerStatus {
-  /** Its name, or else its HIT. */
+  /** What the peer is shown as: its name, or else its HIT. */
   readonly label: string;
-  /** Oldest first, and never empty. */
+  /** The peer's recent samples, the oldest first. There is always one. */
   readonly samples: readonly Sample[];
 }
 
 export interface NodePicture extends Omit<Status, "peers"> {
-  /** Those with an association first, and among them the busiest. */
+  /** Sorted for display: peers with an association come first, and among them the busiest. */
   readonly peers: readonly PeerPicture[];
 }
 
@@ -53,7 +53,7 @@ function ends(path?: Path): string {
 /** What the monitor knows of the nodes on a bus, now and lately. It does no I/O. */
 export class Picture {
   nodes: readonly NodePicture[] = [];
-  /** The newest first. */
+  /** The handovers since the monitor started, the newest first. */
   handovers: readonly HandoverRecord[] = [];
   /** Why the bus is out of reach, while it is. */
   problem?: string;

@@ -11,10 +11,10 @@ import type { Picture } from "./picture.ts";
 
 const INTERVAL: Millis = seconds(1);
 
-/** A node with so many peers that it is slow to answer is left in peace for this many times as long. */
-const REST = 2;
+/** The pause after a look lasts at least this many times as long as the look, which spares a busy node. */
+const PAUSE_FACTOR = 2;
 
-/** The configuration of another node of a shared server is not at hand. */
+/** Stands in for the settings of another node on a shared NATS server, which cannot be read from here. */
 const UNKNOWN_SETTINGS = Settings.parse({});
 
 async function survey(bus: BusClient, settings: Settings): Promise<Status[]> {
@@ -49,7 +49,7 @@ export async function* watch(configuration: string, picture: Picture): AsyncGene
       }
       yield;
       const took = performance.now() - start;
-      await sleep(Math.max(INTERVAL - took, REST * took));
+      await sleep(Math.max(INTERVAL - took, PAUSE_FACTOR * took));
     }
   } finally {
     await node?.[Symbol.asyncDispose]();

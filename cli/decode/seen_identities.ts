@@ -5,8 +5,8 @@ import type { Packet } from "../../shared/wire/packet.ts";
 import { profiles } from "../../shared/wire/profile.ts";
 import type { Parameters } from "../../shared/wire/tlv.ts";
 
-/** The hosts that a capture or its key log has shown. */
-export class Hosts {
+/** The HITs and public keys that a capture or its key log has shown so far. */
+export class SeenIdentities {
   readonly #identities = new Map<Hit, HostIdentity>();
   readonly #known = new Set<Hit>();
   readonly #byHalf = new Map<string, Hit>();
