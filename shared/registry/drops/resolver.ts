@@ -1,6 +1,7 @@
 /** The DNS messages and records that the resolver discards. */
 export const resolverDrops = {
   "dns-bad-query": "A query to the local server cannot be read, or comes from port 0.",
+  "dns-foreign-query": "A query reached the resolver's port on this host's LSI from anywhere but this host.",
   "dns-too-many-connections": "The local server has as many TCP clients as it takes.",
   "dns-socket-error": "The local server could not send its answer.",
   "dns-too-many-queries": "Too many queries are under way, or too many clients wait for the same one.",
