@@ -1,6 +1,6 @@
 import { Argument, type Command } from "commander";
 import { resolve } from "node:path";
-import { serviceNames } from "../../shared/bus/declare.ts";
+import { serviceNames, services } from "../../shared/runtime/services.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { exec } from "../node/exec.ts";
@@ -20,14 +20,16 @@ export function define(command: Command): void {
     .addOption(configOption())
     .action(async (name: ProcessName, { config, healthFile }: NodeOptions & { healthFile?: string }) => {
       const settings = currentSettings(config);
-      if (name === "forwarder") requireNetworkPrivileges();
+      const traits = name === "bus" ? undefined : services[name];
+      if (traits?.ownsDevice) requireNetworkPrivileges();
       if (!isProvisioned(name, settings)) provision(settings, "may be running");
       else if (canGiveFiles() && !isUp(new StateDirectory(settings.state_dir))) storeSettings(settings);
-      if (name === "signaling") (await import("../node/first_start.ts")).makeKeyIfMissing(settings, note);
-      const { confinement, command, env } = launchOf(name, settings, {
+      if (traits?.keys) (await import("../node/first_start.ts")).makeKeyIfMissing(settings, note);
+      const { confinement, command, env, warning } = launchOf(name, settings, {
         configuration: resolve(config),
         healthFile: healthFile && resolve(healthFile),
       });
+      if (warning) note(warning);
       exec([...confinement, "--", ...command], env);
     });
 }

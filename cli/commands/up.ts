@@ -6,11 +6,12 @@ import { createLog } from "../../shared/runtime/log.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { denoRun } from "../node/deno_command.ts";
 import { exec } from "../node/exec.ts";
 import { makeConfigurationIfMissing, makeKeyIfMissing } from "../node/first_start.ts";
+import { installed, ROOT } from "../node/installation.ts";
 import { invitation } from "../node/invitation.ts";
 import { isMissing, keyFilesOf, readKey } from "../node/keys.ts";
-import { denoRun, ROOT } from "../node/launch.ts";
 import { findProgram, requireNetworkPrivileges } from "../node/privileges.ts";
 import { makeStateDirectory, provision } from "../node/provision.ts";
 import { lockState } from "../node/up_lock.ts";
@@ -42,7 +43,7 @@ async function up({ config }: NodeOptions): Promise<void> {
 
   // The supervisor lives long and needs none of the libraries that this process has loaded.
   const supervisor = [`${ROOT}/cli/node/up_main.ts`, resolve(config), state.path, hit, invitation(hit, settings)];
-  exec([...denoRun(), "--allow-all", ...supervisor]);
+  exec([...denoRun(installed), "--allow-all", ...supervisor]);
 }
 
 export function define(command: Command): void {

@@ -1,13 +1,13 @@
 import type { BusClient } from "../../shared/bus/client.ts";
 import { reloadSettings } from "../../shared/bus/contract/lifecycle.ts";
-import { type ServiceName, serviceNames } from "../../shared/bus/declare.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
+import { type ServiceName, serviceNames, wantedServices } from "../../shared/runtime/services.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { note } from "../console/output.ts";
 import { connectBus } from "../client/running_node.ts";
-import { changedAtStart, wantedServices } from "./launch.ts";
 import { storeSettings } from "./provision.ts";
+import { changedAtStart } from "./restart_settings.ts";
 import { isUp } from "./up_lock.ts";
 
 const RELOAD_WITHIN = 15_000;

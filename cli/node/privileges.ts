@@ -1,20 +1,17 @@
-import type { ServiceName } from "../../shared/bus/declare.ts";
+import { dirname } from "node:path";
+import { type ServiceName, serviceNames, services } from "../../shared/runtime/services.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 
 /** A service, or the private NATS server. */
 export type ProcessName = ServiceName | "bus";
 
-/** Each process runs as a user of its own, from a range that Debian reserves and systemd leaves alone. */
-export const userIds: Readonly<Record<ProcessName | "monitor", number>> = {
-  bus: 65520,
-  forwarder: 65521,
-  signaling: 65522,
-  mobility: 65523,
-  resolver: 65524,
-  rvs: 65525,
-  monitor: 65526,
-};
 export const GROUP_ID = 65520;
+const otherUsers = { bus: 65520, monitor: 65526 };
+
+/** Each process runs as a user of its own. */
+export function userOf(name: ProcessName | "monitor"): number {
+  return name === "bus" || name === "monitor" ? otherUsers[name] : services[name].uid;
+}
 
 const capabilityBits = {
   chown: 0,
@@ -28,6 +25,7 @@ const capabilityBits = {
   net_bind_service: 10,
   net_admin: 12,
   net_raw: 13,
+  sys_admin: 21,
 } as const;
 export type Capability = keyof typeof capabilityBits;
 
@@ -38,10 +36,11 @@ export function hasCapability(capability: Capability): boolean {
 
 /** False for an ordinary user, and for root in a user namespace that has no other users. */
 export function canGiveFiles(): boolean {
+  const users = [...serviceNames.map(userOf), ...Object.values(otherUsers)];
   const mapped = (map: string): boolean =>
     Deno.readTextFileSync(map).trim().split("\n").some((line) => {
       const [first, , count] = line.trim().split(/\s+/).map(Number);
-      return first <= userIds.bus && first + count > userIds.monitor;
+      return users.every((uid) => first <= uid && uid < first + count);
     });
   const needed: Capability[] = ["chown", "dac_override", "fowner"];
   return needed.every(hasCapability) && mapped("/proc/self/uid_map") && mapped("/proc/self/gid_map");
@@ -52,16 +51,19 @@ export function canSwitchUser(): boolean {
   return needed.every(hasCapability) && canGiveFiles();
 }
 
-/** A user who owns nothing on the way gets to the file, and has these permissions on it (4 read, 2 write, 1 run). */
-export function isOpenToAll(path: string, permissions: number): boolean {
-  const dirname = (path: string): string => path.replace(/\/[^/]*$/, "") || "/";
-  const allows = (path: string, bits: number): boolean => ((Deno.statSync(path).mode ?? 0) & bits) === bits;
-  const passable = (path: string): boolean => path === "/" || (allows(dirname(path), 1) && passable(dirname(path)));
+/** The file's mode gives others these permissions (4 read, 2 write, 1 run or pass). False if it cannot be seen. */
+export function othersMay(path: string, permissions: number): boolean {
   try {
-    return allows(path, permissions) && passable(path) && passable(Deno.realPathSync(path));
+    return ((Deno.statSync(path).mode ?? 0) & permissions) === permissions;
   } catch {
     return false;
   }
+}
+
+/** As `othersMay`, and they may also pass every directory on the way. */
+export function isOpenToAll(path: string, permissions: number): boolean {
+  const passable = (path: string): boolean => path === "/" || (othersMay(dirname(path), 1) && passable(dirname(path)));
+  return othersMay(path, permissions) && passable(path) && passable(Deno.realPathSync(path));
 }
 
 /** Looks on PATH, and where Debian puts daemons. */

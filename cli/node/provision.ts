@@ -4,10 +4,11 @@ import type { Settings } from "../../shared/config/settings.ts";
 import { type FileAccess, replaceFile } from "../../shared/process/atomic_file.ts";
 import { type Credential, StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
-import { userOf } from "./launch.ts";
-import { canGiveFiles, GROUP_ID, hasCapability, type ProcessName, userIds } from "./privileges.ts";
+import { canGiveFiles, GROUP_ID, hasCapability, othersMay, type ProcessName, userOf } from "./privileges.ts";
 
 export const roles: readonly Role[] = [...serviceNames, "cli", "monitor"];
+
+const STATE_ENTRIES = [...serviceNames, "bus", "credentials", "settings.json", "up.lock", "resolved_domains"];
 
 export const MAX_MESSAGE_BYTES = 8 * 2 ** 20;
 /** For each client, in the server. A client that falls further behind is disconnected. */
@@ -18,9 +19,9 @@ function randomHex(bytes: number): string {
   return crypto.getRandomValues(new Uint8Array(bytes)).toHex();
 }
 
-function ownerOf(name: ProcessName | Role, settings: Settings): FileAccess["owner"] {
+function ownerOf(name: ProcessName | Role): FileAccess["owner"] {
   if (name === "cli" || !canGiveFiles()) return undefined;
-  return { uid: name === "monitor" ? userIds.monitor : userOf(name, settings), gid: GROUP_ID };
+  return { uid: userOf(name), gid: GROUP_ID };
 }
 
 /** Runs file operations in the state directory, and puts their failure into words. */
@@ -39,9 +40,10 @@ export function makeStateDirectory({ path, credentials }: StateDirectory): void 
   for (const directory of [path, credentials]) {
     changing(directory, () => {
       Deno.mkdirSync(directory, { recursive: true });
-      if (directory === credentials || Array.from(Deno.readDirSync(directory)).length === 0) {
-        Deno.chmodSync(directory, 0o711);
-      }
+      const names = Array.from(Deno.readDirSync(directory), ({ name }) => name);
+      // The mode of a directory that holds other things, such as a home, is its owner's choice.
+      const isOurs = directory === credentials || names.every((name) => STATE_ENTRIES.includes(name));
+      if (names.length === 0 || (isOurs && !othersMay(directory, 1))) Deno.chmodSync(directory, 0o711);
     });
   }
 }
@@ -52,7 +54,7 @@ export function storeSettings(settings: Settings): void {
   if (key_log) {
     changing(key_log, () => {
       Deno.openSync(key_log, { append: true, create: true, mode: 0o600 }).close();
-      const owner = ownerOf("signaling", settings);
+      const owner = ownerOf("signaling");
       if (owner && Deno.statSync(key_log).isFile) Deno.chownSync(key_log, owner.uid, owner.gid);
     });
   }
@@ -132,6 +134,10 @@ function earlierCredential(state: StateDirectory, role: Role): Credential | unde
   }
 }
 
+function giveFile(path: string, owner: FileAccess["owner"]): void {
+  if (owner && Deno.statSync(path).uid !== owner.uid) changing(path, () => Deno.chownSync(path, owner.uid, owner.gid));
+}
+
 function giveDirectory(path: string, owner: FileAccess["owner"]): void {
   Deno.mkdirSync(path, { recursive: true, mode: 0o700 });
   if (!owner || Deno.statSync(path).uid === owner.uid) return;
@@ -165,17 +171,17 @@ export function provision(settings: Settings, server: "stopped" | "may be runnin
     const password = earlier.get(role)?.password ?? randomHex(24);
     const credential = { servers, node, user: `${node}.${role}`, password, ca };
     credentials.set(role, credential);
-    const [file, owner] = [state.credential(role), ownerOf(role, settings)];
+    const [file, owner] = [state.credential(role), ownerOf(role)];
     if (JSON.stringify(earlier.get(role)) !== JSON.stringify(credential)) file.write(credential, { owner });
-    else if (owner) Deno.chownSync(file.path, owner.uid, owner.gid);
+    else giveFile(file.path, owner);
   }
   for (const name of [...serviceNames, "bus"] as const) {
-    changing(state.of(name), () => giveDirectory(state.of(name), ownerOf(name, settings)));
+    changing(state.of(name), () => giveDirectory(state.of(name), ownerOf(name)));
   }
   if (!settings.bus.url) {
-    const [text, owner] = [serverConfiguration(state, servers[0], credentials), ownerOf("bus", settings)];
+    const [text, owner] = [serverConfiguration(state, servers[0], credentials), ownerOf("bus")];
     if (readOrEmpty(state.serverConfiguration) !== text) replaceFile(state.serverConfiguration, text, { owner });
-    else if (owner) Deno.chownSync(state.serverConfiguration, owner.uid, owner.gid);
+    else giveFile(state.serverConfiguration, owner);
   }
   storeSettings(settings);
   return credentials;

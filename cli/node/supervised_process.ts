@@ -1,4 +1,5 @@
-import type { Log } from "../../shared/runtime/context.ts";
+import type { Log } from "../../shared/runtime/log.ts";
+import { services } from "../../shared/runtime/services.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import type { Launch } from "./launch.ts";
 import type { ProcessName } from "./privileges.ts";
@@ -29,6 +30,7 @@ async function* linesOf(stream: ReadableStream<Uint8Array>): AsyncGenerator<stri
 /** One child of `hipnet up`, which is started again whenever it dies. */
 export class SupervisedProcess {
   readonly name: ProcessName;
+  readonly #ownsDevice: boolean;
   readonly #launch: () => Launch;
   readonly #log: Log;
   readonly #events: ProcessEvents;
@@ -42,6 +44,7 @@ export class SupervisedProcess {
 
   constructor(name: ProcessName, launch: () => Launch, log: Log, events: ProcessEvents) {
     this.name = name;
+    this.#ownsDevice = name !== "bus" && services[name].ownsDevice === true;
     this.#launch = launch;
     this.#log = log;
     this.#events = events;
@@ -73,16 +76,17 @@ export class SupervisedProcess {
       }
     };
     const timer = setTimeout(() => signal("SIGKILL"), KILL_AFTER);
-    if (this.name === "forwarder") await Promise.race([started, ended]);
+    if (this.#ownsDevice) await Promise.race([started, ended]);
     signal("SIGTERM");
     await ended;
     clearTimeout(timer);
   }
 
   #start(): void {
-    const { confinement: [setpriv, ...options], command, env } = this.#launch();
+    const { confinement: [program, ...options], command, env, warning } = this.#launch();
+    if (warning) this.#log.warn(warning);
     const server = this.name === "bus";
-    const child = new Deno.Command(setpriv, {
+    const child = new Deno.Command(program, {
       // The kernel ends the children if the supervisor is killed.
       args: [...options, "--pdeathsig=TERM", "--", ...command],
       env,
@@ -103,7 +107,7 @@ export class SupervisedProcess {
     let failure: string | undefined;
     for await (const line of linesOf(stdout)) {
       if (line === "started") {
-        this.#dirty = this.name === "forwarder";
+        this.#dirty = this.#ownsDevice;
         started();
       } else if (line === "ready") this.#ready.resolve();
       else if (line === "reloaded") this.#events.reloaded();

@@ -1,16 +1,22 @@
-import type { ServiceName } from "../../shared/bus/declare.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { createLog } from "../../shared/runtime/log.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
+import { serviceNames, services, wantedServices } from "../../shared/runtime/services.ts";
 import { causeOf, type UserError } from "../../shared/runtime/user_error.ts";
-import { changedAtStart, launchOf, ROOT, wantedServices } from "./launch.ts";
+import { ROOT } from "./installation.ts";
+import { launchOf } from "./launch.ts";
 import type { ProcessName } from "./privileges.ts";
+import { changedAtStart } from "./restart_settings.ts";
 import { SupervisedProcess } from "./supervised_process.ts";
 
 const READY_WITHIN = 60_000;
 
 /** Signaling closes its associations while the others can still carry the packets, and all need the bus. */
-const stopOrder: readonly ProcessName[][] = [["signaling"], ["mobility", "resolver", "rvs", "forwarder"], ["bus"]];
+const stopOrder: readonly ProcessName[][] = [
+  serviceNames.filter((name) => services[name].stopsFirst),
+  serviceNames.filter((name) => !services[name].stopsFirst),
+  ["bus"],
+];
 
 /** Runs the processes of a node whose state directory has been prepared. */
 export class Supervisor {
@@ -86,7 +92,7 @@ export class Supervisor {
     const before = this.#settings;
     this.#settings = this.#state.settings.read() ?? before;
     const wanted = wantedServices(this.#settings);
-    for (const name of stopOrder.flat().filter((name): name is ServiceName => name !== "bus")) {
+    for (const name of stopOrder.flat().filter((name) => name !== "bus")) {
       const changed = changedAtStart(name, before, this.#settings);
       if (this.#processes.has(name) && (changed.length > 0 || !wanted.includes(name))) {
         this.#log.info(`stopping ${name} for the new settings`, { changed: changed.join() || undefined });

@@ -1,3 +1,4 @@
+import { openLockFile } from "../../shared/process/lock_file.ts";
 import type { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 
@@ -6,7 +7,7 @@ const PATIENCE = 200;
 
 /** Keeps a second `hipnet up` out of the state directory until the file is closed or this process has ended. */
 export async function lockState(state: StateDirectory): Promise<Deno.FsFile> {
-  const file = Deno.openSync(state.lock, { write: true, create: true, mode: 0o600 });
+  const file = openLockFile(state.lock);
   if (file.tryLockSync(true)) return file;
   await new Promise((resolve) => setTimeout(resolve, PATIENCE));
   if (file.tryLockSync(true)) return file;
