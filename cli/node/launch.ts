@@ -59,7 +59,7 @@ function launchOfService(name: ServiceName, settings: Settings, standalone?: Sta
   if (standalone && !readsAnything && !mayFollow(standalone.configuration)) {
     standalone = { ...standalone, configuration: "" };
   }
-  const openCode = readsAnything || !canSwitchUser() ? installed : openInstallation();
+  const openCode = canSwitchUser() ? openInstallation() : installed;
   const { view, capabilities, warning } = planFileAccess(name, {
     paths: [state.path, ...standalone?.configuration ? [dirname(standalone.configuration)] : []],
     readsAnything,
