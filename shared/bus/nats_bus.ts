@@ -5,7 +5,7 @@ import type { Answer, Bus } from "./bus.ts";
 import type { Message, Request, Role } from "./declare.ts";
 import { decode, encode } from "./encoding.ts";
 import type { Msg, NatsConnection, Subscription } from "./nats.ts";
-import { INBOXES, isPartitioned, subjectFor, subjectOf } from "./subjects.ts";
+import { isPartitioned, matchesSubject, replySubjects, subjectFor, subjectOf } from "./subjects.ts";
 
 /** Bytes that the server has not yet taken. Beyond this, messages are dropped until it has caught up. */
 export const MAX_UNSENT_BYTES = 32 * 2 ** 20;
@@ -116,10 +116,12 @@ export class NatsBus implements Bus {
       }));
   }
 
-  /** Only to an inbox: otherwise a requester could have this service publish where the requester may not. */
+  /** Only to a client's inbox: otherwise a requester could have this service publish where the requester may not. */
   reply(msg: Msg, json: string): void {
-    if (!msg.reply?.startsWith(`${INBOXES}.`)) return this.#owner.counters.drop("bus-bad-reply-subject");
-    if (this.#isOpen()) this.#publish(msg.reply, new TextEncoder().encode(json));
+    const subject = msg.reply ?? "";
+    const allowed = replySubjects(this.#owner.node).some((pattern) => matchesSubject(pattern, subject));
+    if (!allowed) return this.#owner.counters.drop("bus-bad-reply-subject");
+    if (this.#isOpen()) this.#publish(subject, new TextEncoder().encode(json));
   }
 
   #fail(msg: Msg, cause: string): void {

@@ -1,6 +1,7 @@
+import { serviceNames, services } from "../runtime/services.ts";
 import { contract } from "./contract.ts";
-import type { Role } from "./declare.ts";
-import { bucketOf, INBOXES, inboxOf, subjectOf } from "./subjects.ts";
+import type { Role, ServiceName } from "./declare.ts";
+import { bucketOf, discoverySubjects, inboxOf, LEASES_KEY, replySubjects, subjectOf } from "./subjects.ts";
 
 export interface Permissions {
   readonly publish: string[];
@@ -8,43 +9,48 @@ export interface Permissions {
 }
 
 /**
- * Whoever may create a stream can have it capture any subject. So signaling, which has every key already, creates
- * both buckets, and rvs may only write to its own and watch it.
+ * Whoever may create a stream can have it capture any subject. So the service with the leases, which has every key
+ * already, creates all buckets, and the others may only write to their own and watch it.
  */
-function jetStreamSubjects(node: string, role: Role): string[] {
-  if (role !== "signaling" && role !== "rvs") return [];
-  const stream = `KV_${bucketOf(node, role)}`;
-  const both = ["$JS.API.INFO", `$JS.API.STREAM.INFO.${stream}`, `$KV.${bucketOf(node, role)}.>`];
-  if (role === "rvs") {
-    const consumers = ["CREATE", "INFO", "DELETE"].map((verb) => `$JS.API.CONSUMER.${verb}.${stream}.>`);
-    return [...both, `$JS.API.CONSUMER.CREATE.${stream}`, ...consumers, `$JS.FC.${stream}.>`];
+function jetStreamSubjects(node: string, service: ServiceName): string[] {
+  const streamOf = (name: ServiceName): string => `KV_${bucketOf(node, name)}`;
+  const [stream, keys] = [streamOf(service), `$KV.${bucketOf(node, service)}`];
+  switch (services[service].bucket) {
+    case "leases":
+      return [
+        ...serviceNames.filter((name) => services[name].bucket).map(streamOf)
+          .flatMap((each) => [`$JS.API.STREAM.INFO.${each}`, `$JS.API.STREAM.CREATE.${each}`]),
+        `$JS.API.STREAM.MSG.GET.${stream}`,
+        `${keys}.${LEASES_KEY}`,
+      ];
+    case "table":
+      return [
+        `$JS.API.STREAM.INFO.${stream}`,
+        `$JS.API.CONSUMER.CREATE.${stream}`,
+        `$JS.API.CONSUMER.CREATE.${stream}.*.${keys}.>`,
+        `$JS.API.CONSUMER.INFO.${stream}.*`,
+        `$JS.API.CONSUMER.DELETE.${stream}.*`,
+        `$JS.FC.${stream}.>`,
+        `${keys}.*`,
+      ];
+    default:
+      return [];
   }
-  const other = `KV_${bucketOf(node, "rvs")}`;
-  return [
-    ...both,
-    `$JS.API.STREAM.CREATE.${stream}`,
-    `$JS.API.STREAM.MSG.GET.${stream}`,
-    `$JS.API.STREAM.CREATE.${other}`,
-    `$JS.API.STREAM.INFO.${other}`,
-  ];
 }
 
-/** What the contract lets a role publish and subscribe to. A monitor may watch every node of a shared server. */
+/** What a role may publish and subscribe to. A monitor may watch every node of a shared server. */
 export function permissionsOf(node: string, role: Role): Permissions {
   const scope = role === "monitor" ? "*" : node;
-  const client = role === "cli" || role === "monitor";
-  const sent = contract.filter(({ from }) => from.includes(role));
-  const received = contract.filter(({ to }) => [to].flat().includes(role));
+  const sent = contract.filter(({ from }) => from.includes(role)).map((message) => subjectOf(scope, message));
+  const received = contract.filter(({ to }) => [to].flat().includes(role)).map((message) => subjectOf(scope, message));
+  const inbox = `${inboxOf(node, role)}.>`;
+  if (role === "cli" || role === "monitor") {
+    const discovery = new Set(serviceNames.flatMap((name) => discoverySubjects(name)));
+    return { publish: [...sent, ...discovery], subscribe: [...received, inbox] };
+  }
+  // A service makes no request but to JetStream, so only one with a bucket has an inbox.
   return {
-    publish: [
-      ...sent.map((message) => subjectOf(scope, message)),
-      client ? "$SRV.>" : `${INBOXES}.>`,
-      ...jetStreamSubjects(node, role),
-    ],
-    subscribe: [
-      ...received.map((message) => subjectOf(scope, message)),
-      `${inboxOf(node, role)}.>`,
-      ...client ? [] : ["$SRV.>"],
-    ],
+    publish: [...sent, ...replySubjects(node), ...jetStreamSubjects(node, role)],
+    subscribe: [...received, ...discoverySubjects(role), ...services[role].bucket ? [inbox] : []],
   };
 }

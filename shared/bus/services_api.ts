@@ -2,7 +2,7 @@ import manifest from "../../package.json" with { type: "json" };
 import type { Replica } from "./contract/lifecycle.ts";
 import type { NatsConnection } from "./nats.ts";
 import type { NatsBus } from "./nats_bus.ts";
-import { subjectOf } from "./subjects.ts";
+import { discoverySubjects, subjectOf } from "./subjects.ts";
 
 const NANOS_PER_MILLI = 1e6;
 
@@ -43,7 +43,7 @@ export function serveDiscovery(connection: NatsConnection, bus: NatsBus, node: s
   };
   for (const [verb, answer] of Object.entries(answers)) {
     const type = `io.nats.micro.v1.${verb.toLowerCase()}_response`;
-    for (const subject of [`$SRV.${verb}`, `$SRV.${verb}.${name}`, `$SRV.${verb}.${name}.${instance}`]) {
+    for (const subject of discoverySubjects(name, instance, [verb])) {
       connection.subscribe(subject, {
         callback: (error, msg) => void (error || bus.reply(msg, JSON.stringify({ type, ...identity, ...answer() }))),
       });

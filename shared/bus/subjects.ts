@@ -25,11 +25,37 @@ export function subjectFor(node: string, message: Message | Request, body: unkno
   return subjectOf(node, message, hit && partitionOf(hit));
 }
 
-export const INBOXES = "_INBOX";
+const INBOXES = "_INBOX";
 
 /** Each role reads replies under a prefix of its own. */
 export function inboxOf(node: string, role: Role): string {
   return `${INBOXES}.${node}.${role}`;
+}
+
+/**
+ * Where a service may answer: its node's command line, any node's monitor, and the inbox that a NATS client has by
+ * default, as an operator's tools on a shared server do. Every role's inbox has more tokens than that one.
+ */
+export function replySubjects(node: string): string[] {
+  return [`${inboxOf(node, "cli")}.>`, `${inboxOf("*", "monitor")}.>`, `${INBOXES}.*`, `${INBOXES}.*.*`];
+}
+
+/** NATS's wildcards: "*" stands for one token, and ">" for all the rest. */
+export function matchesSubject(pattern: string, subject: string): boolean {
+  const [wanted, tokens] = [pattern.split("."), subject.split(".")];
+  const lengthFits = wanted.at(-1) === ">" ? tokens.length >= wanted.length : tokens.length === wanted.length;
+  return lengthFits && wanted.every((token, i) => token === "*" || token === ">" || token === tokens[i]);
+}
+
+const discoveryVerbs = ["PING", "INFO", "STATS"] as const;
+
+/** The subjects of the NATS services API on which a replica of that service answers. */
+export function discoverySubjects(
+  service: string,
+  instance = "*",
+  verbs: readonly string[] = discoveryVerbs,
+): string[] {
+  return verbs.flatMap((verb) => [`$SRV.${verb}`, `$SRV.${verb}.${service}`, `$SRV.${verb}.${service}.${instance}`]);
 }
 
 /** The JetStream KV bucket of a service's replicas. */

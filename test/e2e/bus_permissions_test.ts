@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { roles } from "../../cli/node/provision.ts";
 import { contract } from "../../shared/bus/contract.ts";
-import type { Role } from "../../shared/bus/declare.ts";
+import { type Role, serviceNames } from "../../shared/bus/declare.ts";
 import { inboxOf, subjectOf } from "../../shared/bus/subjects.ts";
 import { busTest, type PrivateBus } from "./bus/private_bus.ts";
 import { sleep } from "./lab/mod.ts";
@@ -62,6 +62,45 @@ busTest("the server enforces the contract", async (bus, t) => {
     for (const role of roles) {
       const create = await allowed(bus, role, "publish", ["$JS.API.STREAM.CREATE.KV_hip_n_rvs"]);
       assert.equal(create.length, role === "signaling" ? 1 : 0, role);
+    }
+  });
+
+  await t.step("beside the contract, a role has only the inboxes, discovery and JetStream that it uses", async () => {
+    const clients = ["cli", "monitor"];
+    const mayPublish = {
+      "_INBOX.n.cli.x": serviceNames,
+      "_INBOX.other.monitor.x.y": serviceNames,
+      "_INBOX.operator.x": serviceNames,
+      "_INBOX.other.cli.x": [],
+      "_INBOX.n.signaling.x.y": [],
+      "_INBOX.n.rvs.x": [],
+      "$SRV.STATS.rvs.x": clients,
+      "$SRV.PING.unrelated": [],
+      "$JS.API.INFO": [],
+      "$JS.API.STREAM.LIST": [],
+      "$JS.API.STREAM.PURGE.KV_hip_n_rvs": [],
+      "$JS.API.STREAM.MSG.GET.KV_hip_n_rvs": [],
+      "$JS.API.CONSUMER.CREATE.KV_hip_n_signaling": [],
+      "$KV.hip_n_signaling.leases": ["signaling"],
+      "$KV.hip_n_signaling.other": [],
+      "$KV.hip_n_rvs.x": ["rvs"],
+      "$KV.hip_other_rvs.x": [],
+    };
+    const maySubscribe = {
+      "$SRV.PING": serviceNames,
+      "$SRV.INFO.rvs.x": ["rvs"],
+      "$SRV.>": [],
+      "_INBOX.n.mobility.x": [],
+      "_INBOX.n.signaling.x": ["signaling"],
+      "_INBOX.n.cli.x": ["cli"],
+      "_INBOX.operator.x": [],
+      "hip.n.>": [],
+    };
+    for (const role of roles) {
+      for (const [operation, table] of [["publish", mayPublish], ["subscribe", maySubscribe]] as const) {
+        const expected = Object.keys(table).filter((subject) => table[subject].includes(role));
+        assert.deepEqual(await allowed(bus, role, operation, Object.keys(table)), expected, `${role} ${operation}`);
+      }
     }
   });
 

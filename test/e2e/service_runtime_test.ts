@@ -146,4 +146,8 @@ busTest("the runtime around a service", async (nats, t) => {
     await nats.standIn("signaling").waitFor(/^ready/m);
     assert.deepEqual(await shares(), [PARTITIONS]);
   });
+
+  await t.step("the server has refused none of this, so the permissions are wide enough", () => {
+    assert.doesNotMatch(nats.output, /Violation|the bus refused/);
+  });
 });

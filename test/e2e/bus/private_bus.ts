@@ -23,6 +23,11 @@ export class PrivateBus implements AsyncDisposable {
     this.credentials = provision(settings, "stopped");
   }
 
+  /** All that the servers and the stand-ins have written. */
+  get output(): string {
+    return this.#processes.map(({ output }) => output).join("");
+  }
+
   async start(): Promise<void> {
     this.server = new Process("nats-server", [this.program, "--config", this.state.serverConfiguration]);
     this.#processes.push(this.server);
