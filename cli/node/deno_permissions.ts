@@ -10,9 +10,9 @@ export interface Standalone {
   readonly healthFile?: string;
 }
 
-/** Deno takes a comma in a permission's list as a separator, unless it is doubled. */
+/** Deno cannot be given a path with a comma, so it gets the directory above, and the file permissions do the rest. */
 function allow(kind: string, list: (string | undefined)[]): string[] {
-  const items = list.flatMap((item) => item ? item.replaceAll(",", ",,") : []);
+  const items = list.flatMap((item) => item ? item.replace(/[^/]*,.*/s, "") : []);
   return items.length > 0 ? [`--allow-${kind}=${items.join()}`] : [];
 }
 

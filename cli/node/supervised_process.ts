@@ -1,6 +1,6 @@
 import type { Log } from "../../shared/runtime/log.ts";
 import { services } from "../../shared/runtime/services.ts";
-import { UserError } from "../../shared/runtime/user_error.ts";
+import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import type { Launch } from "./launch.ts";
 import type { ProcessName } from "./privileges.ts";
 
@@ -8,6 +8,7 @@ const MIN_RESTART_DELAY = 50;
 const MAX_RESTART_DELAY = 5000;
 /** A process that has lived this long is restarted at once. */
 const STABLE_AFTER = 2000;
+const RETRY_LAUNCH_AFTER = 1000;
 const KILL_AFTER = 5000;
 
 export interface ProcessEvents {
@@ -61,7 +62,7 @@ export class SupervisedProcess {
     clearTimeout(this.#restart);
     await this.#end();
     if (!this.#dirty) return;
-    this.#start();
+    this.#startAgain();
     await this.#end();
   }
 
@@ -138,6 +139,16 @@ export class SupervisedProcess {
     this.#quickDeaths = performance.now() - start > STABLE_AFTER ? 0 : this.#quickDeaths + 1;
     const delay = this.#quickDeaths && Math.min(MIN_RESTART_DELAY * 2 ** (this.#quickDeaths - 1), MAX_RESTART_DELAY);
     this.#log.warn(`${this.name} ${how}; starting it again`, { cause });
-    this.#restart = setTimeout(() => this.#start(), delay);
+    this.#restart = setTimeout(() => this.#startAgain(), delay);
+  }
+
+  /** A program may be missing for a while, as during an upgrade, and that must not end the other processes. */
+  #startAgain(): void {
+    try {
+      this.#start();
+    } catch (error) {
+      this.#log.error(`cannot start ${this.name}`, { cause: causeOf(error) });
+      if (!this.#stopping) this.#restart = setTimeout(() => this.#startAgain(), RETRY_LAUNCH_AFTER);
+    }
   }
 }

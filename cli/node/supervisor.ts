@@ -3,13 +3,16 @@ import { createLog } from "../../shared/runtime/log.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { serviceNames, services, wantedServices } from "../../shared/runtime/services.ts";
 import { causeOf, type UserError } from "../../shared/runtime/user_error.ts";
-import { ROOT } from "./installation.ts";
-import { launchOf } from "./launch.ts";
-import type { ProcessName } from "./privileges.ts";
+import { denoRun } from "./deno_command.ts";
+import { installed, ROOT } from "./installation.ts";
+import { type Launch, launchOf } from "./launch.ts";
+import { isOpenToAll, type ProcessName } from "./privileges.ts";
 import { changedAtStart } from "./restart_settings.ts";
+import { StateKeeper } from "./state_keeper.ts";
 import { SupervisedProcess } from "./supervised_process.ts";
 
 const READY_WITHIN = 60_000;
+const CHECK_STATE_EVERY = 2000;
 
 /** Signaling closes its associations while the others can still carry the packets, and all need the bus. */
 const stopOrder: readonly ProcessName[][] = [
@@ -23,16 +26,19 @@ export class Supervisor {
   readonly #configuration: string;
   readonly #state: StateDirectory;
   readonly #log = createLog("up", () => this.#settings.log_level);
+  readonly #keeper: StateKeeper;
   readonly #processes = new Map<ProcessName, SupervisedProcess>();
   readonly #end = Promise.withResolvers<UserError | undefined>();
   #settings: Settings;
   #phase: "starting" | "running" | "stopping" = "starting";
   #adjusting: Promise<void> = Promise.resolve();
 
-  constructor(configuration: string, settings: Settings) {
+  /** `lock` is the locked file of `lockState`. */
+  constructor(configuration: string, settings: Settings, lock: Deno.FsFile) {
     this.#configuration = configuration;
     this.#settings = settings;
     this.#state = new StateDirectory(settings.state_dir);
+    this.#keeper = new StateKeeper(this.#state, lock, this.#log);
   }
 
   /** Returns after SIGINT or SIGTERM, or throws why the node could not start. Either way no child is left. */
@@ -40,7 +46,10 @@ export class Supervisor {
     for (const signal of ["SIGINT", "SIGTERM"] as const) {
       Deno.addSignalListener(signal, () => this.#end.resolve(undefined));
     }
-    Deno.addSignalListener("SIGHUP", () => this.#reload());
+    Deno.addSignalListener(
+      "SIGHUP",
+      () => this.#reload().catch((error) => this.#log.error("did not reload the settings", { cause: causeOf(error) })),
+    );
     const waiting = new Set<ProcessName>([
       ...this.#settings.bus.url ? [] : ["bus" as const],
       ...wantedServices(this.#settings),
@@ -48,6 +57,7 @@ export class Supervisor {
     const late = setTimeout(() => {
       this.#log.warn("not ready yet", { waiting_for: [...waiting].join() });
     }, READY_WITHIN);
+    const checks = setInterval(() => this.#repairState(), CHECK_STATE_EVERY);
     try {
       Promise.all([...waiting].map((name) => this.#start(name).ready.then(() => waiting.delete(name)))).then(() => {
         clearTimeout(late);
@@ -60,6 +70,7 @@ export class Supervisor {
       this.#log.info("stopping");
     } finally {
       clearTimeout(late);
+      clearInterval(checks);
       this.#phase = "stopping";
       await this.#adjusting;
       for (const names of stopOrder) await Promise.all(names.map((name) => this.#stop(name)));
@@ -67,13 +78,15 @@ export class Supervisor {
   }
 
   #start(name: ProcessName): SupervisedProcess {
-    const child = new SupervisedProcess(name, () => launchOf(name, this.#settings), this.#log, {
-      reloaded: () => {
-        this.#adjusting = this.#adjusting.then(() => this.#adjust())
-          .catch((error) => this.#log.error("cannot apply the settings", { cause: causeOf(error) }));
-      },
+    const launch = (): Launch => {
+      this.#repairState();
+      return launchOf(name, this.#settings);
+    };
+    const child = new SupervisedProcess(name, launch, this.#log, {
+      reloaded: () => this.#inTurn(() => this.#adjust()),
       died: (cause) => {
         if (this.#phase === "starting") this.#end.resolve(cause);
+        else if (name === "bus" && /address already in use/.test(cause.message)) this.#moveBus();
         return this.#phase === "running";
       },
     });
@@ -86,9 +99,40 @@ export class Supervisor {
     this.#processes.delete(name);
   }
 
+  /** Runs one change of the set of processes after another. */
+  #inTurn(change: () => Promise<void>): void {
+    this.#adjusting = this.#adjusting.then(() => this.#phase === "stopping" ? undefined : change())
+      .catch((error) => this.#log.error("cannot apply the settings", { cause: causeOf(error) }));
+  }
+
+  #repairState(): void {
+    const { path } = this.#state;
+    if (!this.#keeper.repair().includes(path) || isOpenToAll(path, 1)) return;
+    // A service that reaches the directory through a mount of its own still has the removed one there.
+    this.#inTurn(async () => {
+      for (const name of wantedServices(this.#settings)) {
+        await this.#stop(name);
+        this.#start(name);
+      }
+    });
+  }
+
+  /** The services read their credentials anew for each connection, and so follow the server to its new port. */
+  #moveBus(): void {
+    const [deno, ...args] = [
+      ...denoRun(installed),
+      "--allow-all",
+      `${ROOT}/cli/node/move_bus_main.ts`,
+      this.#state.path,
+    ];
+    const { success, stdout } = new Deno.Command(deno, { args }).outputSync();
+    if (success) this.#log.warn("another program has taken the bus's port, so the bus moves to a free one");
+    else this.#log.error("cannot move the bus to a free port", { cause: new TextDecoder().decode(stdout).trim() });
+  }
+
   /** Starts, stops and restarts services to match the stored settings. */
   async #adjust(): Promise<void> {
-    if (this.#phase === "stopping") return;
+    this.#repairState();
     const before = this.#settings;
     this.#settings = this.#state.settings.read() ?? before;
     const wanted = wantedServices(this.#settings);

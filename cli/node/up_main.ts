@@ -11,8 +11,8 @@ const [configuration, stateDirectory, hit, invitation] = Deno.args;
 const state = new StateDirectory(stateDirectory);
 
 try {
-  using _lock = await lockState(state);
-  await new Supervisor(configuration, state.settings.read()!).run(() => {
+  const lock = await lockState(state);
+  await new Supervisor(configuration, state.settings.read()!, lock).run(() => {
     print(`To let another host reach this one, run there:\n  ${invitation}`);
     createLog("up", () => "info").info("hipnet ready", { hit });
     shedMemory();
