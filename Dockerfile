@@ -8,7 +8,7 @@ COPY .npmrc package.json package-lock.json ./
 RUN npm ci --omit=dev --ignore-scripts --no-audit --no-fund && chmod -R a+rX . && chmod a+x node_modules/@deno/*/deno
 
 FROM ${BASE_IMAGE}
-RUN packages="ca-certificates libssl3 nats-server"; \
+RUN packages="ca-certificates libssl3 nats-server nftables"; \
     dpkg -s $packages >/dev/null 2>&1 || \
     { apt-get update && apt-get install -y --no-install-recommends $packages && rm -rf /var/lib/apt/lists/*; }
 WORKDIR /opt/hipnet

@@ -66,6 +66,7 @@ function launchOfService(name: ServiceName, settings: Settings, standalone?: Sta
     closedCode: openCode ? undefined : installed.root,
     tun: traits.ownsDevice,
   });
+  const openKey = traits.keys?.(settings).find((path) => othersMay(path, 4));
   const code = openCode ?? installed;
   const main = `${code.root}/services/${name}/main.ts`;
   const cache = compileCacheOf(name, state);
@@ -81,6 +82,6 @@ function launchOfService(name: ServiceName, settings: Settings, standalone?: Sta
       ...standalone?.healthFile ? [standalone.healthFile] : [],
     ],
     env: { ...ALLOCATOR_SETTINGS, DENO_DIR: cache, DENO_NO_UPDATE_CHECK: "1" },
-    warning,
+    warning: openKey ? `the mode of ${openKey} lets others read the host key; run "chmod 600" on it` : warning,
   };
 }

@@ -1,5 +1,3 @@
-import type { z } from "zod";
-import type { SharedTable } from "../bus/shared_table.ts";
 import type { Bus } from "../bus/bus.ts";
 import type { NatsConnection } from "../bus/nats.ts";
 import type { BusOwner, NatsBus } from "../bus/nats_bus.ts";
@@ -8,7 +6,6 @@ import type { BusOwner, NatsBus } from "../bus/nats_bus.ts";
 export interface Runtime extends BusOwner {
   /** The service's own directory for state files. */
   readonly stateDirectory: string;
-  sharedTable<Schema extends z.ZodType>(schema: Schema): SharedTable<z.output<Schema>>;
   /** Runs `prepare` on each new connection to the bus. The service says hello only when that has resolved. */
   beforeHello(prepare: (connection: NatsConnection) => Promise<void>): void;
   /** Has every service send its facts again. */

@@ -1,13 +1,10 @@
-import type { z } from "zod";
 import type { Bus } from "../bus/bus.ts";
 import { describeReplica, hello, reloadSettings, type Replica } from "../bus/contract/lifecycle.ts";
 import type { ServiceName } from "../bus/declare.ts";
-import { KvTable } from "../bus/kv_table.ts";
 import { stayConnected } from "../bus/link.ts";
 import type { NatsConnection } from "../bus/nats.ts";
 import { NatsBus } from "../bus/nats_bus.ts";
 import { serveDiscovery } from "../bus/services_api.ts";
-import type { SharedTable } from "../bus/shared_table.ts";
 import { partitionOf } from "../bus/subjects.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Hit } from "../net/hit.ts";
@@ -97,12 +94,6 @@ export class ServiceRuntime implements Context, Runtime, PartitioningOwner {
   fault(error: unknown): void {
     this.counters.count("internal-error");
     this.log.error("internal error", { cause: error instanceof Error ? error.stack : String(error) });
-  }
-
-  sharedTable<Schema extends z.ZodType>(schema: Schema): SharedTable<z.output<Schema>> {
-    const table = new KvTable(this, schema);
-    this.beforeHello((connection) => table.attach(connection));
-    return table;
   }
 
   beforeHello(prepare: (connection: NatsConnection) => Promise<void>): void {

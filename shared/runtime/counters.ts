@@ -1,3 +1,5 @@
+import type { DropReason } from "../registry/drops/reasons.ts";
+
 /** Totals since the service started. Names come from the code, never from a peer, so the tables are bounded. */
 export class Counters {
   readonly events: Record<string, number> = {};
@@ -8,7 +10,7 @@ export class Counters {
   }
 
   /** Records a discarded packet or message under its reason, such as "bad-puzzle". */
-  drop(reason: string, times = 1): void {
+  drop(reason: DropReason, times = 1): void {
     this.drops[reason] = (this.drops[reason] ?? 0) + times;
   }
 }

@@ -57,17 +57,18 @@ labTest("a node outlasts what happens to its files and to its bus's port", async
     assert.notEqual(await busPort(), port);
   });
 
-  await step("services restart, and the node starts, with a read-only state directory and compile cache", async () => {
-    await up.stop();
-    up = await start();
-    await shell("rm -r cache/65523/* && mount -o remount,ro disk && mount -o remount,ro cache");
-    await restarts("mobility");
-    await restarts("signaling");
-    await up.stop();
-    up = await start();
-    await ping(host, bob.hit);
-    const { code, stderr } = await host.try(hipnet("add", "carol", "2001:21::1"));
-    assert.equal(code, 1);
-    assert.match(stderr, /^hipnet: cannot write .*: Read-only file system\n$/);
-  });
+  await step(
+    "the node starts, and its services restart, with a read-only state directory and compile cache",
+    async () => {
+      await up.stop();
+      await shell("rm -r cache/65523/* && mount -o remount,ro disk && mount -o remount,ro cache");
+      up = await start();
+      await restarts("mobility");
+      await restarts("signaling");
+      await ping(host, bob.hit);
+      const { code, stderr } = await host.try(hipnet("add", "carol", "2001:21::1"));
+      assert.equal(code, 1);
+      assert.match(stderr, /^hipnet: cannot write .*: Read-only file system\n$/);
+    },
+  );
 });

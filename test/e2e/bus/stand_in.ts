@@ -1,5 +1,6 @@
 /** The real runtime around a service that does only what the tests of the runtime need. */
 import { z } from "zod";
+import { KvTable } from "../../../services/rvs/kv_table.ts";
 import { miss, setSas } from "../../../shared/bus/contract/forwarder.ts";
 import { close, setClient } from "../../../shared/bus/contract/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
@@ -21,7 +22,8 @@ function signaling({ bus, clock, instance }: Context): void {
 }
 
 function rvs({ bus, counters }: Context, runtime: Runtime): void {
-  const table = runtime.sharedTable(z.number());
+  const table = new KvTable(runtime, z.number());
+  runtime.beforeHello((connection) => table.attach(connection));
   table.watch((_, value) => counters.count(value === undefined ? "deleted" : `lifetime ${value}`));
   bus.on(setClient, ({ client, lifetime }) => lifetime ? table.put(client, lifetime) : table.delete(client));
 }
