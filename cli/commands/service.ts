@@ -3,6 +3,9 @@ import { resolve } from "node:path";
 import { serviceNames, services } from "../../shared/runtime/services.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { denoRun } from "../node/deno_command.ts";
+import { installed } from "../node/installation.ts";
+import { registerBeside } from "../resolved/beside.ts";
 import { exec } from "../node/exec.ts";
 import { launchOf } from "../node/launch.ts";
 import { canGiveFiles, type ProcessName, requireNetworkPrivileges } from "../node/privileges.ts";
@@ -22,14 +25,18 @@ export function define(command: Command): void {
       const settings = currentSettings(config);
       const traits = name === "bus" ? undefined : services[name];
       if (traits?.ownsDevice) requireNetworkPrivileges();
-      if (!isProvisioned(name, settings)) provision(settings, "may be running");
-      else if (canGiveFiles() && !isUp(new StateDirectory(settings.state_dir))) storeSettings(settings);
+      const supervised = isUp(new StateDirectory(settings.state_dir));
+      // The permissions in the server's configuration may be those of an earlier release.
+      const renew = name === "bus" && canGiveFiles() && !supervised;
+      if (!isProvisioned(name, settings) || renew) provision(settings, "may be running");
+      else if (canGiveFiles() && !supervised) storeSettings(settings);
       if (traits?.keys) (await import("../node/first_start.ts")).makeKeyIfMissing(settings, note);
       const { confinement, command, env, warning } = launchOf(name, settings, {
         configuration: resolve(config),
         healthFile: healthFile && resolve(healthFile),
       });
       if (warning) note(warning);
+      if (name === "resolver" && !supervised) registerBeside(settings, denoRun(installed));
       exec([...confinement, "--", ...command], env);
     });
 }

@@ -1,7 +1,7 @@
-import { dirname } from "node:path";
 import type { ServiceName } from "../../shared/bus/declare.ts";
 import type { StateDirectory } from "../../shared/process/state_directory.ts";
 import { canSwitchUser, GROUP_ID, isOpenToAll, userOf } from "./privileges.ts";
+import { dirname } from "./paths.ts";
 
 const SHARED = "/var/cache/hipnet/users";
 

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import { privateView, TUN_DEVICE } from "./private_view.ts";
 import {
   canGiveFiles,
@@ -10,6 +9,7 @@ import {
   type ProcessName,
   userOf,
 } from "./privileges.ts";
+import { exists } from "./paths.ts";
 
 export interface FileNeeds {
   /** The directories that the process passes through, and the programs that it runs. */
@@ -42,7 +42,7 @@ export function planFileAccess(
   if (readsAnything) return { view: [], capabilities: [toRead] };
 
   const closed = paths.filter((path) => !isOpenToAll(path, 1));
-  const closedTun = tun && existsSync(TUN_DEVICE) && !isOpenToAll(TUN_DEVICE, 6);
+  const closedTun = tun && exists(TUN_DEVICE) && !isOpenToAll(TUN_DEVICE, 6);
   if (closed.length === 0 && !closedTun && !closedCode) return { view: [], capabilities: [] };
   const showable = !closedCode && closed.every((path) => othersMay(path, 1));
   const view = showable && privateView(closed, closedTun ? userOf(name) : undefined);

@@ -1,36 +1,34 @@
-import { createHash } from "node:crypto";
-import { readdirSync } from "node:fs";
-import { basename, dirname, relative } from "node:path";
-import { fileURLToPath } from "node:url";
 import type { Installation } from "./deno_command.ts";
 import { isOpenToAll, othersMay } from "./privileges.ts";
+import { dirname, pathOf, pathsIn, treeOf } from "./paths.ts";
 
-export const ROOT: string = fileURLToPath(import.meta.resolve("../..")).slice(0, -1);
+export const ROOT: string = pathOf(import.meta.resolve("../..")).slice(0, -1);
 
 /** The code that this process runs. */
 export const installed: Installation = { root: ROOT, deno: Deno.execPath() };
 
-const LIBRARIES = dirname(dirname(fileURLToPath(import.meta.resolve("zod"))));
+const LIBRARIES = dirname(dirname(pathOf(import.meta.resolve("zod"))));
 const SOURCES = ["services", "shared", "deno.json", "package.json"].map((name) => `${ROOT}/${name}`);
 const COPIES = `${Deno.env.get("XDG_CACHE_HOME") ?? "/var/cache"}/hipnet/code`;
 
-/** Takes a directory, the name of the copy in it, a folder inside the copy, and what to put there. */
+/** Takes the copy's path, a folder in it and what to put there. Sources get a link to the libraries beside them. */
 const COPY = `
-target=$1/$2; inside=$3; umask 022; mkdir -p "$1" && draft=$(mktemp -d "$target.XXXXXX") || exit; shift 3
-mkdir -p "$draft/$inside" && cp -R "$@" "$draft/$inside" &&
-  { [ "$inside" != . ] || ln -s ../node_modules "$draft/"; } && chmod -R a+rX,go-w "$draft" && mv -T "$draft" "$target"
-rm -rf "$draft"; [ -d "$target" ]`;
+copy=$1; folder=$2; shift 2
+umask 022; mkdir -p "\${copy%/*}" && draft=$(mktemp -d "$copy.XXXXXX") || exit
+[ "$folder" != . ] || ln -s ../node_modules "$draft/"
+mkdir -p "$draft/$folder" && cp -R "$@" "$draft/$folder" && chmod -R a+rX,go-w "$draft" && mv -T "$draft" "$copy"
+rm -rf "$draft"`;
 
-/** Changes whenever one of the files does. */
+/** Names these files as they are now: it changes when one of them is changed, added or removed. */
 function fingerprint(files: string[]): string {
-  const stamps = files.map((path) => `${path} ${Deno.statSync(path).ctime?.getTime()}`);
-  return createHash("sha256").update(stamps.join("\n")).digest("hex").slice(0, 16);
+  const stats = files.map((path) => Deno.statSync(path));
+  return [stats[0].ino, stats.length, Math.max(...stats.map(({ ctime }) => ctime?.getTime() ?? 0))].join("-");
 }
 
 /** Copies these into a directory of that name, unless it exists. False if there is no copy that all can enter. */
 function copyOnce(directory: string, inside: string, paths: string[]): boolean {
   if (isOpenToAll(directory, 1)) return true;
-  const args = ["-c", COPY, "sh", dirname(directory), basename(directory), inside, ...paths];
+  const args = ["-c", COPY, "sh", directory, inside, ...paths];
   return new Deno.Command("sh", { args }).outputSync().success && isOpenToAll(directory, 1);
 }
 
@@ -40,19 +38,16 @@ function copyOnce(directory: string, inside: string, paths: string[]): boolean {
  * Undefined if the cache cannot be written.
  */
 export function openInstallation(): Installation | undefined {
-  const sources = SOURCES.flatMap((path) =>
-    path.endsWith(".json") ? path : readdirSync(path, { recursive: true }).map((name) => `${path}/${name}`)
-  );
+  const sources = SOURCES.flatMap(treeOf);
   const libraries = [installed.deno, `${LIBRARIES}/zod/package.json`];
   const isOpen = libraries.every((path) => isOpenToAll(path, 4)) && isOpenToAll(ROOT, 1);
-  if (isOpen && [...SOURCES, ...sources].every((path) => othersMay(path, 4))) return installed;
+  if (isOpen && sources.every((path) => othersMay(path, 4))) return installed;
 
-  const packages = readdirSync(LIBRARIES).map((name) => `${LIBRARIES}/${name}`);
+  const packages = pathsIn(LIBRARIES);
   const base = `${COPIES}/${fingerprint(packages)}`;
   const root = `${base}/${fingerprint(sources)}`;
-  const deno = relative(LIBRARIES, installed.deno).startsWith("..")
-    ? installed.deno
-    : `${base}/node_modules/${relative(LIBRARIES, installed.deno)}`;
+  const isLibrary = installed.deno.startsWith(`${LIBRARIES}/`);
+  const deno = isLibrary ? `${base}/node_modules${installed.deno.slice(LIBRARIES.length)}` : installed.deno;
   if (!copyOnce(base, "node_modules", packages) || !copyOnce(root, ".", SOURCES)) return undefined;
   return isOpenToAll(deno, 5) ? { root, deno } : undefined;
 }

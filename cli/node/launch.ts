@@ -1,7 +1,7 @@
-import { dirname } from "node:path";
 import type { Settings } from "../../shared/config/settings.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { type ServiceName, services } from "../../shared/runtime/services.ts";
+import { storeOptions } from "./bus_store.ts";
 import { compileCacheOf, isCompiled } from "./compile_cache.ts";
 import { ALLOCATOR_SETTINGS, compileFirst, denoRun } from "./deno_command.ts";
 import { denoPermissions, type Standalone } from "./deno_permissions.ts";
@@ -18,6 +18,7 @@ import {
 } from "./privileges.ts";
 
 export { wantedServices } from "../../shared/runtime/services.ts";
+import { dirname } from "./paths.ts";
 
 export interface Launch extends Pick<FileAccessPlan, "warning"> {
   /** The words that give the process its view of the files, its user and its capabilities. They end in `setpriv`'s options. */
@@ -37,7 +38,7 @@ function launchOfBus(state: StateDirectory): Launch {
   const { view, capabilities, warning } = planFileAccess("bus", { paths: [state.path, server] });
   return {
     confinement: [...view, ...confined(userOf("bus"), ["net_bind_service", ...capabilities])],
-    command: [server, "--config", state.serverConfiguration],
+    command: [server, "--config", state.serverConfiguration, ...storeOptions(state)],
     env: {},
     warning,
   };

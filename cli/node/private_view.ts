@@ -1,5 +1,5 @@
-import { dirname, relative } from "node:path";
 import { findProgram, GROUP_ID, hasCapability } from "./privileges.ts";
+import { dirname } from "./paths.ts";
 
 export const TUN_DEVICE = "/dev/net/tun";
 
@@ -25,6 +25,10 @@ function closedAncestor(path: string): string | undefined {
   return closedAncestor(parent) ?? ((Deno.statSync(parent).mode ?? 0) & 1 ? undefined : parent);
 }
 
+function relativeTo(directory: string, path: string): string {
+  return path.startsWith(`${directory}/`) ? `.${path.slice(directory.length)}` : path;
+}
+
 /** The steps that put an empty, open directory over each closed one, with only these paths in it. */
 function stepsToShow(paths: string[]): string[] {
   const byClosed = Map.groupBy(
@@ -34,7 +38,7 @@ function stepsToShow(paths: string[]): string[] {
   return [...byClosed].flatMap(([closed, inside]) => {
     if (closed === undefined) return [];
     // The working directory is still the covered one, so a relative path leads to what has been covered.
-    const source = (path: string): string => `./${relative(Deno.realPathSync(closed), Deno.realPathSync(path))}`;
+    const source = (path: string): string => relativeTo(Deno.realPathSync(closed), Deno.realPathSync(path));
     return ["cover", closed, ...inside.flatMap((path) => ["show", source(path), path])];
   });
 }

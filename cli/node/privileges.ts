@@ -1,6 +1,6 @@
-import { dirname } from "node:path";
 import { type ServiceName, serviceNames, services } from "../../shared/runtime/services.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
+import { dirname } from "./paths.ts";
 
 /** A service, or the private NATS server. */
 export type ProcessName = ServiceName | "bus";

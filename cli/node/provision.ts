@@ -1,6 +1,7 @@
 import { type Role, serviceNames } from "../../shared/bus/declare.ts";
 import { permissionsOf } from "../../shared/bus/permissions.ts";
 import type { Settings } from "../../shared/config/settings.ts";
+import { CLAIMED_DOMAINS_FILE } from "../../shared/dns/system_files.ts";
 import { type FileAccess, replaceFile } from "../../shared/process/atomic_file.ts";
 import { type Credential, StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
@@ -8,7 +9,7 @@ import { canGiveFiles, GROUP_ID, hasCapability, othersMay, type ProcessName, use
 
 export const roles: readonly Role[] = [...serviceNames, "cli", "monitor"];
 
-const STATE_ENTRIES = [...serviceNames, "bus", "credentials", "settings.json", "up.lock", "resolved_domains"];
+const STATE_ENTRIES = [...serviceNames, "bus", "credentials", "settings.json", "up.lock", CLAIMED_DOMAINS_FILE];
 
 export const MAX_MESSAGE_BYTES = 8 * 2 ** 20;
 /** For each client, in the server. A client that falls further behind is disconnected. */
@@ -111,13 +112,13 @@ export function serverUsers(credentials: Map<Role, Credential>): object[] {
   }));
 }
 
-function serverConfiguration(state: StateDirectory, url: string, credentials: Map<Role, Credential>): string {
+function serverConfiguration(url: string, credentials: Map<Role, Credential>): string {
   return JSON.stringify(
     {
       listen: new URL(url).host,
       max_payload: MAX_MESSAGE_BYTES,
       max_pending: MAX_PENDING_BYTES,
-      jetstream: { store_dir: state.of("bus"), max_memory_store: MAX_KV_BYTES, max_file_store: 0 },
+      jetstream: { max_memory_store: MAX_KV_BYTES, max_file_store: 0 },
       authorization: { timeout: 10, users: serverUsers(credentials) },
     },
     null,
@@ -179,7 +180,7 @@ export function provision(settings: Settings, server: "stopped" | "may be runnin
     changing(state.of(name), () => giveDirectory(state.of(name), ownerOf(name)));
   }
   if (!settings.bus.url) {
-    const [text, owner] = [serverConfiguration(state, servers[0], credentials), ownerOf("bus")];
+    const [text, owner] = [serverConfiguration(servers[0], credentials), ownerOf("bus")];
     if (readOrEmpty(state.serverConfiguration) !== text) replaceFile(state.serverConfiguration, text, { owner });
     else giveFile(state.serverConfiguration, owner);
   }

@@ -1,10 +1,10 @@
-import { existsSync, readdirSync } from "node:fs";
 import { replaceFile } from "../../shared/process/atomic_file.ts";
 import { openLockFile } from "../../shared/process/lock_file.ts";
 import type { StateDirectory } from "../../shared/process/state_directory.ts";
 import type { Log } from "../../shared/runtime/log.ts";
 import { serviceNames } from "../../shared/runtime/services.ts";
 import { causeOf } from "../../shared/runtime/user_error.ts";
+import { exists, pathsIn } from "./paths.ts";
 
 interface Copy {
   readonly info: Deno.FileInfo;
@@ -34,9 +34,7 @@ export class StateKeeper {
       state.path,
       ...[...serviceNames, "bus" as const].map((name) => state.of(name)),
       state.credentials,
-      ...readdirSync(state.credentials).filter((name) => !name.endsWith(".tmp")).map((name) =>
-        `${state.credentials}/${name}`
-      ),
+      ...pathsIn(state.credentials).filter((path) => !path.endsWith(".tmp")),
       state.settings.path,
     ];
     this.repair();
@@ -47,7 +45,7 @@ export class StateKeeper {
     const restored: string[] = [];
     try {
       for (const path of this.#paths) {
-        if (existsSync(path)) this.#remember(path);
+        if (exists(path)) this.#remember(path);
         else if (this.#restore(path)) restored.push(path);
       }
       this.#holdLock();
@@ -85,7 +83,7 @@ export class StateKeeper {
 
   #holdLock(): void {
     const { lock } = this.#state;
-    if (existsSync(lock) && Deno.statSync(lock).ino === this.#lock.statSync().ino) return;
+    if (exists(lock) && Deno.statSync(lock).ino === this.#lock.statSync().ino) return;
     const file = openLockFile(lock);
     if (!file.tryLockSync(true)) return file.close();
     this.#lock.close();

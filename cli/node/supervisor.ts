@@ -3,6 +3,7 @@ import { createLog } from "../../shared/runtime/log.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { serviceNames, services, wantedServices } from "../../shared/runtime/services.ts";
 import { causeOf, type UserError } from "../../shared/runtime/user_error.ts";
+import { ResolvedRegistration } from "../resolved/registration.ts";
 import { denoRun } from "./deno_command.ts";
 import { installed, ROOT } from "./installation.ts";
 import { type Launch, launchOf } from "./launch.ts";
@@ -57,6 +58,7 @@ export class Supervisor {
     const late = setTimeout(() => {
       this.#log.warn("not ready yet", { waiting_for: [...waiting].join() });
     }, READY_WITHIN);
+    const resolved = new ResolvedRegistration(() => this.#settings, this.#log);
     const checks = setInterval(() => this.#repairState(), CHECK_STATE_EVERY);
     try {
       Promise.all([...waiting].map((name) => this.#start(name).ready.then(() => waiting.delete(name)))).then(() => {
@@ -72,7 +74,7 @@ export class Supervisor {
       clearTimeout(late);
       clearInterval(checks);
       this.#phase = "stopping";
-      await this.#adjusting;
+      await Promise.all([this.#adjusting, resolved.stop()]);
       for (const names of stopOrder) await Promise.all(names.map((name) => this.#stop(name)));
     }
   }

@@ -14,7 +14,13 @@ function nameOf(slot: number, file: Deno.FsFile): string {
  */
 export function claimReplicaName(directory: string): string {
   for (let slot = 0;; slot++) {
-    const file = openLockFile(`${directory}/replica-${slot}.lock`);
+    let file: Deno.FsFile;
+    try {
+      file = openLockFile(`${directory}/replica-${slot}.lock`);
+    } catch {
+      // The directory cannot be written. A name without a lock only makes this replica's successor wait.
+      return `unlocked-${crypto.randomUUID()}`;
+    }
     if (file.tryLockSync(true)) {
       claimed.push(file);
       return nameOf(slot, file);

@@ -1,4 +1,5 @@
 import type { Settings } from "../config/settings.ts";
+import { CLAIMED_DOMAINS_FILE } from "../dns/system_files.ts";
 
 /** What the rest of hipnet has to know of one service. Its code is in `services/NAME/main.ts`. */
 export interface ServiceTraits {
@@ -52,7 +53,7 @@ const table = {
     readAtStart: ({ lsi_prefix }) => ({ lsi_prefix }),
     capabilities: ["net_bind_service"],
     anyNetwork: true,
-    reads: ({ state_dir }) => ["/etc", "/run", `${state_dir}/resolved_domains`],
+    reads: ({ state_dir }) => ["/etc", "/run", `${state_dir}/${CLAIMED_DOMAINS_FILE}`],
   },
   rvs: { uid: 65525, wanted: ({ rendezvous }) => rendezvous.serve || rendezvous.relay, bucket: "table" },
 } satisfies Record<string, ServiceTraits>;

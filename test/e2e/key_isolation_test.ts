@@ -83,6 +83,12 @@ labTest("only signaling can read the host key, and no other process another's cr
       await up.waitFor(/hipnet ready/, 120_000);
       assert.match(up.output, /forwarder .* could read the host key; let all users reach .*state, and run .*chmod 666/);
       assert.deepEqual(await readableBy(alice, "forwarder", [key]), [key]);
+      await up.stop();
     },
   );
+
+  await step("a key whose own mode opens it to others is named", async () => {
+    Deno.chmodSync(key, 0o644);
+    await host.spawn(hipnet("up"), { env }).waitFor(/the mode of .*host.pem lets others read the host key/);
+  });
 });

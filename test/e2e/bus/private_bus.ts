@@ -1,3 +1,4 @@
+import { storeOptions } from "../../../cli/node/bus_store.ts";
 import { provision } from "../../../cli/node/provision.ts";
 import { BusClient } from "../../../shared/bus/client.ts";
 import type { Role, ServiceName } from "../../../shared/bus/declare.ts";
@@ -29,7 +30,12 @@ export class PrivateBus implements AsyncDisposable {
   }
 
   async start(): Promise<void> {
-    this.server = new Process("nats-server", [this.program, "--config", this.state.serverConfiguration]);
+    this.server = new Process("nats-server", [
+      this.program,
+      "--config",
+      this.state.serverConfiguration,
+      ...storeOptions(this.state),
+    ]);
     this.#processes.push(this.server);
     await this.server.waitFor(/Server is ready/);
   }
