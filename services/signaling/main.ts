@@ -6,6 +6,7 @@ import type { Hit } from "../../shared/net/hit.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { runService } from "../../shared/process/run_service.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
+import { LeasedPartitions } from "./core/partitions/leased_partitions.ts";
 import type { NamedKey } from "./identities.ts";
 import { Signaling } from "./signaling.ts";
 import { warmUp } from "./warm_up.ts";
@@ -32,15 +33,15 @@ function logSecret({ settings, log }: Context, initiator: Hit, responder: Hit, k
   }
 }
 
-await runService("signaling", (context, host) => {
+await runService("signaling", (context, runtime) => {
   const { key_log } = context.settings.crypto;
   if (key_log) context.log.warn(`anyone who can read ${key_log} can decrypt this host's traffic`);
   const identities = loadKeys(context.settings);
-  host.rehearse(() => warmUp(context.random));
+  runtime.rehearse(() => warmUp(context.random));
   return new Signaling(context, {
     identities,
     // Only the order of generations matters, and no peer depends on it, so a wrong clock does no harm.
     firstGeneration: BigInt(Math.max(Date.now(), 0)),
     logSecret: (...secret) => logSecret(context, ...secret),
   });
-});
+}, (bus, owner) => new LeasedPartitions(bus, owner));

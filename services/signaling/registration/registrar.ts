@@ -1,4 +1,4 @@
-import { setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
+import { PERMISSION_LIFETIME, setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
 import { type RegistrationType, setClient } from "../../../shared/bus/contract/signaling.ts";
 import type { HipVersion, Hit } from "../../../shared/net/hit.ts";
 import { formatEndpoint, type Path, pathId, PLAIN_IP } from "../../../shared/net/path.ts";
@@ -36,8 +36,6 @@ import {
 
 /** RFC 8003 §5 asks for 10 seconds to 2 minutes at the least. */
 const lifetimes = { minLifetime: encodeLifetime(seconds(10)), maxLifetime: encodeLifetime(minutes(70)) };
-/** RFC 9028 §4.12.1. */
-const PERMISSION_LIFETIME = minutes(5);
 const MAX_PERMISSIONS = 1024;
 
 interface Client {
@@ -245,7 +243,11 @@ export class Registrar {
       { peer, outboundSpi, inboundSpi, lifetime: expiry - now }
     ));
     // An empty list would also end the permissions that were granted before signaling restarted.
-    if (expiries.has("data-relay") && permissions.size === 0) return;
-    bus.send(setRelayRules, { client: session.association.peer, path, permissions: newestFirst });
+    const onlyRenews = expiries.has("data-relay") && permissions.size === 0;
+    bus.send(setRelayRules, {
+      client: session.association.peer,
+      path,
+      permissions: onlyRenews ? undefined : newestFirst,
+    });
   }
 }

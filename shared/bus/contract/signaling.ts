@@ -8,7 +8,7 @@ export const identities = event({
   doc: "This node's HITs. The first of each version is the default source address.",
   verb: "identities",
   from: ["signaling"],
-  to: ["forwarder", "mobility", "resolver", "rvs", "monitor"],
+  to: ["forwarder", "resolver", "monitor"],
   body: z.object({ identities: z.array(z.object({ name: z.string(), hit: HitSchema, anonymous: z.boolean() })) }),
 });
 
