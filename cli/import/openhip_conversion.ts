@@ -2,6 +2,7 @@ import { stringify } from "smol-toml";
 import { parseAddress, parseHostName } from "../../shared/config/address.ts";
 import { DEFAULT_IDENTITY } from "../../shared/config/settings.ts";
 import type { HostKey } from "../../shared/crypto/identity.ts";
+import { DEVICE_DNS_ADDRESS, DNS_PORT } from "../../shared/net/device_dns.ts";
 import { type Hit, hitVersion } from "../../shared/net/hit.ts";
 import type { KnownHost, OpenHipFiles } from "./openhip_files.ts";
 
@@ -81,6 +82,7 @@ export function convertOpenHip({ identities: [main, ...others], hosts, udpDisabl
     key: "host.pem",
     ...udpDisabled && { transport: "ip" },
     hipv1: { enabled: true },
+    dns: { listen: `${DEVICE_DNS_ADDRESS}:${DNS_PORT}`, domains: [] },
     ...identities.length > 0 && { identities },
     ...peers.size > 0 && { peers: [...peers.values()] },
   };

@@ -2,6 +2,7 @@ import { dirname, resolve } from "node:path";
 import type { Settings } from "../../shared/config/settings.ts";
 import { generateHostKey } from "../../shared/crypto/identity.ts";
 import { writeKeyFile } from "../../shared/crypto/key_file.ts";
+import { DEVICE_DNS_ADDRESS, DNS_PORT } from "../../shared/net/device_dns.ts";
 import { replaceFile } from "../../shared/process/atomic_file.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { DEFAULT_CONFIGURATION } from "../console/config_option.ts";
@@ -12,6 +13,12 @@ function defaultConfiguration(stateDirectory: string): string {
 # Paths are relative to this file.
 key = "host.pem"
 state_dir = "${stateDirectory}"
+
+[dns]
+# This address is answered through hipnet's device, so port 53 stays free for other DNS servers.
+listen = "${DEVICE_DNS_ADDRESS}:${DNS_PORT}"
+# systemd-resolved asks hipnet about hip.internal, and about the domains listed here for their HIP records.
+domains = []
 
 # A listed peer may connect. "hipnet add NAME HIT ADDRESS" lists one below.
 `;

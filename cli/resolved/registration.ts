@@ -18,19 +18,22 @@ import { hasFallbackServers, readScopes, resolvectl, type Scope } from "./resolv
 /** In milliseconds: how often to look for signs of a change, and how often to compare all settings without one. */
 const GLANCE_INTERVAL = 500;
 const COMPARE_INTERVAL = 30_000;
-/** A server that is silent for so many milliseconds has stalled. The C library gives up on a query after 5 s. */
-const STALL_AFTER = 2000;
+/** After an order has failed, the settings are compared again this many milliseconds later. */
+const RETRY_INTERVAL = 5000;
+
+function modifiedAt(name: string): number | undefined {
+  try {
+    return Deno.statSync(`${RESOLVED_DIRECTORY}/${name}`).mtime?.getTime();
+  } catch {
+    return undefined;
+  }
+}
 
 /** systemd-resolved writes to one of these directories when it starts, and when a link's settings change. */
-function lastWrites(): (number | undefined)[] {
-  return [RESOLVED_DIRECTORY, `${RESOLVED_DIRECTORY}/netif`].map((path) => {
-    try {
-      return Deno.statSync(path).mtime?.getTime();
-    } catch {
-      return undefined;
-    }
-  });
-}
+const lastWrites = (): (number | undefined)[] => [".", "netif"].map(modifiedAt);
+
+/** It makes this socket anew at each start. */
+const startedAt = (): number | undefined => modifiedAt("io.systemd.Resolve");
 
 const sameWords = (a: readonly string[], b: readonly string[]): boolean => a.toSorted().join() === b.toSorted().join();
 
@@ -41,10 +44,11 @@ export class ResolvedRegistration {
   #timer?: ReturnType<typeof setTimeout>;
   #round: Promise<void> = Promise.resolve();
   #stopped = false;
-  #compared = { signs: "", at: -Infinity };
+  #compared = { signs: "", until: 0 };
   /** The LSI on which the resolver last answered. */
   #lsi?: Lsi;
   #registeredOn?: string;
+  #resolvedStartedAt?: number;
   #published?: string;
   #lastLogged = "";
 
@@ -63,10 +67,8 @@ export class ResolvedRegistration {
 
   #schedule(): void {
     if (this.#stopped) return;
-    const complain = (error: unknown): void =>
-      this.#logOnce("warn", "systemd-resolved does not use hipnet's DNS server", { cause: causeOf(error) });
     this.#timer = setTimeout(() => {
-      this.#round = this.#glance().catch(complain).then(() => this.#schedule());
+      this.#round = this.#glance().catch((error) => this.#warnUnused(causeOf(error))).then(() => this.#schedule());
     }, GLANCE_INTERVAL);
   }
 
@@ -81,23 +83,20 @@ export class ResolvedRegistration {
     if (this.#lsi && !lsis.includes(this.#lsi)) this.#lsi = undefined;
     const alive = this.#lsi && !dns.domains.includes(EVERY_NAME) ? true : await this.#findResolver(lsis);
     const signs = JSON.stringify([writes, dns, lsi_prefix, this.#lsi, alive]);
-    if (signs === this.#compared.signs && performance.now() < this.#compared.at + COMPARE_INTERVAL) return;
-    this.#compared = { signs, at: performance.now() };
+    if (signs === this.#compared.signs && performance.now() < this.#compared.until) return;
+    this.#compared = { signs, until: performance.now() + RETRY_INTERVAL };
     if (!this.#lsi) return await this.#withdraw();
     // resolvectl names a link by its index. From another network namespace, that would be some other link of the host.
-    if (!await answers({ address: RESOLVED_STUBS[0], port: DNS_PORT }, "localhost", STALL_AFTER)) {
+    if (!await answers({ address: RESOLVED_STUBS[0], port: DNS_PORT }, "localhost")) {
       throw new Error(`its stub on ${RESOLVED_STUBS[0]} does not answer in this network namespace`);
     }
     await this.#reconcile(settings, `${this.#lsi}:${LSI_DNS_PORT}`, alive);
+    this.#compared.until = performance.now() + COMPARE_INTERVAL;
   }
 
   async #findResolver(lsis: readonly Lsi[]): Promise<boolean> {
-    // A resolver that is still starting loses the query, and is better asked again.
-    const patience = this.#lsi ? STALL_AFTER : GLANCE_INTERVAL;
-    const answering = (address: Lsi): Promise<Lsi> =>
-      answers({ address, port: LSI_DNS_PORT }, INTERNAL_DOMAIN, patience).then((yes) =>
-        yes ? address : Promise.reject()
-      );
+    const answering = async (address: Lsi): Promise<Lsi> =>
+      await answers({ address, port: LSI_DNS_PORT }, INTERNAL_DOMAIN) ? address : Promise.reject();
     const found = await Promise.any(lsis.map(answering)).catch(() => undefined);
     this.#lsi = found ?? this.#lsi;
     return found !== undefined;
@@ -106,11 +105,15 @@ export class ResolvedRegistration {
   /** The server is an address of the link itself, since before version 252.3 no loopback address can be reached. */
   async #reconcile(settings: Settings, server: string, alive: boolean): Promise<void> {
     const { device } = settings.forwarder;
+    // A restarted version 247 shows the link's stored settings, but applies the global DNSSEC mode until it is reverted.
+    const started = startedAt();
+    if (started !== this.#resolvedStartedAt) await this.#withdraw();
+    this.#resolvedStartedAt = started;
     const scopes = await readScopes();
     if (otherScopes(scopes, settings).length === 0 && await hasFallbackServers()) {
       this.#registeredOn = scopes.find(({ name, servers }) => name === device && servers.length > 0)?.name;
       await this.#withdraw();
-      throw new Error("it has only its fallback servers, which it gives up as soon as any link has a server");
+      return this.#warnUnused("it has only its fallback servers, which it gives up as soon as any link has a server");
     }
     const { domains, obstacle } = safeClaim(scopes, settings, alive);
     const routed = [...new Set([...ownDomains(settings), ...domains])].map((domain) => `~${domain}`);
@@ -138,11 +141,15 @@ export class ResolvedRegistration {
   /** Tells the resolver which names would come back to it if it asked systemd-resolved. */
   #publish(domains: readonly string[]): void {
     const path = `${this.#settings().state_dir}/${CLAIMED_DOMAINS_FILE}`;
-    const text = domains.join("\n");
+    const text = domains.length > 0 ? `nameserver ${this.#lsi}\nsearch ${domains.join(" ")}\n` : "";
     this.#published ??= readIfPossible(path) ?? "";
     if (text === this.#published) return;
     replaceFile(path, text, { mode: 0o644 });
     this.#published = text;
+  }
+
+  #warnUnused(cause: string): void {
+    this.#logOnce("warn", "systemd-resolved does not use hipnet's DNS server", { cause });
   }
 
   #logOnce(level: "info" | "warn", message: string, fields: { domains?: string; cause?: string }): void {

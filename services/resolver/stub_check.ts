@@ -8,8 +8,9 @@ import type { Context } from "../../shared/runtime/context.ts";
 
 /** Short, because a request for the status waits for it. */
 const PATIENCE: Millis = 500;
-/** Long enough for the registration on a loaded host. */
-const WARN_AFTER = seconds(30);
+/** The warning comes after this many misses in a row, which leaves a loaded host the time to register. */
+const CHECKS = 3;
+const CHECK_INTERVAL = seconds(10);
 
 /**
  * Finds out whether systemd-resolved sends hip.internal to hipnet, by asking its stub as a program would. Only hipnet
@@ -17,7 +18,7 @@ const WARN_AFTER = seconds(30);
  */
 export class StubCheck {
   constructor(private readonly context: Pick<Context, "clock" | "log" | "settings">, private readonly dns: DnsHost) {
-    context.clock.after(WARN_AFTER, () => this.#warnIfUnused());
+    context.clock.after(CHECK_INTERVAL, () => this.#warnIfUnused(CHECKS));
   }
 
   reachesHipnet(done: (reached: boolean) => void): void {
@@ -44,11 +45,12 @@ export class StubCheck {
   }
 
   /** Nobody else would say so where no root process registers, as in a container. */
-  #warnIfUnused(): void {
+  #warnIfUnused(checks: number): void {
     const { listen, systemd_resolved } = this.context.settings.dns;
     if (listen === "off" || !systemd_resolved || !this.#programsUseStub()) return;
     this.reachesHipnet((reached) => {
       if (reached) return;
+      if (checks > 1) return void this.context.clock.after(CHECK_INTERVAL, () => this.#warnIfUnused(checks - 1));
       this.context.log.warn("programs ask systemd-resolved, which does not use hipnet, so names give no HITs", {
         fix: "hipnet cannot reach it from a container or without root; docs/guides/names.md has the commands",
       });

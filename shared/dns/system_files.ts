@@ -4,7 +4,10 @@ import type { IpAddress } from "../net/ip.ts";
 export const RESOLVED_DIRECTORY = "/run/systemd/resolve";
 export const RESOLVED_STUBS = ["127.0.0.53", "127.0.0.54"] as IpAddress[];
 
-/** In the state directory: those of `dns.domains` that systemd-resolved now sends to hipnet, one a line. */
+/**
+ * In the state directory, in the format of resolv.conf: those of `dns.domains` that systemd-resolved now sends to
+ * hipnet as `search`, and the address that it sends them to as `nameserver`.
+ */
 export const CLAIMED_DOMAINS_FILE = "resolved_domains";
 
 export const systemFiles = {

@@ -75,12 +75,14 @@ export class SystemSettings {
    * so for those the servers behind it are asked.
    */
   #systemServers(name: string): Endpoint[] {
-    const isClaimed = (): boolean =>
-      this.#host.read("claimedDomains").split("\n").filter(Boolean)
-        .some((domain) => domain === "." || `.${name}`.endsWith(`.${domain}`));
+    const claim = this.#host.read("claimedDomains");
+    const [, ...domains] = wordsByLine(claim).find(([keyword]) => keyword === "search") ?? [];
+    const isClaimed = domains.some((domain) => domain === "." || `.${name}`.endsWith(`.${domain}`));
+    // Version 247 lists hipnet's link among the servers behind it, and without the port.
+    const [own] = nameservers(claim);
     return nameservers(this.#host.read("resolvConf")).flatMap((server) => {
-      const behind = RESOLVED_STUBS.includes(server.address) && isClaimed() && this.#host.read("resolvedUpstream");
+      const behind = isClaimed && RESOLVED_STUBS.includes(server.address) && this.#host.read("resolvedUpstream");
       return behind ? nameservers(behind) : [server];
-    });
+    }).filter(({ address }) => address !== own?.address);
   }
 }

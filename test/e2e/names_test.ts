@@ -1,27 +1,9 @@
 import assert from "node:assert/strict";
-import type { Finding } from "../../cli/doctor/finding.ts";
 import { Bind, curl, namedHosts, registrations, serveText } from "./lab/bind.ts";
-import {
-  disableOffloads,
-  type HipNode,
-  killService,
-  labTest,
-  ping,
-  serviceProcess,
-  Transfer,
-  until,
-} from "./lab/mod.ts";
+import { doctor } from "./lab/doctor.ts";
+import { disableOffloads, killService, labTest, ping, serviceProcess, Transfer, until } from "./lab/mod.ts";
 
 const NAME = "laptop.example.net";
-
-async function doctor(node: HipNode) {
-  const { code, stdout } = await node.host.try(node.command("doctor", "--json"));
-  const findings: Finding[] = JSON.parse(stdout).findings;
-  return {
-    code,
-    report: findings.map(({ level, check, text, fix }) => `${level} ${check}: ${text} (${fix})`).join("\n"),
-  };
-}
 
 labTest("a host is reached by its name alone, through BIND and a rendezvous server", async (lab, step) => {
   const { bind, hub, laptop, client, records } = await namedHosts(lab);

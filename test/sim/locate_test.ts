@@ -104,16 +104,17 @@ Deno.test("behind systemd-resolved's stub, hipnet asks the stub, except about th
   const { net, alice, dns, files } = resolverAlone();
   const stub = dnsOf(net).server("127.0.0.53");
   files.resolvConf = "nameserver 127.0.0.53\n";
-  files.resolvedUpstream = `nameserver 127.0.0.153\nnameserver ${UPSTREAM}\n`;
-  files.claimedDomains = ".";
+  files.resolvedUpstream = `nameserver 127.0.0.153\nnameserver 198.19.0.7\nnameserver ${UPSTREAM}\n`;
+  files.claimedDomains = "nameserver 198.19.0.7\nsearch .\n";
   dns.add(NAME, "HIP", hipDataOf(bob));
   assert.deepEqual(dig(alice, "AAAA", NAME).data, [bob.hit]);
   assert.deepEqual(stub.asked, []);
-  files.claimedDomains = "example.net";
+  assert.deepEqual(alice.request(resolverStatus, { hits: [] }).upstream, [{ address: UPSTREAM, port: 53 }]);
+  files.claimedDomains = "search example.net\n";
   for (const name of ["example.net", "www.example.net", "notexample.net"]) dig(alice, "MX", name);
   files.claimedDomains = "";
   dig(alice, "MX", "mail.example.net");
-  assert.deepEqual(stub.asked, ["MX notexample.net", "MX mail.example.net"]);
+  assert.deepEqual(stub.asked, ["TXT hip.internal", "MX notexample.net", "MX mail.example.net"]);
 });
 
 Deno.test("the resolver says when programs ask a systemd-resolved that does not use hipnet", () => {
