@@ -3,9 +3,9 @@ import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import type { SaSpec } from "../plane/orders.ts";
 import { ReplayWindow } from "../memory/replay_window.ts";
-import type { Associations } from "./associations.ts";
+import type { AssociationRecords } from "./associations.ts";
 
-/** As many associations as one message of the contract holds. */
+/** The most associations that one message of the contract holds. */
 export const BATCH = 500;
 const TRAFFIC_INTERVAL: Millis = 1000;
 
@@ -17,8 +17,9 @@ function* batches<Item>(items: readonly Item[]): Generator<Item[]> {
 export class Announcements {
   #timer: Timer | undefined;
 
-  constructor(private readonly context: Context, private readonly associations: Associations) {}
+  constructor(private readonly context: Context, private readonly associations: AssociationRecords) {}
 
+  /** Answers a hello with all that the forwarder holds. */
   snapshot(): void {
     const { bus, instance } = this.context;
     const named = (sas: readonly SaSpec[]): { pair: number; spi: number }[] =>

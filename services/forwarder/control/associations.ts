@@ -16,15 +16,15 @@ import { CellPool } from "./cell_pool.ts";
 import { digestOf, profileOf, secretOf } from "./sa_specs.ts";
 
 export const MAX_ASSOCIATIONS = 65_536;
-/** Remembered in case they are needed after all: counters of removed SAs, and paths for exchanges not seen yet. */
+/** The bound on two tables: the counters of removed SAs, and the paths chosen for exchanges whose SAs have not come yet. */
 const MAX_REMEMBERED = 4096;
-/** For the path of the base exchange, until mobility has chosen. */
+/** The `silenceAfter` of the base exchange's path, which is used until mobility has chosen. */
 const FIRST_SILENCE_AFTER: Millis = 1000;
 
 type Choice = BodyOf<typeof pathsChosen>;
 
 /** The control thread's record of an association. */
-export interface Entry {
+export interface AssociationRecord {
   readonly key: AssociationKey;
   readonly ledger: Ledger;
   exchange: string;
@@ -38,15 +38,16 @@ export interface Entry {
   /** The configuration let the peer in when it was last looked at. */
   admitted: boolean;
   streamPort?: number;
-  /** The bytes that `traffic` has told of. */
+  /** The byte counts as of the last `traffic` event. */
   reportedSent: number;
   reportedReceived: number;
   /** The way back for the newest data, once that has differed from the path in use. */
   sourcePath?: Path;
+  /** When ICMP last made the forwarder tell signaling that the peer may have lost the association. */
   doubtedAt?: Millis;
 }
 
-/** Returns what had to make room. */
+/** Adds a value to a bounded table, and returns the oldest one if that had to make room. */
 function remember<Value>(table: Map<string, Value>, name: string, value: Value): Value | undefined {
   table.delete(name);
   table.set(name, value);
@@ -57,11 +58,11 @@ function remember<Value>(table: Map<string, Value>, name: string, value: Value):
 }
 
 /** Joins signaling's SAs, mobility's paths and the configuration's access rules, and hands them to the packet threads. */
-export class Associations {
+export class AssociationRecords {
   readonly pool: CellPool;
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, AssociationRecord>();
   readonly #inboundSpis = new Set<number>();
-  readonly #byOutboundSpi = new Map<number, Entry[]>();
+  readonly #byOutboundSpi = new Map<number, AssociationRecord[]>();
   readonly #retiredCounters = new Map<string, number>();
   readonly #earlyChoices = new Map<string, Choice>();
 
@@ -73,15 +74,16 @@ export class Associations {
     return this.#entries.size;
   }
 
-  get(key: AssociationKey): Entry | undefined {
+  get(key: AssociationKey): AssociationRecord | undefined {
     return this.#entries.get(associationId(key));
   }
 
-  all(): Iterable<Entry> {
+  all(): Iterable<AssociationRecord> {
     return this.#entries.values();
   }
 
-  sendingOn(spi: number): readonly Entry[] {
+  /** The associations that have an outbound SA with this SPI. Peers choose them, so several may. */
+  sendingOn(spi: number): readonly AssociationRecord[] {
     return this.#byOutboundSpi.get(spi) ?? [];
   }
 
@@ -139,15 +141,16 @@ export class Associations {
     }
   }
 
-  push({ key, ledger, inbound, outbound, routes, access, streamPort }: Entry): void {
+  /** Hands the record, as it now stands, to all packet threads. */
+  push({ key, ledger, inbound, outbound, routes, access, streamPort }: AssociationRecord): void {
     const spec = { ...key, ledger: ledger.cell, inbound, outbound, routes, access, streamPort };
     this.planes.tellAll({ kind: "association", spec });
     this.pool.mark();
   }
 
-  #add({ local, peer, exchange }: BodyOf<typeof setSas>): Entry | undefined {
+  #add({ local, peer, exchange }: BodyOf<typeof setSas>): AssociationRecord | undefined {
     if (this.size >= MAX_ASSOCIATIONS) return void this.context.counters.drop("too-many-associations");
-    const entry: Entry = {
+    const entry: AssociationRecord = {
       key: { local, peer },
       ledger: new Ledger(this.pool.cells, this.pool.take(), false),
       exchange,
@@ -170,14 +173,15 @@ export class Associations {
     return peers.byHit(peer)?.ports?.flatMap((text) => parsePortRule(text) ?? []) ?? "everything";
   }
 
-  #setRoutes(entry: Entry, routes: readonly RouteSpec[]): void {
+  #setRoutes(entry: AssociationRecord, routes: readonly RouteSpec[]): void {
     const mtus = new Map(entry.routes.map(({ path, mtu }) => [pathId(path), mtu]));
     entry.routes = routes
       .filter(({ path }) => !leadsIntoTunnel(path, this.context))
       .map((route) => ({ ...route, mtu: mtus.get(pathId(route.path)) }));
   }
 
-  #install(entry: Entry, inbound: readonly Sa[], outbound: readonly Sa[]): void {
+  /** The arrays are sliced because `flatMap` leaves spare room in them, which every association would pay for. */
+  #install(entry: AssociationRecord, inbound: readonly Sa[], outbound: readonly Sa[]): void {
     const { inbound: wasInbound, outbound: wasOutbound } = entry;
     const isGone = (sa: SaSpec, now: SaSpec[]): boolean => !now.some(({ cell }) => cell === sa.cell);
     for (const { spi } of wasInbound) this.#inboundSpis.delete(spi);
@@ -216,7 +220,7 @@ export class Associations {
   }
 
   #specOf(
-    entry: Entry,
+    entry: AssociationRecord,
     { pair, spi, keys }: Sa,
     held: readonly SaSpec[],
     cellFor: (secret: string) => number,
@@ -232,3 +236,5 @@ export class Associations {
     return void counters.drop("unusable-sa");
   }
 }
+
+export type { AssociationRecord as Entry, AssociationRecords as Associations };

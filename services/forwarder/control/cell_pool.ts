@@ -6,7 +6,7 @@ export class CellPool {
   readonly cells = new Cells();
   readonly #free: number[] = [];
   #returned: number[] = [];
-  /** Those that wait for every thread to have passed a mark. */
+  /** The returned cells that wait for every thread to answer a "mark" order, and how many threads have yet to. */
   #marked: { cells: number[]; threads: number } | undefined;
 
   constructor(private readonly planes: Planes) {}
@@ -35,7 +35,8 @@ export class CellPool {
     this.planes.tellAll({ kind: "mark" });
   }
 
-  passed(): void {
+  /** One more packet thread has answered the "mark" order. */
+  threadPassedMark(): void {
     if (!this.#marked || --this.#marked.threads > 0) return;
     for (const cell of this.#marked.cells) this.#free.push(cell);
     this.#marked = undefined;

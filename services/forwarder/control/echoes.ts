@@ -10,7 +10,7 @@ import type { Planes } from "./machine.ts";
 import type { RouteSpec } from "../plane/orders.ts";
 import { EchoPurpose, ownEcho } from "../packet/echo.ts";
 import { Icmp6Type, Protocol } from "../packet/headers.ts";
-import type { Associations } from "./associations.ts";
+import type { AssociationRecords } from "./associations.ts";
 
 const MAX_PINGS = 256;
 const MISS_INTERVAL: Millis = 1000;
@@ -48,7 +48,7 @@ export class Pings {
   constructor(
     private readonly context: Context,
     private readonly planes: Planes,
-    private readonly associations: Associations,
+    private readonly associations: AssociationRecords,
   ) {}
 
   start(key: AssociationKey, timeout: Millis, answer: Ping["answer"]): void {
@@ -65,7 +65,7 @@ export class Pings {
     this.#try(id, ping);
   }
 
-  /** The association's SAs or paths have changed. */
+  /** Sends the pings that were waiting, since the association's SAs or paths have changed. */
   retry(key: AssociationKey): void {
     for (const [id, ping] of this.#pending) if (!ping.sent && concerns(ping, key)) this.#try(id, ping);
   }

@@ -6,12 +6,12 @@ import { setLsis } from "../../../shared/bus/contract/resolver.ts";
 import { identities } from "../../../shared/bus/contract/signaling.ts";
 import type { BodyOf, ReplyOf } from "../../../shared/bus/declare.ts";
 import { errnoName } from "../../../shared/linux/errno.ts";
-import { type Hit, hitFromBytes, hitVersion, NULL_HIT } from "../../../shared/net/hit.ts";
+import { hitVersion, NULL_HIT } from "../../../shared/net/hit.ts";
 import { type Path, sameEndpoint } from "../../../shared/net/path.ts";
 import type { Context, Service } from "../../../shared/runtime/context.ts";
 import { Addressing, leadsIntoTunnel } from "./addressing.ts";
 import { Announcements, BATCH } from "./announcements.ts";
-import { Associations } from "./associations.ts";
+import { AssociationRecords } from "./associations.ts";
 import { Pings, sendEcho } from "./echoes.ts";
 import { NetworkErrors } from "./network_errors.ts";
 import { PathMtu } from "./path_mtu.ts";
@@ -20,17 +20,15 @@ import { Streams } from "./streams.ts";
 import type { Machine } from "./machine.ts";
 import type { Report } from "../plane/orders.ts";
 import { EchoPurpose } from "../packet/echo.ts";
-import { Hip, HIP_HEADER_BYTES, Protocol } from "../packet/headers.ts";
+import { Hip, HIP_HEADER_BYTES, hitAt, Protocol } from "../packet/headers.ts";
 import { withChecksum } from "../plane/inbound/hip_packets.ts";
-
-const hitAt = (packet: Uint8Array, at: number): Hit => hitFromBytes(packet.subarray(at, at + 16));
 
 /** The forwarder's control thread: it stands between the bus and the packet threads, and touches no user packet. */
 export class Forwarder implements Service {
   readonly #context: Context;
   readonly #machine: Machine;
   readonly #addressing: Addressing;
-  readonly #associations: Associations;
+  readonly #associations: AssociationRecords;
   readonly #pings: Pings;
   readonly #pathMtu: PathMtu;
   readonly #errors: NetworkErrors;
@@ -41,7 +39,7 @@ export class Forwarder implements Service {
   constructor(context: Context, machine: Machine) {
     const { bus } = this.#context = context;
     const { planes } = this.#machine = machine;
-    const associations = this.#associations = new Associations(context, planes);
+    const associations = this.#associations = new AssociationRecords(context, planes);
     const announcements = new Announcements(context, associations);
     this.#addressing = new Addressing(context, machine);
     this.#pings = new Pings(context, planes, associations);
@@ -116,7 +114,7 @@ export class Forwarder implements Service {
           report.path,
         );
       case "mark":
-        return this.#associations.pool.passed();
+        return this.#associations.pool.threadPassedMark();
       case "miss":
         return bus.send(contract.miss, report.key);
       case "used":

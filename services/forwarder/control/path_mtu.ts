@@ -8,7 +8,7 @@ import { ECHO_BYTES, EchoPurpose } from "../packet/echo.ts";
 import { type EspFormat, outerBytes, payloadLimit, sealedLength } from "../packet/esp_format.ts";
 import { IPV6_HEADER_BYTES } from "../packet/headers.ts";
 import { MIN_PATH_MTU } from "../plane/outbound/sealer.ts";
-import type { Associations, Entry } from "./associations.ts";
+import type { AssociationRecord, AssociationRecords } from "./associations.ts";
 import { sendEcho } from "./echoes.ts";
 
 /** MTUs that links and tunnels commonly have. */
@@ -30,9 +30,9 @@ interface Search {
   readonly path: Path;
   /** The largest datagram that the link and the TUN device allow. */
   readonly ceiling: number;
-  /** The link is what limits it. */
+  /** The ceiling comes from the link, not from the TUN device. */
   readonly narrowLink: boolean;
-  /** The largest that has been answered. */
+  /** The size of the largest echo that has been answered. */
   best: number;
   failedRounds: number;
   unansweredRounds: number;
@@ -54,7 +54,7 @@ export class PathMtu {
   constructor(
     private readonly context: Context,
     private readonly planes: Planes,
-    private readonly associations: Associations,
+    private readonly associations: AssociationRecords,
   ) {}
 
   check(key: AssociationKey, path: Path, linkMtu: number): void {
@@ -87,7 +87,7 @@ export class PathMtu {
   }
 
   /** An ICMP error has named a smaller MTU. */
-  lower(entry: Entry, route: RouteSpec, mtu: number): void {
+  lower(entry: AssociationRecord, route: RouteSpec, mtu: number): void {
     // The kernel has learnt it too and now fragments larger echoes, so their answers would prove nothing.
     const search = this.#searches.get(nameOf(entry.key, route.path));
     if (search) this.#end(search);
@@ -95,7 +95,7 @@ export class PathMtu {
   }
 
   /** The largest IPv6 packet that all of an association's paths carry whole. */
-  innerMtu({ routes, outbound }: Entry): number {
+  innerMtu({ routes, outbound }: AssociationRecord): number {
     const limits = routes.flatMap(({ mtu, path }) =>
       mtu && outbound[0] ? payloadLimit(outbound[0].profile.format, mtu - outerBytes(path)) + IPV6_HEADER_BYTES : []
     );
@@ -143,14 +143,17 @@ export class PathMtu {
     this.#byId.delete(search.id);
   }
 
-  #set(entry: Entry, route: RouteSpec, mtu: number | undefined): void {
+  #set(entry: AssociationRecord, route: RouteSpec, mtu: number | undefined): void {
     route.mtu = mtu;
     this.context.counters.count("path-mtu-changed");
     this.context.log.debug("a path's MTU has changed", { to: formatEndpoint(route.path.remote), mtu: mtu ?? "link" });
     this.associations.push(entry);
   }
 
-  #find(key: AssociationKey, path: Path): { entry: Entry; route: RouteSpec; format: EspFormat } | undefined {
+  #find(
+    key: AssociationKey,
+    path: Path,
+  ): { entry: AssociationRecord; route: RouteSpec; format: EspFormat } | undefined {
     const entry = this.associations.get(key);
     const route = entry?.routes.find((route) => route.verified && pathId(route.path) === pathId(path));
     return entry && route && entry.outbound.length > 0

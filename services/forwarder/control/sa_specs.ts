@@ -11,7 +11,7 @@ type Keys = NonNullable<Sa["keys"]>;
 
 const profiles = new Map<string, SaProfile>();
 
-/** Nothing if the suite is unknown or the keys do not fit it. */
+/** The profile for these keys, or nothing if the suite is unknown or the keys do not fit it. */
 export function profileOf(keys: Keys, dialect: Dialect): SaProfile | undefined {
   const suite = lookUp(espSuites, keys.suite);
   if (!suite || keys.authentication.length !== suite.integrityKeyBytes) return undefined;
@@ -32,7 +32,7 @@ export function secretOf({ encryption, authentication }: Keys): string {
   return [encryption.toBase64(), authentication.toBase64()].join(" ");
 }
 
-/** Names keys that are no longer kept. */
+/** A short hash by which keys are recognised after they have been dropped. */
 export function digestOf(secret: SaSpec["secret"]): string {
   return sha256(utf8ToBytes(secret)).subarray(0, 12).toBase64();
 }

@@ -1,14 +1,14 @@
 import { associationId, type AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import { type setStream, streamChanged } from "../../../shared/bus/contract/forwarder.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
-import { type Hit, hitFromBytes } from "../../../shared/net/hit.ts";
+import type { Hit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { type Millis, Timers } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { concat } from "../../../shared/wire/bytes.ts";
 import type { Connection, ConnectionEvents, Machine } from "./machine.ts";
-import { Hip, HIP_HEADER_BYTES } from "../packet/headers.ts";
+import { Hip, HIP_HEADER_BYTES, hitAt } from "../packet/headers.ts";
 import { hipRates } from "../plane/inbound/hip_gate.ts";
 
 /** The peer may begin to listen a moment after this host has begun to connect. */
@@ -123,8 +123,10 @@ export class Streams {
     const data = (bytes: Uint8Array): void => {
       for (pending = concat(pending, bytes); pending.length >= HIP_HEADER_BYTES;) {
         const length = (pending[Hip.LENGTH] + 1) * 8;
-        const hit = (at: number): Hit => hitFromBytes(pending.subarray(at, at + 16));
-        if (length < HIP_HEADER_BYTES || hit(Hip.SENDER) !== key.peer || hit(Hip.RECEIVER) !== key.local) {
+        if (
+          length < HIP_HEADER_BYTES || hitAt(pending, Hip.SENDER) !== key.peer ||
+          hitAt(pending, Hip.RECEIVER) !== key.local
+        ) {
           counters.drop("stream-malformed");
           return this.#fail(stream);
         }

@@ -17,7 +17,7 @@ export class NativeArena extends Arena {
     this.addresses = new BigUint64Array(this.bytes.buffer, this.#slots, ADDRESS_SLOTS);
   }
 
-  /** Allocates, so make it once and keep it. */
+  /** A pointer object for an offset. Making one allocates, so keep it. */
   pointer(at: number): Deno.PointerValue {
     return Deno.UnsafePointer.offset(this.#start, at);
   }

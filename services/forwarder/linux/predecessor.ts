@@ -1,7 +1,7 @@
 import { STOP_WITHIN } from "../../../shared/process/run_service.ts";
 
 const RETRY = 20;
-/** The predecessor may use all its time, and may have been slow to begin. */
+/** Twice the time that a service has to stop, since the predecessor may also have been slow to begin stopping. */
 const PATIENCE = 2 * STOP_WITHIN;
 
 /** Open for the life of the process, which is what holds the lock. */

@@ -30,5 +30,5 @@ export class Arena {
 /** Room for the largest IP packet and the headers around it. */
 export const FRAME_BYTES = 0x10000 + 128;
 
-/** What the data plane takes from its arena. Its input needs more. */
+/** The bytes that the data plane takes from its arena. The buffers for incoming packets come on top. */
 export const PLANE_ARENA_BYTES = 576 * 1024;

@@ -5,7 +5,10 @@
 
 export const CELLS_PER_CHUNK = 256;
 export const CELL_WORDS = 16;
-/** A replay window's bits are in further blocks of a cell's size, far apart, so that those it never reaches cost nothing. */
+/**
+ * Each cell has this many further blocks of its own size, for a replay window's bits. They lie on different pages, so
+ * that the blocks which a quiet SA never reaches cost no memory.
+ */
 export const EXTRA_BLOCKS = 16;
 export const BLOCK_STRIDE = CELLS_PER_CHUNK * CELL_WORDS;
 

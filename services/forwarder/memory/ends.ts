@@ -46,7 +46,7 @@ export function sameRemote(a: Ends, b: Ends): boolean {
   return a[3] === b[3] && a[End.PORT] === b[End.PORT] && a[2] === b[2] && a[1] === b[1] && a[0] === b[0];
 }
 
-/** `b` may be longer. */
+/** Compares `a` with the path that begins at word `bAt` of `b`. */
 export function sameEnds(a: Ends, b: Int32Array, bAt = 0): boolean {
   for (let i = 0; i < ENDS_WORDS; i++) if (a[i] !== b[bAt + i]) return false;
   return true;

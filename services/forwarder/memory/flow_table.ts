@@ -10,6 +10,7 @@ const PORTS = 1;
 const STATE = 2;
 const SEEN = 3;
 const ENTRY_WORDS = 4;
+/** The flows in one bucket. */
 const WAYS = 7;
 /** A bucket's last entry holds its lock. */
 const BUCKET_WORDS = (WAYS + 1) * ENTRY_WORDS;
@@ -38,16 +39,16 @@ export class FlowTable {
 
   /** Returns the Flow bits, or 0. `ports` is the local port times 65,536 plus the peer's. */
   find(tag: number, protocol: number, ports: number, now: number): number {
-    const bucket = this.#enter(tag, ports);
+    const bucket = this.#lockBucket(tag, ports);
     const entry = this.#entry(bucket, tag, protocol, ports);
     const bits = entry < 0 ? 0 : this.#words[entry + STATE] & 0xff;
     this.age = entry < 0 ? 0 : now - this.#words[entry + SEEN];
-    this.#leave(bucket);
+    this.#unlockBucket(bucket);
     return bits;
   }
 
   store(tag: number, protocol: number, ports: number, bits: number, now: number): void {
-    const bucket = this.#enter(tag, ports);
+    const bucket = this.#lockBucket(tag, ports);
     let entry = this.#entry(bucket, tag, protocol, ports);
     if (entry < 0) entry = this.#victim(bucket, bits, now);
     if (entry >= 0) {
@@ -56,16 +57,17 @@ export class FlowTable {
       this.#words[entry + STATE] = protocol << 8 | bits;
       this.#words[entry + SEEN] = now;
     }
-    this.#leave(bucket);
+    this.#unlockBucket(bucket);
   }
 
-  #enter(tag: number, ports: number): number {
+  /** Locks the bucket of a flow, and returns its first word. */
+  #lockBucket(tag: number, ports: number): number {
     const bucket = (mix(tag, ports) & this.#mask) * BUCKET_WORDS;
     if (this.#shared) lock(this.#words, bucket + WAYS * ENTRY_WORDS);
     return bucket;
   }
 
-  #leave(bucket: number): void {
+  #unlockBucket(bucket: number): void {
     if (this.#shared) unlock(this.#words, bucket + WAYS * ENTRY_WORDS);
   }
 
@@ -79,6 +81,7 @@ export class FlowTable {
     return -1;
   }
 
+  /** The entry that a new flow takes, or -1 if all are protected from it. */
   #victim(bucket: number, bits: number, now: number): number {
     const words = this.#words;
     let victim = -1;

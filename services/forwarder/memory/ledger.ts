@@ -2,11 +2,11 @@ import type { Millis } from "../../../shared/runtime/clock.ts";
 import { Cell, type Cells } from "./cells.ts";
 import { lock, unlock } from "./lock.ts";
 
-/** RFC 8046 §5.6.2. */
+/** Credit shrinks by this factor at each interval (RFC 8046 §5.6.2). */
 const CREDIT_AGING_FACTOR = 7 / 8;
 const CREDIT_AGING_INTERVAL: Millis = 5000;
 
-/** Among the cell's numbers. Its first word is the lock. */
+/** Indexes of the ledger's fields among its cell's 64-bit numbers. Number 0 holds the lock. */
 const CREDIT = 1;
 const AGED_AT = 2;
 const SENT = 3;

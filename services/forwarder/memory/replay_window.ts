@@ -5,7 +5,7 @@ const RING_WORDS = EXTRA_BLOCKS * CELL_WORDS;
 /** One word of the ring is always being refilled (RFC 6479 §2). */
 export const WINDOW_PACKETS = (RING_WORDS - 1) * 32;
 
-/** Among the cell's words, after the number `next`. */
+/** Indexes of the window's fields among its cell's 32-bit words. Words 0 and 1 hold `next`. */
 const HEARD = 2;
 const SOURCE = 3;
 
@@ -16,7 +16,7 @@ export class ReplayWindow extends Cell {
     return this.numbers[this.word >> 1];
   }
 
-  /** Counts the packets that end a silence. */
+  /** Counts the packets that show the path to work: all authentic ones but the peer's own probes. */
   get heard(): number {
     return this.words[this.word + HEARD];
   }
@@ -29,7 +29,7 @@ export class ReplayWindow extends Cell {
     return this.words.subarray(this.word + SOURCE, this.word + SOURCE + ENDS_WORDS).some((word) => word !== 0);
   }
 
-  /** The newest data came by this path. Two threads that race here cause at worst one report too many. */
+  /** Whether the newest data came by this path. Two threads that race here cause at worst one report too many. */
   isSource(ends: Ends): boolean {
     return sameEnds(ends, this.words, this.word + SOURCE);
   }

@@ -18,7 +18,7 @@ const BLOCK_BYTES = 64;
 /** BigInts are allocated until V8 has optimised their code, so a quiet host's small packets do without. */
 const MIN_BYTES_IN_BLOCKS = 512;
 
-/** In variables these would be allocated on each round, even by optimised code. */
+/** The running totals of `sumBlocks`. As BigInt variables they would be allocated on each round, even by optimised code. */
 const totals = new BigUint64Array(2);
 const totalWords = new Uint16Array(totals.buffer);
 

@@ -1,6 +1,6 @@
 /**
  * The forwarder's own echoes. To any other host they are ordinary ICMPv6 echo requests, which its kernel answers. A
- * forwarder knows them by their first data bytes, and answers on the path that they came by, without the filling.
+ * forwarder knows them by their first data bytes, and answers on the path that they came by, without the padding.
  */
 import { type Addresses, icmpMessage } from "./build.ts";
 import { ICMP_HEADER_BYTES } from "./headers.ts";
@@ -18,7 +18,7 @@ export function ownEcho(hits: Addresses, type: number, purpose: number, id: numb
   return icmpMessage(hits, { type, code: 0, rest: id, body });
 }
 
-/** The ICMPv6 echo request or reply at `at` is one of these. */
+/** The ICMPv6 echo request or reply at `at` is a forwarder's own. */
 export function isOwnEcho(bytes: Uint8Array, at: number, length: number): boolean {
   if (length < ECHO_BYTES) return false;
   for (let i = 0; i < MARK.length; i++) if (bytes[at + ICMP_HEADER_BYTES + i] !== MARK[i]) return false;

@@ -6,7 +6,7 @@ import { IPV4_HEADER_BYTES, IPV6_HEADER_BYTES, UDP_HEADER_BYTES } from "./header
 export interface EspFormat {
   /** The SPI, the sequence number and the IV. */
   readonly headerBytes: number;
-  /** A power of two. */
+  /** The payload and trailer are padded to a multiple of this, which is a power of two. */
   readonly blockBytes: number;
   readonly icvBytes: number;
 }
@@ -14,6 +14,7 @@ export interface EspFormat {
 export const SPI_AND_SEQUENCE_BYTES = 8;
 export const TRAILER_BYTES = 2;
 
+/** A copy whose shape is always the same, so that optimised code meets only one. */
 export function copyFormat({ headerBytes, blockBytes, icvBytes }: EspFormat): EspFormat {
   return { headerBytes, blockBytes, icvBytes };
 }

@@ -1,4 +1,5 @@
 /** Numbers and offsets of the headers that the forwarder reads and writes. */
+import { type Hit, hitFromBytes } from "../../../shared/net/hit.ts";
 
 export const Protocol = {
   HOP_BY_HOP: 0,
@@ -58,6 +59,15 @@ export const Gso = { NONE: 0, TCP4: 1, TCP6: 4, UDP: 5 } as const;
 
 export function tcpHeaderLength(bytes: Uint8Array, at: number): number {
   return (bytes[at + Tcp.DATA_OFFSET] >> 4) * 4;
+}
+
+/** The TCP header at `at` has SYN without ACK. */
+export function opensConnection(bytes: Uint8Array, at: number): boolean {
+  return (bytes[at + Tcp.FLAGS] & (TcpFlag.SYN | TcpFlag.ACK)) === TcpFlag.SYN;
+}
+
+export function hitAt(packet: Uint8Array, at: number): Hit {
+  return hitFromBytes(packet.subarray(at, at + 16));
 }
 
 /** The 16 bytes at `at` lie in 2001:10::/28 or 2001:20::/28. */

@@ -35,7 +35,7 @@ const EARLY_PACKETS = {
 } as const;
 
 const ICMP_PER_SECOND = 500;
-/** What ICMP quotes of an ESP packet, and what is read of an ICMP error. */
+/** This much of an ESP packet is quoted in an ICMP error, and this much of a received ICMP error is read. */
 const QUOTE_BYTES = 128;
 /** The one byte of a NAT keepalive (RFC 3948 §2.3). */
 const KEEPALIVE = 0xff;
@@ -59,6 +59,7 @@ export class DataPlane {
   readonly #relay: Relay;
   readonly #early: Held<undefined, { bytes: Uint8Array; ends: Ends }>;
   readonly #icmpIn = new TokenBucket(ICMP_PER_SECOND, ICMP_PER_SECOND);
+  /** Room in the arena for a held packet while it is tried again. */
   readonly #stage: number;
   #answeredSpi = 0;
 
@@ -78,7 +79,9 @@ export class DataPlane {
     const admission = this.#admission = new Admission(environment, tables, filter, this.#delivery);
     this.#receiver = new Receiver(environment, ciphers, admission, gate, this.#sealer);
     this.#relay = new Relay(environment.arena, this.#outbox);
-    this.#early = new Held(environment, EARLY_PACKETS, { expired: ({ bytes, ends }) => this.#disown(bytes, ends) });
+    this.#early = new Held(environment, EARLY_PACKETS, {
+      expired: ({ bytes, ends }) => this.#dropUnknownSpi(bytes, ends),
+    });
     this.#stage = environment.arena.allocate(FRAME_BYTES);
   }
 
@@ -184,8 +187,11 @@ export class DataPlane {
     });
   }
 
-  /** RFC 7402 §5.4.1, once for each burst. A relay stays silent about what it has no rule for (RFC 9028 §4.12.2). */
-  #disown(packet: Uint8Array, ends: Ends): void {
+  /**
+   * Has the sender told that the SPI is unknown (RFC 7402 §5.4.1), once for each burst.
+   * A relay stays silent about what it has no rule for (RFC 9028 §4.12.2).
+   */
+  #dropUnknownSpi(packet: Uint8Array, ends: Ends): void {
     const { counters, clock } = this.#environment;
     const spi = new DataView(packet.buffer).getInt32(0);
     counters.drop("unknown-spi");

@@ -59,7 +59,7 @@ export interface CipherSpec {
 
 export type MakeCipher = (sa: CipherSpec, direction: "seal" | "open") => EspCipher;
 
-/** The same for all of a forwarder's packet threads. */
+/** The options that all of a forwarder's packet threads share. */
 export interface PlaneOptions {
   /** There are several threads, so shared memory needs its locks. */
   readonly shared: boolean;
@@ -72,7 +72,7 @@ export interface PlaneOptions {
 export interface Environment {
   readonly options: PlaneOptions;
   readonly arena: Arena;
-  /** Reads the same on every packet thread. */
+  /** This clock shows the same time on every packet thread. */
   readonly clock: Clock;
   readonly counters: Counters;
   readonly tun: Tun;

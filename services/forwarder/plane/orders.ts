@@ -10,7 +10,7 @@ import type { Dialect } from "../../../shared/registry/dialects.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { EspFormat } from "../packet/esp_format.ts";
 
-/** What many SAs have in common. */
+/** What all SAs of one suite and dialect have in common. */
 export interface SaProfile {
   readonly name: string;
   readonly suite: number;
@@ -24,7 +24,7 @@ export interface SaSpec {
   /** The encryption and the authentication key in base64, with a space between: far smaller than two typed arrays. */
   readonly secret: string;
   readonly profile: SaProfile;
-  /** The cell of its sequence counter or replay window, which also tells it from other SAs. */
+  /** The shared-memory cell that holds this SA's sequence counter or replay window. It also identifies the SA. */
   readonly cell: number;
 }
 
@@ -37,7 +37,7 @@ export interface RouteSpec {
   readonly follow?: boolean;
   /** Mobility's probes on it go unanswered. */
   readonly dead?: boolean;
-  /** What ICMP or probing found, where that is less than the first link's MTU. */
+  /** The MTU that ICMP or probing found, where that is less than the first link's MTU. */
   mtu?: number;
 }
 
@@ -45,7 +45,7 @@ export interface RouteSpec {
 export type Access = "everything" | "nothing" | readonly PortRule[];
 
 export interface AssociationSpec extends AssociationKey {
-  /** Its cell. */
+  /** The shared-memory cell that holds the association's credit and byte counts. */
   readonly ledger: number;
   readonly inbound: readonly SaSpec[];
   readonly outbound: readonly SaSpec[];
@@ -71,7 +71,7 @@ export interface Injection {
   readonly payload: Uint8Array;
   readonly pair: number;
   readonly path: Path;
-  /** It is paid from the peer's credit. */
+  /** The path is unverified, so the packet is paid from the peer's credit. */
   readonly paid: boolean;
   /** The bytes of debt up to which a paid HIP packet still leaves. Without it, the credit must cover the packet. */
   readonly overdraft?: number;
@@ -84,7 +84,7 @@ export interface LsiEntry {
 
 export type Order =
   | { kind: "chunk"; memory: SharedArrayBuffer }
-  /** Is answered with a report of the same kind. */
+  /** The thread answers with a "mark" report, which shows that it has obeyed all earlier orders. */
   | { kind: "mark" }
   | { kind: "association"; spec: AssociationSpec }
   | { kind: "remove"; key: AssociationKey }

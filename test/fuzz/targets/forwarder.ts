@@ -3,11 +3,10 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { Forwarder } from "../../../services/forwarder/control/forwarder.ts";
 import { NativeArena } from "../../../services/forwarder/linux/native_arena.ts";
-import type { Order, Report } from "../../../services/forwarder/plane/orders.ts";
 import { splitIpPacket } from "../../../services/forwarder/packet/build.ts";
 import { VNET_HEADER_BYTES } from "../../../services/forwarder/packet/headers.ts";
 import { FRAME_BYTES, PLANE_ARENA_BYTES } from "../../../services/forwarder/memory/arena.ts";
-import { DataPlane } from "../../../services/forwarder/plane/data_plane.ts";
+import type { DataPlane } from "../../../services/forwarder/plane/data_plane.ts";
 import { endsOf } from "../../../services/forwarder/memory/ends.ts";
 import { flowMemory } from "../../../services/forwarder/memory/flow_table.ts";
 import { setLsis } from "../../../shared/bus/contract/resolver.ts";
@@ -17,6 +16,7 @@ import type { Context } from "../../../shared/runtime/context.ts";
 import { concat, u16, u32, u8 } from "../../../shared/wire/bytes.ts";
 import { install, introduce, makeSa, ONLY_FORWARDER, pathTo } from "../../sim/rig/bare_forwarders.ts";
 import { ip } from "../../sim/rig/datagram.ts";
+import { gather, inlinePlane } from "../../sim/rig/inline_plane.ts";
 import type { Node } from "../../sim/rig/node.ts";
 import type { Random } from "../../sim/rig/random.ts";
 import { twoHosts } from "../../sim/rig/stories.ts";
@@ -106,7 +106,7 @@ class Bench {
 
   /** What a peer sends can only come from that peer. The forwarder's own ICMP errors are written in one part. */
   #checkFrame(parts: Int32Array, count: number): number {
-    const frame = Buffer.concat(Array.from({ length: count }, (_, i) => this.#output(parts[2 * i], parts[2 * i + 1])));
+    const frame = gather(parts, count, (at, length) => this.#output(at, length));
     const { source, target, payload, length } = splitIpPacket(frame.subarray(VNET_HEADER_BYTES))!;
     assert.equal(length, payload.length);
     const ends = [source, target].map(ipFromBytes).join();
@@ -119,12 +119,10 @@ class Bench {
     const { clock, counters } = context;
     const offloads = { tunTcp: true, tunUdp: true, udp: true };
     const mtu = random.pick([576, 1280, 1500, 9000]);
-    const flushed = (action: () => void) => (action(), this.plane.flush());
-    let onReport: (report: Report) => void;
-    this.plane = new DataPlane({
+    const { plane, planes } = inlinePlane({
       options: { shared: false, flows: flowMemory(64), seed: 1, offloads },
       arena,
-      clock: { now: () => clock.now(), after: (delay, action) => clock.after(delay, () => flushed(action)) },
+      clock,
       counters,
       tun: { write: (parts, count) => this.#checkFrame(parts, count) },
       wire: {
@@ -142,19 +140,10 @@ class Bench {
         };
         return { ...cipher, seal, free() {} };
       },
-      report: (report) => (this.outputs++, clock.after(0, () => onReport(report))),
-    });
-    const tell = (order: Order) => flushed(() => this.plane.obey(order));
+    }, () => void this.outputs++);
+    this.plane = plane;
     return new Forwarder(context, {
-      planes: {
-        count: 1,
-        offloads,
-        cipherLibrary: "",
-        tellAll: tell,
-        whenStarted: (action) => action(),
-        tellOne: tell,
-        onReport: (handler) => onReport = handler,
-      },
+      planes,
       device: { guarded: true, configure() {}, remove: (done) => done() },
       tcp: new SimulatedTcp(clock, this.alice.host),
     });

@@ -1,11 +1,9 @@
 import { Buffer } from "node:buffer";
 import { Forwarder } from "../../../services/forwarder/control/forwarder.ts";
 import type { Machine } from "../../../services/forwarder/control/machine.ts";
-import type { Order, Report } from "../../../services/forwarder/plane/orders.ts";
 import { icmpMessage, ipPacket, splitIpPacket } from "../../../services/forwarder/packet/build.ts";
 import { VNET_HEADER_BYTES } from "../../../services/forwarder/packet/headers.ts";
 import { Arena, FRAME_BYTES, PLANE_ARENA_BYTES } from "../../../services/forwarder/memory/arena.ts";
-import { DataPlane } from "../../../services/forwarder/plane/data_plane.ts";
 import { endsOf } from "../../../services/forwarder/memory/ends.ts";
 import type { Message, Wire } from "../../../services/forwarder/plane/environment.ts";
 import { flowMemory } from "../../../services/forwarder/memory/flow_table.ts";
@@ -17,6 +15,7 @@ import type { Context, Service } from "../../../shared/runtime/context.ts";
 import { u16 } from "../../../shared/wire/bytes.ts";
 import { type Datagram, type IcmpError, protocols, sizeOf } from "./datagram.ts";
 import type { ForwarderHooks, Host } from "./host.ts";
+import { gather, inlinePlane } from "./inline_plane.ts";
 import { SimulatedTcp } from "./tcp.ts";
 
 const icmpTypes = {
@@ -29,10 +28,6 @@ export function startForwarder(context: Context, host: Host): Service {
   const arena = new Arena(PLANE_ARENA_BYTES + FRAME_BYTES);
   const input = arena.allocate(FRAME_BYTES);
   const offloads = { tunTcp: false, tunUdp: false, udp: false };
-  const flushed = (action: () => void) => {
-    action();
-    plane.flush();
-  };
   const fromWire = (protocol: number, path: Path, payload: Uint8Array) => {
     arena.bytes.set(payload, input);
     flushed(() => plane.fromWire(protocol, endsOf(path), input, payload.length));
@@ -57,20 +52,16 @@ export function startForwarder(context: Context, host: Host): Service {
     },
   };
   const tcp = new SimulatedTcp(context.clock, host);
-  let onReport: (report: Report) => void;
 
-  const plane: DataPlane = new DataPlane({
+  const { plane, planes, flushed } = inlinePlane({
     options: { shared: false, flows: flowMemory(64), seed: Buffer.from(context.random(4)).readInt32LE(), offloads },
     arena,
-    clock: {
-      now: () => context.clock.now(),
-      after: (delay, action) => context.clock.after(delay, () => flushed(action)),
-    },
+    clock: context.clock,
     counters: context.counters,
     tun: {
       write(parts, count) {
-        const pieces = Array.from({ length: count }, (_, i) => arena.slice(parts[2 * i], parts[2 * i + 1]));
-        const packet = new Uint8Array(Buffer.concat(pieces).subarray(VNET_HEADER_BYTES));
+        const frame = gather(parts, count, (at, length) => arena.slice(at, length));
+        const packet = new Uint8Array(frame.subarray(VNET_HEADER_BYTES));
         host.toTun(packet);
         tcp.receive(packet);
         return 0;
@@ -79,31 +70,16 @@ export function startForwarder(context: Context, host: Host): Service {
     wire: simulatedWire(host, hooks, arena),
     findSocket: () => "none",
     makeCipher: portableCiphers(arena),
-    report: (report) => void context.clock.after(0, () => onReport(report)),
   });
 
-  const tell = (order: Order) => flushed(() => plane.obey(order.kind === "association" ? detached(order) : order));
   const machine: Machine = {
-    planes: {
-      count: 1,
-      offloads,
-      cipherLibrary: "@noble/ciphers",
-      whenStarted: (action) => action(),
-      tellAll: tell,
-      tellOne: tell,
-      onReport: (handler) => onReport = handler,
-    },
+    planes,
     device: { guarded: true, configure() {}, remove: (done) => done() },
     tcp,
   };
   host.tunMtu = context.settings.forwarder.mtu;
   host.attachForwarder(hooks);
   return new Forwarder(context, machine);
-}
-
-/** A real packet thread gets a copy, and so does not see the control thread change a route. */
-function detached({ kind, spec }: Extract<Order, { kind: "association" }>): Order {
-  return { kind, spec: { ...spec, routes: spec.routes.map((route) => ({ ...route })) } };
 }
 
 function simulatedWire(host: Host, hooks: ForwarderHooks, arena: Arena): Wire {

@@ -16,6 +16,7 @@ import type { Hit } from "../../../shared/net/hit.ts";
 import { type IpAddress, ipToBytes } from "../../../shared/net/ip.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import { Counters } from "../../../shared/runtime/counters.ts";
+import { gather } from "../../sim/rig/inline_plane.ts";
 import { VirtualClock } from "../../sim/rig/virtual_clock.ts";
 
 export const [LOCAL, PEER] = ["2001:22::1", "2001:22::2"] as Hit[];
@@ -65,9 +66,7 @@ export class PlaneRig {
       counters: this.counters,
       tun: {
         write: (parts, count) => {
-          const frame = Buffer.concat(
-            Array.from({ length: count }, (_, i) => arena.slice(parts[2 * i], parts[2 * i + 1])),
-          );
+          const frame = gather(parts, count, (at, length) => arena.slice(at, length));
           const errno = this.writeError(frame);
           if (errno === 0) this.frames.push(frame);
           return errno;

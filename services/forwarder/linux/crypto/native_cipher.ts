@@ -75,54 +75,60 @@ function must(succeeded: boolean): void {
   if (!succeeded) throw new Error("libcrypto refused an ESP operation");
 }
 
-/** Copies a key into the scratch room, and returns its address. */
-function stageKey({ arena, scratch }: CipherResources, key: Uint8Array): bigint {
-  arena.bytes.set(key, scratch + Scratch.KEY);
-  return arena.addresses[At.KEY];
-}
+/** What the two kinds of cipher have in common: libcrypto's context, and the framing of ESP (RFC 4303 §2). */
+abstract class NativeCipher {
+  protected readonly context: bigint;
 
-/** Writes the header, the padding and the trailer, and returns where the ICV goes. */
-function frame(
-  arena: NativeArena,
-  sa: Layout,
-  at: number,
-  length: number,
-  nextHeader: number,
-  sequence: number,
-): number {
-  const { bytes, view } = arena;
-  const { format } = sa;
-  const end = at + sealedLength(format, length) - format.icvBytes;
-  view.setInt32(at, sa.spi);
-  view.setUint32(at + 4, sequence >>> 0);
-  let padding = 0;
-  for (let i = at + format.headerBytes + length; i < end - TRAILER_BYTES; i++) bytes[i] = ++padding;
-  bytes[end - 2] = padding;
-  bytes[end - 1] = nextHeader;
-  return end;
-}
+  constructor(
+    protected readonly resources: CipherResources,
+    protected readonly sa: Layout,
+    protected readonly suite: EspSuite,
+  ) {
+    this.context = suite.cipher === "null" ? NULL : resources.library.EVP_CIPHER_CTX_new();
+  }
 
-/** The result of `EspCipher.open` for the plain text from `start` to `end`. */
-function readTrailer({ bytes }: NativeArena, start: number, end: number): number {
-  const length = end - start - TRAILER_BYTES - bytes[end - 2];
-  return length < 0 ? BAD_LENGTH : length << 8 | bytes[end - 1];
+  free(): void {
+    this.resources.library.EVP_CIPHER_CTX_free(this.context);
+  }
+
+  /** Copies a key into the scratch room, and returns its address. */
+  protected stageKey(key: Uint8Array): bigint {
+    const { arena, scratch } = this.resources;
+    arena.bytes.set(key, scratch + Scratch.KEY);
+    return arena.addresses[At.KEY];
+  }
+
+  /** Writes the header, the padding and the trailer, and returns where the ICV goes. */
+  protected frame(at: number, length: number, nextHeader: number, sequence: number): number {
+    const { bytes, view } = this.resources.arena;
+    const { format, spi } = this.sa;
+    const end = at + sealedLength(format, length) - format.icvBytes;
+    view.setInt32(at, spi);
+    view.setUint32(at + 4, sequence >>> 0);
+    let padding = 0;
+    for (let i = at + format.headerBytes + length; i < end - TRAILER_BYTES; i++) bytes[i] = ++padding;
+    bytes[end - 2] = padding;
+    bytes[end - 1] = nextHeader;
+    return end;
+  }
+
+  /** The result of `EspCipher.open` for the plain text from `start` to `end`. */
+  protected readTrailer(start: number, end: number): number {
+    const { bytes } = this.resources.arena;
+    const length = end - start - TRAILER_BYTES - bytes[end - 2];
+    return length < 0 ? BAD_LENGTH : length << 8 | bytes[end - 1];
+  }
 }
 
 /** AES-GCM, AES-CCM and AES-GMAC. The IV is the sequence number. */
-class CombinedCipher implements EspCipher {
-  readonly #context: bigint;
+class CombinedCipher extends NativeCipher implements EspCipher {
   readonly #salt: number;
   readonly #aadBytes: number;
 
-  constructor(
-    private readonly resources: CipherResources,
-    private readonly sa: Layout,
-    private readonly suite: EspSuite,
-    { encryption }: EspKeys,
-    seals: boolean,
-  ) {
+  constructor(resources: CipherResources, sa: Layout, suite: EspSuite, { encryption }: EspKeys, seals: boolean) {
+    super(resources, sa, suite);
     const { library } = resources;
-    const context = this.#context = library.EVP_CIPHER_CTX_new();
+    const { context } = this;
     const isCcm = suite.cipher === "aes-ccm";
     this.#salt = encryption.subarray(suite.keyBytes).reduce((salt, byte, i) => salt | byte << 24 - 8 * i, 0);
     this.#aadBytes = sa.coversHigh ? 12 : 8;
@@ -132,36 +138,32 @@ class CombinedCipher implements EspCipher {
       must(library.EVP_CIPHER_CTX_ctrl(context, SET_IV_LENGTH, suite.saltBytes + COMBINED_IV_BYTES, NULL) === 1);
       must(library.EVP_CIPHER_CTX_ctrl(context, SET_TAG, suite.icvBytes, NULL) === 1);
     }
-    must(library.EVP_CipherInit_ex(context, NULL, NULL, stageKey(resources, encryption), NULL, KEEP_DIRECTION) === 1);
+    must(library.EVP_CipherInit_ex(context, NULL, NULL, this.stageKey(encryption), NULL, KEEP_DIRECTION) === 1);
   }
 
   seal(at: number, payloadLength: number, nextHeader: number, sequence: number): void {
     const { library, arena, arena: { addresses } } = this.resources;
-    const end = frame(arena, this.sa, at, payloadLength, nextHeader, sequence);
+    const end = this.frame(at, payloadLength, nextHeader, sequence);
     const high = sequence / 2 ** 32 | 0;
     arena.view.setInt32(at + SPI_AND_SEQUENCE_BYTES, high);
     arena.view.setUint32(at + SPI_AND_SEQUENCE_BYTES + 4, sequence >>> 0);
     must(this.#crypt(at, end, high, false));
-    must(library.EVP_CIPHER_CTX_ctrl(this.#context, GET_TAG, this.suite.icvBytes, addresses[At.ICV]) === 1);
+    must(library.EVP_CIPHER_CTX_ctrl(this.context, GET_TAG, this.suite.icvBytes, addresses[At.ICV]) === 1);
   }
 
   open(at: number, length: number, highSequence: number): number {
     const start = at + this.sa.format.headerBytes;
     const end = at + length - this.suite.icvBytes;
     if (end - start < TRAILER_BYTES) return BAD_LENGTH;
-    if (this.#crypt(at, end, highSequence, true)) return readTrailer(this.resources.arena, start, end);
+    if (this.#crypt(at, end, highSequence, true)) return this.readTrailer(start, end);
     this.resources.library.ERR_clear_error();
     return BAD_ICV;
-  }
-
-  free(): void {
-    this.resources.library.EVP_CIPHER_CTX_free(this.#context);
   }
 
   #crypt(at: number, end: number, high: number, verifies: boolean): boolean {
     const { library, arena, arena: { view, addresses }, scratch } = this.resources;
     const { cipher, saltBytes, icvBytes } = this.suite;
-    const context = this.#context;
+    const context = this.context;
     const iv = at + SPI_AND_SEQUENCE_BYTES;
     const data = iv + COMBINED_IV_BYTES;
     const nonce = scratch + Scratch.NONCE;
@@ -188,32 +190,25 @@ class CombinedCipher implements EspCipher {
   /** CCM needs the length first. Since OpenSSL 3.0.22, `EVP_Cipher` without input is the final call and cannot say it. */
   #declareLength(length: number): boolean {
     const { library, arena } = this.resources;
-    return library.EVP_CipherUpdate(this.#context, NULL, arena.addresses[At.OUT_LENGTH], NULL, length) === 1;
+    return library.EVP_CipherUpdate(this.context, NULL, arena.addresses[At.OUT_LENGTH], NULL, length) === 1;
   }
 }
 
 /** CBC or no cipher, and then HMAC or CMAC. */
-class SeparateCipher implements EspCipher {
-  readonly #context: bigint = NULL;
+class SeparateCipher extends NativeCipher implements EspCipher {
   readonly #mac: bigint;
   readonly #isCmac: boolean;
 
-  constructor(
-    private readonly resources: CipherResources,
-    private readonly sa: Layout,
-    private readonly suite: EspSuite,
-    keys: EspKeys,
-    seals: boolean,
-  ) {
+  constructor(resources: CipherResources, sa: Layout, suite: EspSuite, keys: EspKeys, seals: boolean) {
+    super(resources, sa, suite);
     const { library } = resources;
     if (suite.cipher !== "null") {
       const aes = suite.keyBytes === 16 ? library.EVP_aes_128_cbc : library.EVP_aes_256_cbc;
       const method = (suite.cipher === "aes-cbc" ? aes : library.EVP_des_ede3_cbc)?.() ?? NULL;
-      const key = stageKey(resources, keys.encryption);
-      this.#context = library.EVP_CIPHER_CTX_new();
-      must(method !== NULL && library.EVP_CipherInit_ex(this.#context, method, NULL, key, NULL, Number(seals)) === 1);
+      const key = this.stageKey(keys.encryption);
+      must(method !== NULL && library.EVP_CipherInit_ex(this.context, method, NULL, key, NULL, Number(seals)) === 1);
     }
-    const key = stageKey(resources, keys.authentication);
+    const key = this.stageKey(keys.authentication);
     this.#isCmac = suite.integrity === "aes-cmac";
     if (this.#isCmac) {
       this.#mac = library.CMAC_CTX_new();
@@ -227,7 +222,7 @@ class SeparateCipher implements EspCipher {
 
   seal(at: number, payloadLength: number, nextHeader: number, sequence: number): void {
     const { resources, resources: { arena, scratch }, suite: { ivBytes } } = this;
-    const end = frame(arena, this.sa, at, payloadLength, nextHeader, sequence);
+    const end = this.frame(at, payloadLength, nextHeader, sequence);
     if (ivBytes > 0) {
       if (resources.randomUsed + ivBytes > RANDOM_BYTES) {
         crypto.getRandomValues(resources.random);
@@ -256,12 +251,12 @@ class SeparateCipher implements EspCipher {
     }
     if (differences !== 0) return BAD_ICV;
     if (encrypted) this.#crypt(at, end);
-    return readTrailer(arena, start, end);
+    return this.readTrailer(start, end);
   }
 
-  free(): void {
+  override free(): void {
     const { library } = this.resources;
-    library.EVP_CIPHER_CTX_free(this.#context);
+    super.free();
     (this.#isCmac ? library.CMAC_CTX_free : library.HMAC_CTX_free)(this.#mac);
   }
 
@@ -270,8 +265,8 @@ class SeparateCipher implements EspCipher {
     const start = at + this.sa.format.headerBytes;
     arena.point(At.IV, at + SPI_AND_SEQUENCE_BYTES);
     arena.point(At.DATA, start);
-    must(library.EVP_CipherInit_ex(this.#context, NULL, NULL, NULL, addresses[At.IV], KEEP_DIRECTION) === 1);
-    must(library.EVP_Cipher(this.#context, addresses[At.DATA], addresses[At.DATA], end - start) > 0);
+    must(library.EVP_CipherInit_ex(this.context, NULL, NULL, NULL, addresses[At.IV], KEEP_DIRECTION) === 1);
+    must(library.EVP_Cipher(this.context, addresses[At.DATA], addresses[At.DATA], end - start) > 0);
   }
 
   /** Leaves the MAC in the scratch room. The high sequence bits borrow the ICV's place, so that one call covers all. */

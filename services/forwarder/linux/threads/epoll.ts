@@ -6,7 +6,7 @@ const MAX_EVENTS = 16;
 /** `struct epoll_event` is packed on x86-64 alone. */
 const [EVENT_WORDS, DATA_WORD] = Deno.build.arch === "x86_64" ? [3, 1] : [4, 2];
 
-/** Waits for descriptors to become readable, and knows each by a number. A closed one leaves by itself. */
+/** Waits for descriptors to become readable, and knows each by a number. The kernel forgets one that is closed. */
 export class Epoll {
   readonly #fd = must(libc.epoll_create1(SOCK_CLOEXEC), "make an epoll instance");
   readonly #events = new Int32Array(MAX_EVENTS * EVENT_WORDS);
@@ -21,7 +21,7 @@ export class Epoll {
     }
   }
 
-  /** Returns how many are ready. */
+  /** Returns how many descriptors are ready. */
   wait(timeout: number): number {
     return libc.epoll_wait(this.#fd, this.#pointer, MAX_EVENTS, timeout);
   }

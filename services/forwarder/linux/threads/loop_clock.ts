@@ -2,7 +2,7 @@ import { libc } from "../../../../shared/linux/libc.ts";
 import type { Clock, Millis, Timer } from "../../../../shared/runtime/clock.ts";
 import { TimerQueue } from "../../../../shared/runtime/timer_queue.ts";
 
-/** Monotonic, the same on all threads, and goes on while the host sleeps. */
+/** This clock is monotonic and the same on all threads, and goes on while the host sleeps. */
 const CLOCK_BOOTTIME = 7;
 
 /** Time for a thread that blocks in poll and never yields to an event loop. It stands still between `tick`s. */

@@ -33,7 +33,7 @@ export interface LoopSetup {
 export type FromLoop = { reports: Report[] } | { counted: Pick<Counters, "events" | "drops"> };
 type Post = (message: FromLoop) => void;
 
-/** What one turn takes from the TUN device before the sockets have theirs. */
+/** The most that one turn of the loop reads from the TUN device, so that the sockets are not starved. */
 const FRAMES_PER_TURN = 64;
 const BYTES_PER_TURN = 128 * 1024;
 /** A control thread that is this far behind is spared further packets, whatever their rate. */

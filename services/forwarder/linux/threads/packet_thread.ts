@@ -22,7 +22,7 @@ export type FromThread = FromLoop | { state: "started" | "ended" };
 
 const scope = self as unknown as { postMessage(message: FromThread): void; onmessage(event: MessageEvent): void };
 
-/** Only messages leave garbage here, so it is called after each. */
+/** Collects garbage when the heap has grown. Only messages leave any on this thread, so it is called after each. */
 let keepHeap = (): void => {};
 
 async function ciphersFor(portableSuites: readonly number[]): Promise<(arena: NativeArena) => MakeCipher> {

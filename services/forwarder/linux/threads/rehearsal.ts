@@ -28,14 +28,17 @@ const SOCK_SEQPACKET = 5;
 const LOOPBACK = "127.0.0.1" as IpAddress;
 const ONE = BigUint64Array.of(1n);
 
-/** Optimised code is thrown away when it meets a case that it has not seen, so short lives with the rare ones come first. */
+/**
+ * V8 throws optimised code away when it meets a case that it has not seen. So several short-lived pairs of loops first
+ * play the rare cases, and only the last pair plays all the rounds.
+ */
 const LIVES = 6;
 const ROUNDS = 700;
 
 type Ciphers = (arena: NativeArena) => MakeCipher;
 type Frame = Uint8Array<ArrayBuffer>;
 
-/** Two different functions, so that the real loop's third is no surprise to optimised code. */
+/** Each loop posts to a different function, so that V8 does not optimise the call for a single target. */
 const discards = [(): void => {}, (): void => {}];
 
 class Actor {
@@ -78,7 +81,7 @@ class Actor {
   }
 }
 
-/** The last two are kept, since V8 drops optimised code once no object has the shapes that it was made for. */
+/** The last two actors are kept, since V8 drops optimised code once no object has the shapes that it was made for. */
 let actors: Actor[] = [];
 
 export function rehearse(options: PlaneOptions, ciphers: Ciphers): void {

@@ -14,7 +14,7 @@ import {
 } from "../../packet/headers.ts";
 import { translateUnreachable } from "../../packet/icmp_translation.ts";
 import { FRAME_BYTES } from "../../memory/arena.ts";
-import type { Association } from "../tables/association.ts";
+import type { PlaneAssociation } from "../tables/association.ts";
 import type { Delivery } from "./delivery.ts";
 import type { Environment } from "../environment.ts";
 import { type Filter, ipv4Bytes, Verdict } from "../tables/filter.ts";
@@ -30,7 +30,8 @@ import { UpperLayer } from "../../packet/upper_layer.ts";
 export class Admission {
   readonly #upper = new UpperLayer();
   readonly #reassembly: Reassembly;
-  readonly #forLsis: Held<undefined, { association: Association; protocol: number; bytes: Uint8Array }>;
+  readonly #forLsis: Held<undefined, { association: PlaneAssociation; protocol: number; bytes: Uint8Array }>;
+  /** Room in the arena for a held packet while it is tried again. */
   readonly #stage: number;
 
   constructor(
@@ -44,7 +45,7 @@ export class Admission {
     this.#stage = environment.arena.allocate(FRAME_BYTES);
   }
 
-  admit(association: Association, nextHeader: number, start: number, length: number): void {
+  admit(association: PlaneAssociation, nextHeader: number, start: number, length: number): void {
     // A run ends with its batch, so the verdict on its first packet still holds.
     if (this.delivery.continues(association, nextHeader, start, length)) return;
     const { arena, counters } = this.environment;
@@ -79,7 +80,7 @@ export class Admission {
     this.delivery.add(association, true, protocol, at, end - at);
   }
 
-  /** The LSI table has changed. */
+  /** Tries the packets that wait for an LSI again, since the LSI table has changed. */
   releaseLsis(): void {
     for (const tag of this.#forLsis.names()) {
       this.#forLsis.release(tag, ({ association, protocol, bytes }) => {
@@ -91,7 +92,7 @@ export class Admission {
   }
 
   /** An unlisted peer's first packet can come a moment before the resolver has given it an LSI. */
-  #awaitLsi(association: Association, protocol: number, at: number, length: number): void {
+  #awaitLsi(association: PlaneAssociation, protocol: number, at: number, length: number): void {
     if (!this.#forLsis.admits(association.tag, length)) return;
     this.#forLsis.add(association.tag, undefined, {
       association,
@@ -100,13 +101,13 @@ export class Admission {
     });
   }
 
-  #admitCopy(association: Association, protocol: number, payload: Uint8Array): void {
+  #admitCopy(association: PlaneAssociation, protocol: number, payload: Uint8Array): void {
     this.environment.arena.bytes.set(payload, this.#stage);
     this.admit(association, protocol, this.#stage, payload.length);
     this.delivery.flush();
   }
 
-  #judgeIcmp6(association: Association, at: number, end: number): number {
+  #judgeIcmp6(association: PlaneAssociation, at: number, end: number): number {
     const { bytes, view } = this.environment.arena;
     const type = bytes[at];
     if (type === Icmp6Type.ECHO) return this.#mayPing(association) ? Verdict.IPV6 : Verdict.DENY;
@@ -124,8 +125,8 @@ export class Admission {
     return this.filter.judgeAnswer(association, protocol, view.getInt32(transport));
   }
 
-  /** OpenHIP sends pings between LSIs as ICMPv4. */
-  #judgeIcmp4(association: Association, at: number): number {
+  /** Only pings pass as ICMPv4, which is how OpenHIP sends them between LSIs. */
+  #judgeIcmp4(association: PlaneAssociation, at: number): number {
     const type = this.environment.arena.bytes[at];
     const allowed = type === Icmp4Type.ECHO
       ? this.#mayPing(association)
@@ -133,16 +134,16 @@ export class Admission {
     return allowed ? Verdict.IPV4 : Verdict.DENY;
   }
 
-  #mayPing(association: Association): boolean {
+  #mayPing(association: PlaneAssociation): boolean {
     return this.filter.allows(association, Protocol.ICMPV6, 0);
   }
 
-  #judgeEchoReply(association: Association, at: number): number {
+  #judgeEchoReply(association: PlaneAssociation, at: number): number {
     const identifier = this.environment.arena.view.getUint16(at + Icmp.REST);
     return this.filter.judgeAnswer(association, Protocol.ICMPV6, identifier << 16);
   }
 
-  #deliverAsIcmp4(association: Association, at: number, end: number): void {
+  #deliverAsIcmp4(association: PlaneAssociation, at: number, end: number): void {
     const { arena: { bytes, view }, counters } = this.environment;
     if (bytes[at] === Icmp6Type.ECHO_REPLY) {
       view.setInt32(at, Icmp4Type.ECHO_REPLY << 24);
@@ -156,7 +157,7 @@ export class Admission {
     this.delivery.add(association, true, Protocol.ICMP, at, message.length);
   }
 
-  #reassemble(association: Association, at: number, end: number): void {
+  #reassemble(association: PlaneAssociation, at: number, end: number): void {
     const { arena, arena: { bytes, view } } = this.environment;
     const place = view.getUint16(at + 2);
     const protocol = bytes[at];

@@ -19,11 +19,11 @@ import {
   VNET_HEADER_BYTES,
   VNET_NEEDS_CHECKSUM,
 } from "../../packet/headers.ts";
-import { type Association, LOCAL, PEER } from "../tables/association.ts";
+import { LOCAL, PEER, type PlaneAssociation } from "../tables/association.ts";
 import type { Environment } from "../environment.ts";
 import { writeWords } from "../../memory/words.ts";
 
-/** The kernel takes no more UDP datagrams in one frame. */
+/** The most packets in one run: the kernel takes no more UDP datagrams than this in one frame. */
 const MAX_RUN = 64;
 export const MAX_PARTS = MAX_RUN + 1;
 /** Room for a header, or for a whole ICMP error. */
@@ -39,16 +39,17 @@ export class Delivery {
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
   readonly #header: number;
-  /** The header, the run's first packet, and the data of the others. */
+  /** The offset and length of each part of the frame: the header, the run's first packet, and the data of the others. */
   readonly #parts = new Int32Array(2 * MAX_PARTS);
   readonly #single = new Int32Array(4);
   #joinsTcp: boolean;
   #joinsUdp: boolean;
 
-  #association: Association | undefined;
+  #association: PlaneAssociation | undefined;
   #asIpv4 = false;
   #protocol = 0;
   #count = 0;
+  /** The run that is being gathered can take another packet. */
   #open = false;
   #transportBytes = 0;
   #segment = 0;
@@ -63,7 +64,7 @@ export class Delivery {
   }
 
   /** The payload must stay in place until `flush`. TCP and UDP headers are whole, with checksums over the HITs. */
-  add(association: Association, asIpv4: boolean, protocol: number, at: number, length: number): void {
+  add(association: PlaneAssociation, asIpv4: boolean, protocol: number, at: number, length: number): void {
     if (asIpv4 === this.#asIpv4 && this.continues(association, protocol, at, length)) return;
     this.flush();
     this.#association = association;
@@ -83,7 +84,7 @@ export class Delivery {
   }
 
   /** Takes a payload if it is the next of the run that is being gathered, and so of the same flow. */
-  continues(association: Association, protocol: number, at: number, length: number): boolean {
+  continues(association: PlaneAssociation, protocol: number, at: number, length: number): boolean {
     return this.#open && association === this.#association && protocol === this.#protocol && this.#join(at, length);
   }
 

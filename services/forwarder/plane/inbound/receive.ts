@@ -15,13 +15,13 @@ import {
   UDP_HEADER_BYTES,
 } from "../../packet/headers.ts";
 import type { Admission } from "./admission.ts";
-import { type Association, LOCAL, PEER } from "../tables/association.ts";
+import { type InboundSa, LOCAL, PEER, type PlaneAssociation } from "../tables/association.ts";
 import { End, type Ends, isIpv4, pathOf, sameRemote } from "../../memory/ends.ts";
 import { BAD_ICV, type Environment } from "../environment.ts";
 import { followPeer } from "../tables/following.ts";
 import type { HipGate } from "./hip_gate.ts";
 import { hipLength } from "./hip_packets.ts";
-import type { Ciphers, InboundSa } from "../tables/sas.ts";
+import type { Ciphers } from "../tables/sas.ts";
 import type { Sealer } from "../outbound/sealer.ts";
 
 /** The least time between two reports that an association's source has changed. */
@@ -36,7 +36,7 @@ export class Receiver {
     private readonly sealer: Sealer,
   ) {}
 
-  /** RFC 4303 §3.4. */
+  /** Opens an ESP packet and passes its payload on, in the steps of RFC 4303 §3.4. */
   receive(sa: InboundSa, ends: Ends, at: number, length: number): void {
     const { environment, environment: { arena: { bytes, view }, counters } } = this;
     const { association, association: { ledger }, window } = sa;
@@ -83,7 +83,7 @@ export class Receiver {
   }
 
   /** RFC 6261 §4.1. A peer speaks only for itself, and only to the identity that it is associated with. */
-  #receiveHip(association: Association, ends: Ends, at: number, available: number): void {
+  #receiveHip(association: PlaneAssociation, ends: Ends, at: number, available: number): void {
     const { arena, counters } = this.environment;
     const length = hipLength(arena, at, available);
     if (length === 0) return counters.drop("hip-malformed");

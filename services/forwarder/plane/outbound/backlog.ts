@@ -1,12 +1,12 @@
 import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
-import type { AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
+import { associationId, type AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
 import { hitFromBytes } from "../../../../shared/net/hit.ts";
 import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
 import { ipPacket, splitIpPacket } from "../../packet/build.ts";
 import { Ipv4, Ipv4Fragment, Ipv6, IPV6_HEADER_BYTES, Protocol, VNET_HEADER_BYTES } from "../../packet/headers.ts";
 import type { ProgramError } from "../../packet/program_errors.ts";
 import { FRAME_BYTES } from "../../memory/arena.ts";
-import type { Association } from "../tables/association.ts";
+import type { PlaneAssociation } from "../tables/association.ts";
 import type { Environment } from "../environment.ts";
 import { Held, LSI_ROOM, OUTGOING_ROOM } from "../tables/held.ts";
 import type { Outbox } from "./outbox.ts";
@@ -16,23 +16,22 @@ import { Stranded } from "./stranded.ts";
 import type { Tables } from "../tables/tables.ts";
 import { mix } from "../../memory/words.ts";
 
-/** Longer than the kernel retransmits for a socket that has been closed. */
+/** A closed signaling connection's packets are ignored this long, which is longer than the kernel retransmits them. */
 const ORPHAN_LIFETIME: Millis = 180_000;
 
 interface Frame {
   readonly bytes: Uint8Array;
 }
 
-const nameOf = ({ local, peer }: AssociationKey): string => `${local} ${peer}`;
-
 /** Outgoing packets that cannot leave yet. */
 export class Backlog {
-  /** For an SA, a path or credit. */
+  /** The frames that wait for an SA, a path or credit. */
   readonly #frames: Held<AssociationKey, Frame>;
   readonly #forLsis: Held<undefined, Frame>;
   readonly #stranded: Stranded;
   readonly #closedStreams = new Map<string, { port: number; timer: Timer }>();
   readonly #reassembly: Reassembly;
+  /** Room in the arena for a held packet while it is tried again. */
   readonly #stage: number;
 
   constructor(
@@ -45,7 +44,7 @@ export class Backlog {
     this.#reassembly = new Reassembly(environment);
     this.#frames = new Held(environment, { ...OUTGOING_ROOM, patience: 10_000, interval: 1000 }, {
       expired: (frame) => this.#giveUp("unreachable", frame, "peer-unreachable"),
-      remind: (key) => this.#remind(key),
+      remind: (key) => this.#retryOrReportMiss(key),
     });
     this.#forLsis = new Held(environment, LSI_ROOM, {
       expired: (frame) => this.#giveUp("unreachable", frame, "unknown-lsi"),
@@ -65,38 +64,38 @@ export class Backlog {
     const association = this.tables.find(this.sender.hits);
     const hit = (first: number): Uint8Array => new Uint8Array(this.sender.hits.slice(first, first + 4).buffer);
     const key = association?.key ?? { local: hitFromBytes(hit(0)), peer: hitFromBytes(hit(4)) };
-    const name = nameOf(key);
+    const name = associationId(key);
     if (!association?.outbound.length && this.#isOfClosedStream(name, at + VNET_HEADER_BYTES)) {
       return this.environment.counters.drop("stream-closed");
     }
     const first = !this.#frames.has(name);
     if (this.#frames.admits(name, length)) this.#frames.add(name, key, { bytes: arena.slice(at, length) });
-    if (first || association?.routes.length) this.#remind(key);
+    if (first || association?.routes.length) this.#retryOrReportMiss(key);
   }
 
   /** Sends what an association's SAs, paths and credit now allow. */
-  release(association: Association): void {
-    const name = nameOf(association.key);
+  release(association: PlaneAssociation): void {
+    const name = associationId(association.key);
     this.#stranded.release(association);
     this.#frames.release(name, (frame) => this.#send(frame.bytes, true) !== Needs.ASSOCIATION);
     association.waiting = this.#frames.has(name);
   }
 
   refuse(key: AssociationKey, prohibited: boolean): void {
-    this.#frames.release(nameOf(key), (frame) => {
+    this.#frames.release(associationId(key), (frame) => {
       this.#giveUp(prohibited ? "prohibited" : "unreachable", frame, prohibited ? "peer-refused" : "peer-unreachable");
       return true;
     });
   }
 
   ignoreStream(key: AssociationKey, port: number): void {
-    const name = nameOf(key);
+    const name = associationId(key);
     this.#closedStreams.get(name)?.timer.cancel();
     const timer = this.environment.clock.after(ORPHAN_LIFETIME, () => this.#closedStreams.delete(name));
     this.#closedStreams.set(name, { port, timer });
   }
 
-  /** The LSI table has changed. */
+  /** Tries the frames that wait for an LSI again, since the LSI table has changed. */
   releaseLsis(): void {
     for (const lsi of this.#forLsis.names()) {
       this.#forLsis.release(lsi, ({ bytes }) => {
@@ -115,10 +114,12 @@ export class Backlog {
       (view.getUint16(tcp) === port || view.getUint16(tcp + 2) === port);
   }
 
-  #remind(key: AssociationKey): void {
+  #retryOrReportMiss(key: AssociationKey): void {
     const association = this.tables.get(key);
     if (association) this.release(association);
-    if (!association?.outbound.length && this.#frames.has(nameOf(key))) this.environment.report({ kind: "miss", key });
+    if (!association?.outbound.length && this.#frames.has(associationId(key))) {
+      this.environment.report({ kind: "miss", key });
+    }
   }
 
   #send(frame: Uint8Array, wasHeld: boolean): number {

@@ -1,4 +1,4 @@
-import { Tcp, TcpFlag } from "../../packet/headers.ts";
+import { opensConnection } from "../../packet/headers.ts";
 import type { Environment } from "../environment.ts";
 import type { DataRoute } from "../tables/association.ts";
 import { Held, type HoldLimits } from "../tables/held.ts";
@@ -17,7 +17,7 @@ const LIMITS: HoldLimits = {
 interface Dial {
   readonly bytes: Uint8Array;
   readonly route: DataRoute;
-  /** What `Association.heard` was when the SYN left. */
+  /** What `PlaneAssociation.heard` was when the SYN left. */
   readonly heard: number;
 }
 
@@ -40,8 +40,7 @@ export class Dials {
   note(route: DataRoute, frame: number, length: number, tcp: number): void {
     const { arena } = this.environment;
     const { association, pair } = route;
-    const opens = (arena.bytes[tcp + Tcp.FLAGS] & (TcpFlag.SYN | TcpFlag.ACK)) === TcpFlag.SYN;
-    if (!opens || !this.#held.admits(association.tag, length)) return;
+    if (!opensConnection(arena.bytes, tcp) || !this.#held.admits(association.tag, length)) return;
     const dial = { bytes: arena.slice(frame, length), route, heard: association.heard(pair) };
     this.#held.add(association.tag, undefined, dial);
   }

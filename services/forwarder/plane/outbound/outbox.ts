@@ -28,7 +28,7 @@ export class Outbox {
   readonly #messages: Message[] = [];
   #count = 0;
   #end: number;
-  /** The datagrams that the last message can still take. */
+  /** How many more datagrams can join the last message. */
   #room = 0;
   #gso: boolean;
 

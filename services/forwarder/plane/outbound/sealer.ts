@@ -3,18 +3,18 @@ import type { Injection } from "../orders.ts";
 import { complement, sum } from "../../packet/checksum.ts";
 import { payloadLimit, sealedLength } from "../../packet/esp_format.ts";
 import { FRAGMENT_HEADER_BYTES, Ipv6Fragment, Protocol, Tcp, TcpFlag, tcpHeaderLength } from "../../packet/headers.ts";
-import type { Association, DataRoute } from "../tables/association.ts";
+import type { DataRoute, PlaneAssociation } from "../tables/association.ts";
 import type { Environment } from "../environment.ts";
 import type { Outbox } from "./outbox.ts";
 import { Route } from "../route.ts";
 import type { Ciphers } from "../tables/sas.ts";
 
-/** Every IPv4 path carries this much, and no less is believed of any. */
+/** Every IPv4 path carries this many bytes, so a report of a smaller MTU is not believed. */
 export const MIN_PATH_MTU = 576;
 /** While a path carries larger packets than this, its MTU is checked at intervals. */
 const LARGE_BYTES = 1024;
 const MTU_CHECK_INTERVAL: Millis = 3000;
-/** A sender's GSO size is followed down to this. */
+/** The fewest data bytes in a TCP segment, however small the sender's GSO size is. */
 const MIN_SEGMENT = 8;
 
 /** Cuts payloads to fit their path, and seals the pieces straight into the outbox. */
@@ -45,7 +45,7 @@ export class Sealer {
     return payloadLimit(format, Math.max(mtu, MIN_PATH_MTU) - route.outerBytes);
   }
 
-  /** No less than the IP bytes that `length` bytes become, in pieces of `piece` that each repeat `repeated` more. */
+  /** An upper bound on the wire bytes of `length` bytes, cut into pieces of `piece` with `repeated` bytes of header each. */
   cost(route: DataRoute, length: number, piece: number, repeated: number): number {
     const { format } = route.sa;
     if (length <= piece) return route.outerBytes + sealedLength(format, repeated + length);
@@ -122,7 +122,10 @@ export class Sealer {
     }
   }
 
-  inject(association: Association, { nextHeader, payload, pair, path, paid, overdraft }: Omit<Injection, "key">): void {
+  inject(
+    association: PlaneAssociation,
+    { nextHeader, payload, pair, path, paid, overdraft }: Omit<Injection, "key">,
+  ): void {
     const { arena, clock, counters } = this.#environment;
     const sa = association.outboundFor(pair);
     if (!sa) return counters.drop("no-sa");

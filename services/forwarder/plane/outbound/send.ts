@@ -30,7 +30,7 @@ import {
 } from "../../packet/headers.ts";
 import { translateUnreachable } from "../../packet/icmp_translation.ts";
 import { type ProgramError, programError } from "../../packet/program_errors.ts";
-import { type Association, type DataRoute, LOCAL, PEER } from "../tables/association.ts";
+import { type DataRoute, LOCAL, PEER, type PlaneAssociation } from "../tables/association.ts";
 import type { Delivery } from "../inbound/delivery.ts";
 import type { Environment } from "../environment.ts";
 import type { Filter } from "../tables/filter.ts";
@@ -45,7 +45,7 @@ import { mix, readWords } from "../../memory/words.ts";
 export const Needs = { NOTHING: 0, ASSOCIATION: 1, LSI: 2, REASSEMBLY: 3 } as const;
 
 const ERRORS_PER_SECOND = 1000;
-/** Linux ignores a smaller MTU. */
+/** Linux ignores an IPv6 MTU below 1,280 bytes, so a program is not told of a smaller payload than this. */
 const MIN_IPV6_PAYLOAD = 1280 - IPV6_HEADER_BYTES;
 
 export class Sender {
@@ -120,13 +120,14 @@ export class Sender {
     return this.#drop(reason);
   }
 
+  /** Gives the program that sent `frame` an ICMP error. */
   tell(error: ProgramError, frame: Uint8Array, mtu?: number): void {
     const answer = programError(error, frame.subarray(VNET_HEADER_BYTES), mtu);
     if (answer) this.delivery.addWhole(answer);
   }
 
   /** Notes the packet's flow, and chooses the route that the flow keeps to. */
-  #route(association: Association, end: number, asIpv4: boolean): DataRoute {
+  #route(association: PlaneAssociation, end: number, asIpv4: boolean): DataRoute {
     const bytes = this.#bytes;
     let { protocol, at } = this.#upper;
     const isFragment = protocol === Protocol.FRAGMENT;

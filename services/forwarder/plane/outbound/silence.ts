@@ -11,7 +11,7 @@ export function watchSilence(route: DataRoute, environment: Environment): void {
   if (route.silenceTimer === undefined) checkSilence(route, environment);
 }
 
-/** Also called when the route's `silenceAfter` may have changed. */
+/** Reports a silence that has lasted the route's `silenceAfter`, or sets the timer for when it will have. */
 export function checkSilence(route: DataRoute, environment: Environment): void {
   const { association, pair, silenceAfter } = route;
   route.silenceTimer?.cancel();

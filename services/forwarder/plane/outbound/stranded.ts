@@ -1,8 +1,9 @@
+import { associationId } from "../../../../shared/bus/contract/association_key.ts";
 import type { Millis } from "../../../../shared/runtime/clock.ts";
 import { TokenBucket } from "../../../../shared/runtime/token_bucket.ts";
 import { Protocol } from "../../packet/headers.ts";
 import { FRAME_BYTES } from "../../memory/arena.ts";
-import { type Association, DataRoute } from "../tables/association.ts";
+import { DataRoute, type PlaneAssociation } from "../tables/association.ts";
 import { sameEnds } from "../../memory/ends.ts";
 import type { Environment } from "../environment.ts";
 import { Held, OUTGOING_ROOM } from "../tables/held.ts";
@@ -10,7 +11,7 @@ import type { Outbox } from "./outbox.ts";
 import { Route } from "../route.ts";
 
 const RETRY_INTERVAL: Millis = 1;
-/** The others wait for mobility. */
+/** Only so many associations look for a new source address by themselves. The others wait for mobility. */
 const ASSOCIATIONS_RETRIED = 8;
 const LOOK_UPS_PER_SECOND = 2000;
 
@@ -26,6 +27,7 @@ interface Packet {
 export class Stranded {
   readonly #held: Held<undefined, Packet>;
   readonly #lookUps = new TokenBucket(LOOK_UPS_PER_SECOND, ASSOCIATIONS_RETRIED);
+  /** Room in the arena for a held packet while it is tried again. */
   readonly #stage: number;
   #retrying = false;
 
@@ -37,11 +39,11 @@ export class Stranded {
     outbox.onPathGone = (route, at, length) => route instanceof DataRoute && this.#keep(route, at, length);
   }
 
-  /** The association's routes may have changed. */
-  release(association: Association): void {
+  /** Sends an association's stranded packets on any other route that it now has. */
+  release(association: PlaneAssociation): void {
     const { clock } = this.environment;
     const leaving: { bytes: Uint8Array; route: Route }[] = [];
-    this.#held.release(nameOf(association), ({ bytes, route: gone }) => {
+    this.#held.release(associationId(association.key), ({ bytes, route: gone }) => {
       const others = association.routes.filter((route) => !sameEnds(route.ends, gone.ends));
       const route = others.find((route) => route.pair === gone.pair) ?? others[0];
       const may = route && (route.verified || association.ledger.pay(route.outerBytes + bytes.length, clock.now()));
@@ -51,7 +53,7 @@ export class Stranded {
   }
 
   #keep(route: DataRoute, at: number, length: number): true {
-    const name = nameOf(route.association);
+    const name = associationId(route.association.key);
     if (!this.#held.has(name) && this.#sendByDetour(route, at, length)) return true;
     if (this.#held.admits(name, length)) {
       this.#held.add(name, undefined, { bytes: this.environment.arena.slice(at, length), route });
@@ -82,7 +84,10 @@ export class Stranded {
     return false;
   }
 
-  /** Told an interface, IPv4 invents a route and borrows an address, so its answer must agree with a free choice. */
+  /**
+   * Asked for a route through a given interface, Linux's IPv4 invents one and borrows another interface's address. So its
+   * answer counts only if a look-up without the interface gives the same source.
+   */
   #findDetour({ path }: DataRoute): Route | undefined {
     const { wire, clock } = this.environment;
     if (!this.#lookUps.take(clock.now())) return undefined;
@@ -92,5 +97,3 @@ export class Stranded {
     return agreed ? new Route({ ...path, local }, Protocol.ESP) : undefined;
   }
 }
-
-const nameOf = ({ key }: Association): string => `${key.local} ${key.peer}`;

@@ -9,54 +9,67 @@ import { MAX_IP_BYTES, Protocol } from "../../packet/headers.ts";
 import type { Cells } from "../../memory/cells.ts";
 import { endsOf, sameEnds } from "../../memory/ends.ts";
 import { Ledger } from "../../memory/ledger.ts";
+import { ReplayWindow } from "../../memory/replay_window.ts";
 import { Route } from "../route.ts";
-import { type Ciphers, InboundSa, OutboundSa, type Sa } from "./sas.ts";
+import { type Ciphers, OutboundSa, Sa } from "./sas.ts";
+
+/** An inbound SA knows its association, so that one look-up by SPI finds both. */
+export class InboundSa extends Sa {
+  readonly window: ReplayWindow;
+
+  constructor(spec: SaSpec, cells: Cells, readonly association: PlaneAssociation) {
+    super(spec);
+    this.window = new ReplayWindow(cells, spec.cell);
+  }
+}
 
 /** A path that an association's data takes. */
 export class DataRoute extends Route {
   verified = false;
+  /** The packet threads may follow a move of either end by themselves. */
   follows = false;
   dead = false;
-  /** Set on a route that goes where the peer's data now comes from: the one that mobility chose. */
+  /** On a route that has followed the peer's data to a new address, the route that mobility had chosen. */
   chosen: DataRoute | undefined;
-  /** Set while its source address is gone: the same way from the address that took its place. */
+  /** While this route's source address is gone, the same route from the address that took its place. */
   detour: Route | undefined;
   silenceAfter: Millis = NaN;
-  /** What ICMP or probing has found. */
+  /** The path's MTU, as ICMP or probing has found it. */
   mtu = 0;
-  /** When the sending began that nothing has answered yet, and what `Association.heard` was then. */
+  /** When the sending began that nothing has answered yet, and what `PlaneAssociation.heard` was then. */
   unansweredSince: Millis = -Infinity;
   heard = -1;
   silenceTimer: Timer | undefined;
   mtuCheckedAt: Millis = -Infinity;
 
-  constructor(readonly association: Association, path: Path, readonly pair: number, public sa: OutboundSa) {
+  constructor(readonly association: PlaneAssociation, path: Path, readonly pair: number, public sa: OutboundSa) {
     super(path, Protocol.ESP);
   }
 }
 
-/** Where `Association.hits` has each HIT. */
+/** The index of the first word of each HIT in `PlaneAssociation.hits`. */
 export const LOCAL = 0;
 export const PEER = 4;
 
 /** One packet thread's view of an association. */
-export class Association {
+export class PlaneAssociation {
   readonly key: AssociationKey;
   readonly hits = new Int32Array(8);
-  /** What both HITs add to a pseudo header. */
+  /** The sum of both HITs, for the pseudo header of a checksum. */
   readonly hitSum: number;
   readonly ledger: Ledger;
   inbound: InboundSa[] = [];
   outbound: OutboundSa[] = [];
   routes: DataRoute[] = [];
   access: Access = "nothing";
+  /** The TCP port on which this host listens for signaling, which the filter always opens, or -1. */
   streamPort = -1;
-  /** Packets are held for it, and new ones must queue behind them. */
+  /** Packets are held for this association, and new ones must queue behind them. */
   waiting = false;
   sourceReportedAt: Millis = -Infinity;
   /** The hash of both HITs, and the next association that has the same. */
   tag = 0;
-  sameTag: Association | undefined;
+  sameTag: PlaneAssociation | undefined;
   /** Both LSIs, or 0, as of the LSI table's `version`. */
   localLsi = 0;
   peerLsi = 0;
@@ -76,7 +89,7 @@ export class Association {
     return { source: bytes.subarray(0, 16), target: bytes.subarray(16) };
   }
 
-  /** Changes whenever anything but a probe arrives on the pair, on any thread. */
+  /** A count that changes whenever anything but a probe arrives on the SA pair, on any thread. */
   heard(pair: number): number {
     let total = 0;
     for (let i = 0; i < this.inbound.length; i++) {
@@ -115,11 +128,12 @@ export class Association {
       };
       this.routes.push(Object.assign(route, state));
     }
-    this.routes = exact(this.routes);
+    this.routes = withoutSpareRoom(this.routes);
     for (const route of before) if (!this.routes.includes(route)) route.silenceTimer?.cancel();
   }
 }
 
+/** Returns the `wanted` SAs: those of `held` that stay, and new ones from `install`. */
 function reconcile<Kind extends Sa>(
   held: Kind[],
   wanted: readonly SaSpec[],
@@ -130,10 +144,13 @@ function reconcile<Kind extends Sa>(
     held.find((sa) => sa.cell === spec.cell && sa.pair === spec.pair && sa.spi === (spec.spi | 0)) ?? install(spec)
   );
   for (const sa of held) if (!result.includes(sa)) ciphers.free(sa);
-  return exact(result);
+  return withoutSpareRoom(result);
 }
 
-/** An array that has been pushed to keeps room for 16 more, and one that was mapped has one of two shapes. */
-function exact<Item>(items: Item[]): Item[] {
+/**
+ * V8 keeps room for 16 more items in an array that has been pushed to, which every association would pay for. A copy
+ * has none, and always has the same shape, which optimised code relies on.
+ */
+function withoutSpareRoom<Item>(items: Item[]): Item[] {
   return Array.of(...items);
 }

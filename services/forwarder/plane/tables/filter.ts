@@ -1,8 +1,8 @@
 import type { PortRule } from "../../../../shared/config/sections/forwarder.ts";
 import { type IpAddress, ipFromBytes } from "../../../../shared/net/ip.ts";
 import { TokenBucket } from "../../../../shared/runtime/token_bucket.ts";
-import { Protocol, Tcp, TcpFlag } from "../../packet/headers.ts";
-import type { Association } from "./association.ts";
+import { opensConnection, Protocol } from "../../packet/headers.ts";
+import type { PlaneAssociation } from "./association.ts";
 import type { Environment, SocketState } from "../environment.ts";
 import { Flow, FLOW_SECONDS, FlowTable } from "../../memory/flow_table.ts";
 import type { Tables } from "./tables.ts";
@@ -12,7 +12,7 @@ export const Verdict = { DENY: 0, IPV6: 1, IPV4: 2 } as const;
 
 /** How often the kernel may be asked who owns a port. */
 const SOCKET_SEARCHES_PER_SECOND = 20_000;
-/** How long its answer holds for UDP that no program answers. */
+/** How long the kernel's answer is reused for a UDP flow on which no program has replied. */
 const SEARCH_HOLDS_SECONDS = 2;
 
 export function ipv4Bytes(lsi: number): Uint8Array {
@@ -20,7 +20,7 @@ export function ipv4Bytes(lsi: number): Uint8Array {
 }
 
 /**
- * Follows flows, for two ends: to let in only what a peer's `ports` allow or a local program asked for, and to hand
+ * Follows flows, for two purposes: to let in only what a peer's `ports` allow or a local program asked for, and to hand
  * each flow to its program in that program's IP version, which the wire does not show.
  */
 export class Filter {
@@ -36,22 +36,24 @@ export class Filter {
   }
 
   /** A local program sends TCP, UDP or an echo request, whose identifier stands for its port. */
-  noteSent({ tag }: Association, protocol: number, at: number, ports: number, asIpv4: boolean): void {
+  noteSent({ tag }: PlaneAssociation, protocol: number, at: number, ports: number, asIpv4: boolean): void {
     const now = this.#seconds();
     const known = this.#flows.find(tag, protocol, ports, now);
-    const opens = protocol === Protocol.TCP ? this.#isSyn(at) : known === 0 || this.#flows.age > FLOW_SECONDS;
+    const opens = protocol === Protocol.TCP
+      ? opensConnection(this.#environment.arena.bytes, at)
+      : known === 0 || this.#flows.age > FLOW_SECONDS;
     if (!opens && known === 0) return;
     const bits = Flow.KNOWN | (opens ? Flow.OPENED_HERE : known & Flow.OPENED_HERE) | (asIpv4 ? Flow.IPV4 : 0);
     if (bits !== known || this.#flows.age > 0) this.#flows.store(tag, protocol, ports, bits, now);
   }
 
   /** Judges the TCP or UDP header at `at`. */
-  judge(association: Association, protocol: number, at: number): number {
+  judge(association: PlaneAssociation, protocol: number, at: number): number {
     const word = this.#environment.arena.view.getInt32(at);
     const ports = word << 16 | word >>> 16;
     const now = this.#seconds();
     const isTcp = protocol === Protocol.TCP;
-    const opens = isTcp && this.#isSyn(at);
+    const opens = isTcp && opensConnection(this.#environment.arena.bytes, at);
     const known = opens ? 0 : this.#flows.find(association.tag, protocol, ports, now);
     const age = this.#flows.age;
     if (known & Flow.OPENED_HERE && (isTcp || age <= FLOW_SECONDS)) {
@@ -72,14 +74,14 @@ export class Filter {
   }
 
   /** Judges an echo reply, or an ICMP error about a packet that this host sent. */
-  judgeAnswer(association: Association, protocol: number, ports: number): number {
+  judgeAnswer(association: PlaneAssociation, protocol: number, ports: number): number {
     const known = this.#flows.find(association.tag, protocol, ports, this.#seconds());
     if (known !== 0 && (protocol === Protocol.TCP || this.#flows.age <= FLOW_SECONDS)) return verdictOf(known);
     return association.access === "everything" ? Verdict.IPV6 : Verdict.DENY;
   }
 
   /** The peer may open a flow to this port. */
-  allows({ access, streamPort }: Association, protocol: number, port: number): boolean {
+  allows({ access, streamPort }: PlaneAssociation, protocol: number, port: number): boolean {
     if (typeof access === "string") return access === "everything";
     if (protocol === Protocol.TCP && port === streamPort) return true;
     const name: PortRule["protocol"] = protocol === Protocol.TCP ? "tcp" : protocol === Protocol.UDP ? "udp" : "icmp";
@@ -91,7 +93,7 @@ export class Filter {
 
   /** A flow goes to an IPv6 socket if there is one, and otherwise to an IPv4 one. */
   #search(
-    association: Association,
+    association: PlaneAssociation,
     protocol: number,
     ports: number,
     wantsConnection: boolean,
@@ -103,16 +105,12 @@ export class Filter {
       });
     const byHit = { state: find(association.key.local, association.key.peer), bits: Flow.KNOWN };
     if (byHit.state === "listening" ? !wantsConnection : byHit.state !== "none") return byHit;
-    // The peer's LSI may be a moment away, and any address finds a listener.
+    // The peer may not have its LSI yet. A listener is found from any address, so our own then stands in.
     this.#tables.hasLsis(association);
     if (association.localLsi === 0) return byHit;
     const [local, peer] = [association.localLsi, association.peerLsi || association.localLsi];
     const state = find(ipFromBytes(ipv4Bytes(local)), ipFromBytes(ipv4Bytes(peer)));
     return state !== "none" && state !== byHit.state ? { state, bits: Flow.KNOWN | Flow.IPV4 } : byHit;
-  }
-
-  #isSyn(at: number): boolean {
-    return (this.#environment.arena.bytes[at + Tcp.FLAGS] & (TcpFlag.SYN | TcpFlag.ACK)) === TcpFlag.SYN;
   }
 
   #seconds(): number {

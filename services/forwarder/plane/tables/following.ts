@@ -1,5 +1,5 @@
 import type { Clock, Millis } from "../../../../shared/runtime/clock.ts";
-import { type Association, DataRoute } from "./association.ts";
+import { DataRoute, type PlaneAssociation } from "./association.ts";
 import { End, type Ends, isIpv4, pathOf, sameLocal, sameRemote } from "../../memory/ends.ts";
 
 /** Without word from mobility, a followed address is given up when nothing has come for this long. */
@@ -10,7 +10,13 @@ const PATIENCE: Millis = 1000;
  * (RFC 8046 §5.6), rather than after a round through the bus. The association's next order ends this. Without `mayLeave`,
  * which bounds the rate, only a return to the chosen address is followed.
  */
-export function followPeer(association: Association, pair: number, ends: Ends, clock: Clock, mayLeave: boolean): void {
+export function followPeer(
+  association: PlaneAssociation,
+  pair: number,
+  ends: Ends,
+  clock: Clock,
+  mayLeave: boolean,
+): void {
   const current = association.routes.find((route) => route.pair === pair);
   if (!current?.follows || sameRemote(current.ends, ends)) return;
   const chosen = current.chosen ?? current;

@@ -7,6 +7,7 @@ export interface HoldLimits {
   readonly packetsEach: number;
   readonly bytesEach: number;
   readonly bytes: number;
+  /** How long a packet may wait before it expires. */
   readonly patience: Millis;
   /** How often `remind` is called for each queue, and packets are checked for age. */
   readonly interval: Millis;
@@ -55,7 +56,7 @@ export class Held<Owner, Packet extends { readonly bytes: Uint8Array }> {
     return this.#queues.has(name);
   }
 
-  /** The oldest first. */
+  /** The names of the queues, the oldest first. */
   names(most = Infinity): (string | number)[] {
     return this.#queues.keys().take(most).toArray();
   }

@@ -9,7 +9,7 @@ const MAX_FRAGMENTS = 160;
 const PATIENCE: Millis = 5000;
 
 export interface Fragment {
-  /** Whose it is; one owner cannot crowd out the others. */
+  /** A hash of the two hosts. Each owner has its own bound, so that it cannot crowd out the others. */
   readonly owner: number;
   readonly id: number;
   readonly protocol: number;

@@ -1,21 +1,19 @@
 // What the fast path reads is copied out of the orders, whose shapes vary, so that optimised code meets only one.
 import type { SaProfile, SaSpec } from "../orders.ts";
 import { copyFormat, type EspFormat } from "../../packet/esp_format.ts";
-import type { Association } from "./association.ts";
 import type { Cells } from "../../memory/cells.ts";
 import type { EspCipher, MakeCipher } from "../environment.ts";
 import { SequenceCounter } from "../../memory/ledger.ts";
-import { ReplayWindow } from "../../memory/replay_window.ts";
 
-/** A cipher takes over a kilobyte, and a few microseconds to make again. */
+/** A thread keeps this many ciphers. Each takes over a kilobyte, and only a few microseconds to make again. */
 const MAX_CIPHERS = 2048;
 
-/** One copy of each, by name. There are only as many as suites times dialects. */
+/** The SAs of one suite and dialect share one profile, which is found here by its name. */
 const profiles = new Map<string, SaProfile>();
 
 export class Sa {
   readonly pair: number;
-  /** As a signed integer. */
+  /** The SPI as a signed 32-bit integer, which a Map holds without allocating. */
   readonly spi: number;
   readonly cell: number;
   readonly secret: string;
@@ -43,22 +41,13 @@ export class OutboundSa extends Sa {
   }
 }
 
-export class InboundSa extends Sa {
-  readonly window: ReplayWindow;
-
-  constructor(spec: SaSpec, cells: Cells, readonly association: Association) {
-    super(spec);
-    this.window = new ReplayWindow(cells, spec.cell);
-  }
-}
-
 /** Gives an SA its cipher when a packet comes, and takes the oldest back when there are too many. */
 export class Ciphers {
   readonly #holders = new Set<Sa>();
 
   constructor(private readonly makeCipher: MakeCipher) {}
 
-  /** Valid until the next call. */
+  /** The SA's cipher. It may be freed by the next call, so do not keep it. */
   of(sa: Sa): EspCipher {
     return sa.cipher ?? this.#make(sa);
   }

@@ -2,10 +2,10 @@ import type { AssociationKey } from "../../../../shared/bus/contract/association
 import { type Hit, hitToBytes } from "../../../../shared/net/hit.ts";
 import { ipToBytes } from "../../../../shared/net/ip.ts";
 import type { AssociationSpec, LsiEntry, Policy } from "../orders.ts";
-import { Association, LOCAL, PEER } from "./association.ts";
+import { type InboundSa, LOCAL, PEER, PlaneAssociation } from "./association.ts";
 import { Cells } from "../../memory/cells.ts";
 import type { PlaneOptions } from "../environment.ts";
-import type { Ciphers, InboundSa } from "./sas.ts";
+import type { Ciphers } from "./sas.ts";
 import { hashWords, mix } from "../../memory/words.ts";
 
 function hitWords(hit: Hit): Int32Array {
@@ -19,10 +19,11 @@ export class Tables {
   /** Hashes of this node's HITs and of those that the configuration names. */
   locals = new Set<number>();
   named = new Set<number>();
+  /** This node passes on HIP packets for other HITs; with `relays`, ESP as well. */
   serves = false;
   relays = false;
   readonly #options: PlaneOptions;
-  readonly #byTag = new Map<number, Association>();
+  readonly #byTag = new Map<number, PlaneAssociation>();
   /** The number of associations, by the hash of their peer's HIT. */
   readonly #peers = new Map<number, number>();
   readonly #byLsi = new Map<number, { hit: Hit; words: number[] }>();
@@ -37,8 +38,8 @@ export class Tables {
     return hashWords(this.#options.seed, words, at);
   }
 
-  /** `hits` is laid out as `Association.hits`. */
-  find(hits: Int32Array): Association | undefined {
+  /** `hits` is laid out as `PlaneAssociation.hits`. */
+  find(hits: Int32Array): PlaneAssociation | undefined {
     for (let found = this.#byTag.get(this.#tag(hits)); found !== undefined; found = found.sameTag) {
       let differences = 0;
       for (let i = 0; i < 8; i++) differences |= found.hits[i] ^ hits[i];
@@ -47,7 +48,7 @@ export class Tables {
     return undefined;
   }
 
-  get({ local, peer }: AssociationKey): Association | undefined {
+  get({ local, peer }: AssociationKey): PlaneAssociation | undefined {
     return this.find(Int32Array.of(...hitWords(local), ...hitWords(peer)));
   }
 
@@ -56,7 +57,7 @@ export class Tables {
     return this.named.has(hash) || this.#peers.has(hash);
   }
 
-  set(spec: AssociationSpec): Association {
+  set(spec: AssociationSpec): PlaneAssociation {
     const association = this.get(spec) ?? this.#add(spec);
     for (const sa of association.inbound) this.bySpi.delete(sa.spi);
     association.update(spec, this.cells, this.ciphers);
@@ -64,7 +65,7 @@ export class Tables {
     return association;
   }
 
-  remove(association: Association): void {
+  remove(association: PlaneAssociation): void {
     for (const sa of association.inbound) this.bySpi.delete(sa.spi);
     association.update({ inbound: [], outbound: [], routes: [], access: "nothing" }, this.cells, this.ciphers);
     this.#countPeer(association, -1);
@@ -106,7 +107,7 @@ export class Tables {
   }
 
   /** Brings an association's LSIs up to date, and says whether it has both. */
-  hasLsis(association: Association): boolean {
+  hasLsis(association: PlaneAssociation): boolean {
     if (association.lsiVersion !== this.#lsiVersion) {
       association.lsiVersion = this.#lsiVersion;
       association.localLsi = this.#lsiOf.get(association.key.local) ?? 0;
@@ -119,8 +120,8 @@ export class Tables {
     return mix(hashWords(this.hash(hits, LOCAL), hits, PEER), 0);
   }
 
-  #add(spec: AssociationSpec): Association {
-    const association = new Association(spec, this.cells, this.#options.shared);
+  #add(spec: AssociationSpec): PlaneAssociation {
+    const association = new PlaneAssociation(spec, this.cells, this.#options.shared);
     association.tag = this.#tag(association.hits);
     association.sameTag = this.#byTag.get(association.tag);
     this.#byTag.set(association.tag, association);
@@ -128,7 +129,7 @@ export class Tables {
     return association;
   }
 
-  #countPeer(association: Association, change: number): void {
+  #countPeer(association: PlaneAssociation, change: number): void {
     const hash = this.hash(association.hits, PEER);
     const count = (this.#peers.get(hash) ?? 0) + change;
     if (count > 0) this.#peers.set(hash, count);
