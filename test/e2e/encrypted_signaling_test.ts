@@ -9,6 +9,10 @@ labTest("signaling stays inside ESP, in both encrypted modes", async (lab, step)
   // Neither mode needs a port to be open.
   bob.configure({ peers: [alice.asPeer({ ports: ["icmp"] })] });
   await Promise.all([alice.start(), bob.start()]);
+  await step("a node with a key log warns of it, and no other does", async () => {
+    await until("the warning", () => /alice.keys can decrypt/.test(alice.log));
+    assert.doesNotMatch(bob.log, /can decrypt/);
+  });
   /** The two ports of the signaling connection, if there is one. */
   const connection = async () => {
     const line = await alice.host.run("ss -Htn state established sport = 10500 or dport = 10500");
