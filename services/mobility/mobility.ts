@@ -97,8 +97,13 @@ export class Mobility implements Service {
     });
     bus.serve(mobilityStatus, ({ offset, peer: hit }, answer) => {
       const all = [...this.#associations.values()].filter(({ peer }) => !hit || peer.key.peer === hit);
+      const { locals } = this.#host;
       answer.ok({
-        addresses: this.#host.locals.fit.map(({ address, link }) => ({ address, interface: link.name })),
+        addresses: locals.fit.map((local) => ({
+          address: local.address,
+          interface: local.link.name,
+          problem: locals.problemOf(local),
+        })),
         total: all.length,
         associations: all.slice(offset, offset + STATUS_PAGE).map(viewOf),
       });
@@ -128,7 +133,8 @@ export class Mobility implements Service {
   /** Gives signaling the locators for base exchanges. It sends the lifetimes as they are, so it is given new ones as they run down. */
   #publishLocators(): void {
     const host = this.#host;
-    const plain = plainLocators(host, host.locals.fit).filter(({ candidate }) => !candidate);
+    const shown = host.locals.fit.filter((local) => !host.locals.behindVpn.includes(local));
+    const plain = plainLocators(host, shown).filter(({ candidate }) => !candidate);
     const locators = [...plain, ...candidateLocators(host)];
     // An address that gains its route has not changed, but base exchanges that were waiting can now leave.
     const routes = host.locals.fit.map(({ metric, expiresAt }) => `${metric} ${Math.round(expiresAt / seconds(10))}`);

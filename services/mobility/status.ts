@@ -1,11 +1,14 @@
 import type { MobilityView } from "../../shared/bus/contract/mobility.ts";
 import type { PathManager } from "./association/path_manager.ts";
 import type { CandidatePath } from "./paths/candidate_path.ts";
+import type { LocalAddresses } from "./host/local_addresses.ts";
 import { ranked } from "./host/ranking.ts";
 
-function problemOf({ state, echoedAt, failedAt }: CandidatePath): string | undefined {
+function problemOf({ state, echoedAt, failedAt, exit }: CandidatePath, locals: LocalAddresses): string | undefined {
   if (state !== "dead") return undefined;
-  return echoedAt > failedAt ? "signaling gets through, but ESP does not" : "nothing gets through";
+  if (echoedAt > failedAt) return "signaling gets through, but ESP does not";
+  const cause = !exit.kernelChoice && locals.problemOf(exit.local);
+  return cause ? `nothing gets through: ${cause}` : "nothing gets through";
 }
 
 export function viewOf({ peer, steering: { handovers, last: lastHandover } }: PathManager): MobilityView {
@@ -28,7 +31,7 @@ export function viewOf({ peer, steering: { handovers, last: lastHandover } }: Pa
       inUse: inUse(candidate),
       relayed: candidate.relayed,
       roundTrip: candidate.roundTrip && Math.round(100 * candidate.roundTrip) / 100,
-      problem: problemOf(candidate),
+      problem: problemOf(candidate, peer.host.locals),
     })),
     unreachableFor: unreachableSince === undefined ? undefined : Math.round(now - unreachableSince),
     handovers,

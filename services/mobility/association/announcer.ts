@@ -106,10 +106,13 @@ export class Announcer {
 
   /** This host's locators for this peer. `opening` is an SA pair that is about to be made, and its path. */
   locators(opening?: [number, CandidatePath]): Locator[] {
-    const { host, ice, current, balanced, firstPair, singleHomedOnly, udp } = this.#peer;
+    const { host, ice, current, balanced, firstPair, singleHomedOnly, udp, paths } = this.#peer;
     if (ice) return candidateLocators(host, this.sparePort);
     const inUse = current?.exit.local;
-    let locals = singleHomedOnly ? host.locals.fit.slice(0, inUse ? 0 : 1) : host.locals.fit;
+    const shown = host.locals.fit.filter((local) =>
+      !host.locals.behindVpn.includes(local) || paths.all.some(({ path }) => path.local === local.address)
+    );
+    let locals = singleHomedOnly ? shown.slice(0, inUse ? 0 : 1) : shown;
     if (inUse && host.locals.isLocator(inUse.address) && !locals.some(({ address }) => address === inUse.address)) {
       locals = [inUse, ...locals];
     }

@@ -7,6 +7,11 @@ export interface Link {
   readonly kind?: string;
   /** The link is up, has a carrier, and is not waiting for authentication. */
   readonly running: boolean;
+  /** The indices of the link that this one sends through, and of the bridge or bond that it is a port of. */
+  readonly lower?: number;
+  readonly master?: number;
+  /** A tunnel's outer addresses, local and remote, where the link names them. */
+  readonly tunnelEnds?: readonly IpAddress[];
 }
 
 export interface KernelAddress {
@@ -26,6 +31,8 @@ export interface KernelRoute {
   readonly metric: number;
   /** False where the destination is this host, or a broadcast address. */
   readonly leavesHost: boolean;
+  /** A policy rule has chosen another table than the main one. */
+  readonly byRule?: boolean;
 }
 
 export interface RouteQuery {
@@ -37,8 +44,10 @@ export interface RouteQuery {
 export interface Kernel {
   links(): Link[];
   addresses(): KernelAddress[];
-  /** The route that such a packet would take, policy rules included. */
+  /** The route that such a packet of the forwarder's would take, policy rules included. */
   route(destination: IpAddress, query?: RouteQuery): KernelRoute | undefined;
+  /** The value of rp_filter for one link, or for "all": 0 off, 1 strict, 2 loose. */
+  reversePathFilter(link: number | "all"): number;
   /** Calls back after each burst of changes to links, addresses, routes or rules. */
   watch(changed: () => void): void;
 }

@@ -1,12 +1,13 @@
-import { isUnicast } from "../../../shared/config/address.ts";
-import { isHit } from "../../../shared/net/hit.ts";
+import { isLocator } from "../../../shared/net/hearsay.ts";
 import { type IpAddress, ipFamily } from "../../../shared/net/ip.ts";
 import { LsiPool } from "../../../shared/net/lsi.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { FlapDamper } from "./flap_damper.ts";
 import type { Kernel, KernelAddress, KernelRoute, Link } from "./kernel.ts";
+import { overlayLinks } from "./overlay_links.ts";
 import { ranked } from "./ranking.ts";
+import { reversePathProblem } from "./reverse_path.ts";
 
 export const MAX_LOCAL_ADDRESSES = 8;
 const MAX_CACHED_DESTINATIONS = 4096;
@@ -17,7 +18,8 @@ const FAR_AWAY = { 4: "192.88.99.1" as IpAddress, 6: "2001:2::1" as IpAddress };
 /** The metric of an interface whose default route only a rule for its source address selects. */
 const BY_RULE_METRIC = 2 ** 32;
 
-const tunnelKinds = new Set(["tun", "wireguard", "ipip", "sit", "gre", "ip6gre", "ip6tnl", "vti", "vti6", "xfrm"]);
+/** The kinds of tunnel that do not name their ends. */
+const tunnelKinds = new Set(["tun", "wireguard", "ovpn", "ovpn-dco", "xfrm"]);
 
 export interface LocalAddress {
   readonly address: IpAddress;
@@ -28,7 +30,7 @@ export interface LocalAddress {
   readonly excluded: boolean;
   readonly deprecated: boolean;
   readonly tunnel: boolean;
-  /** Of its interface's default route, or Infinity without one. */
+  /** The metric of its interface's default route, or Infinity without one. */
   readonly metric: number;
   readonly damper: FlapDamper;
 }
@@ -48,11 +50,14 @@ export class LocalAddresses {
   readonly #exits = new Map<IpAddress, Exit[]>();
   #dampers = new Map<number, FlapDamper>();
   #links = new Map<number, Link>();
+  #overlay = new Set<number>();
   #live = new Map<IpAddress, LocalAddress>();
   #own = new Set<IpAddress>();
   #lsis!: LsiPool;
-  /** Those that are fit to use and to announce, the best first. */
+  /** The addresses that are fit to use and to announce, the best first. */
   fit: LocalAddress[] = [];
+  /** The fit addresses that a VPN's rule keeps from the internet. Only peers that they can still reach are told of them. */
+  behindVpn: LocalAddress[] = [];
 
   constructor(context: Context, kernel: Kernel) {
     this.#context = context;
@@ -66,18 +71,22 @@ export class LocalAddresses {
     this.#exits.clear();
     this.#own = new Set(addresses.map(({ address }) => address));
     this.#readLinks();
-    const live = [...this.#links.values()].filter((link) => link.running && !this.#isTun(link.index))
+    const live = [...this.#links.values()].filter((link) => link.running && !this.#isOverlay(link.index))
       .flatMap((link) => this.#describe(link, addresses.filter((own) => own.ifindex === link.index && !own.tentative)));
     this.#live = new Map(live.toReversed().map((local) => [local.address, local]));
     const fit = [...this.#live.values()].reverse().filter((local) => this.#isFit(local, live));
     this.fit = ranked(fit, (local) => [local.userRank, local.tunnel, local.metric, local.link.index])
       .slice(0, MAX_LOCAL_ADDRESSES);
+    this.behindVpn = this.fit.filter((local) => {
+      const [farAway, ifindex] = [FAR_AWAY[ipFamily(local.address)], local.link.index];
+      const route = this.#routeBy(farAway, ifindex, local.address);
+      return route && !this.#obeyingRules(farAway, route, { local, ifindex, kernelChoice: false });
+    });
   }
 
-  /** It can be a locator: not a HIT, an LSI, a group, or an address that means something only on one link or host. */
+  /** Whether an address can be a locator: it is not a HIT, an LSI, a group, or an address that means something only on one link or host. */
   isLocator(address: IpAddress): boolean {
-    return isUnicast(address) && !isHit(address) && !this.#lsis.contains(address) &&
-      !/^(127\.|169\.254\.|fe[89ab][0-9a-f]:|::)/.test(address);
+    return isLocator(address, this.#lsis);
   }
 
   /** Every address of this host, on whatever interface and in whatever state. */
@@ -89,17 +98,19 @@ export class LocalAddresses {
     return this.#own.has(address);
   }
 
-  /** One for each fit address whose interface has a route to the destination. None if that leads into the TUN device. */
+  /** An exit for each fit address that has a route to the destination, and none if that lies in the TUN device. */
   exitsTo(destination: IpAddress): Exit[] {
     let exits = this.#exits.get(destination);
     if (exits) return exits;
     const chosen = this.#kernel.route(destination);
-    const loops = chosen && (!chosen.leavesHost || this.#isTun(chosen.ifindex));
+    const loops = chosen &&
+      (!chosen.leavesHost || this.#links.get(chosen.ifindex ?? 0)?.name === this.#context.settings.forwarder.device);
     exits = loops ? [] : this.fit.flatMap((local) => {
       const ifindex = local.link.index;
       if (ipFamily(local.address) !== ipFamily(destination)) return [];
-      const kernelChoice = chosen?.ifindex === ifindex;
-      return kernelChoice || this.#routeBy(destination, ifindex, local.address) ? { local, ifindex, kernelChoice } : [];
+      if (chosen?.ifindex === ifindex) return { local, ifindex, kernelChoice: true };
+      const route = this.#routeBy(destination, ifindex, local.address);
+      return route && this.#obeyingRules(destination, route, { local, ifindex, kernelChoice: false }) || [];
     });
     if (this.#exits.size >= MAX_CACHED_DESTINATIONS) this.#exits.clear();
     this.#exits.set(destination, exits);
@@ -114,14 +125,39 @@ export class LocalAddresses {
     const route = (arrivedBy && this.#routeBy(destination, arrivedBy, source)) ||
       this.#kernel.route(destination, { source });
     const ifindex = route?.ifindex ?? arrivedBy ?? local.link.index;
-    if (!route || this.#isTun(ifindex) || !this.#links.get(ifindex)?.running) return undefined;
-    return { local: { ...local, address: source }, ifindex, kernelChoice: !local.deprecated };
+    if (!route || this.#isOverlay(ifindex) || !this.#links.get(ifindex)?.running) return undefined;
+    const exit = { local: { ...local, address: source }, ifindex, kernelChoice: !local.deprecated };
+    return this.#obeyingRules(destination, route, exit);
+  }
+
+  /** A setting of this host that keeps an address from working, as the kernel has it now. */
+  problemOf(local: LocalAddress): string | undefined {
+    const { address, link, metric } = local;
+    if (ipFamily(address) !== 4 || metric === Infinity) return undefined;
+    const wayBack = this.#kernel.route(FAR_AWAY[4], { source: address })?.ifindex ?? link.index;
+    const isStandby = wayBack !== link.index && this.exitsTo(FAR_AWAY[4]).some(({ ifindex }) => ifindex === link.index);
+    return isStandby ? reversePathProblem(link, this.#kernel) : undefined;
+  }
+
+  /**
+   * A packet that names its interface slips past a rule whose table has no route by that interface, and so out of a VPN.
+   * Such an exit yields to the VPN's own address or, if there is none, takes the VPN's interface.
+   */
+  #obeyingRules(destination: IpAddress, route: KernelRoute, exit: Exit): Exit | undefined {
+    const { local } = exit;
+    const ruled = route.byRule ? undefined : this.#kernel.route(destination, { source: local.address });
+    const link = ruled?.byRule && ruled.leavesHost ? this.#links.get(ruled.ifindex ?? 0) : undefined;
+    if (!link || link.index === exit.ifindex || this.#isOverlay(link.index)) return exit;
+    if (this.#isExcluded(link) || placeIn(this.#context.settings.mobility.prefer, local.link) >= 0) return exit;
+    const hasOwn = this.fit.some((own) => own.link === link && ipFamily(own.address) === ipFamily(destination));
+    return hasOwn || !link.running ? undefined : { ...exit, ifindex: link.index };
   }
 
   #readLinks(): void {
     const now = this.#context.clock.now();
     const [before, dampers] = [this.#links, this.#dampers];
     this.#links = new Map(this.#kernel.links().map((link) => [link.index, link]));
+    this.#overlay = overlayLinks([...this.#links.values()], this.#context.settings.forwarder.device, this.#kernel);
     this.#dampers = new Map();
     for (const { index, running } of this.#links.values()) {
       const damper = dampers.get(index) ?? new FlapDamper();
@@ -132,15 +168,18 @@ export class LocalAddresses {
   }
 
   #describe(link: Link, addresses: KernelAddress[]): LocalAddress[] {
-    const { include, exclude, prefer } = this.#context.settings.mobility;
-    const excluded = placeIn(exclude, link) >= 0 || (include.length > 0 && placeIn(include, link) < 0);
+    const { prefer } = this.#context.settings.mobility;
+    const excluded = this.#isExcluded(link);
     const place = placeIn(prefer, link);
     const shared = {
       link,
       excluded,
       userRank: excluded ? Infinity : place >= 0 ? place : prefer.length,
-      tunnel: tunnelKinds.has(link.kind ?? ""),
-      metric: this.#defaultMetric(link, addresses.map(({ address }) => address).filter((own) => this.isLocator(own))),
+      tunnel: link.tunnelEnds !== undefined || tunnelKinds.has(link.kind ?? ""),
+      metric: this.#defaultMetric(
+        link,
+        addresses.map(({ address }) => address).filter((own) => this.#mayBeSource(own)),
+      ),
       damper: this.#dampers.get(link.index)!,
     };
     const now = this.#context.clock.now();
@@ -149,7 +188,7 @@ export class LocalAddresses {
     ));
   }
 
-  /** IPv4's where there is one, since the two families' metrics cannot be compared. */
+  /** The metric of a link's default route: IPv4's where there is one, since the two families' metrics cannot be compared. */
   #defaultMetric(link: Link, addresses: IpAddress[]): number {
     for (const family of [4, 6] as const) {
       const source = addresses.find((address) => ipFamily(address) === family);
@@ -161,14 +200,24 @@ export class LocalAddresses {
     return Infinity;
   }
 
+  #isExcluded(link: Link): boolean {
+    const { include, exclude } = this.#context.settings.mobility;
+    return placeIn(exclude, link) >= 0 || (include.length > 0 && placeIn(include, link) < 0);
+  }
+
+  /** An address on a real link is no LSI, even where that link's network overlaps the LSI prefix. */
+  #mayBeSource(own: IpAddress): boolean {
+    return this.isLocator(own) || this.#lsis.contains(own);
+  }
+
   #isFit(local: LocalAddress, live: LocalAddress[]): boolean {
     const { include, prefer } = this.#context.settings.mobility;
-    if (local.excluded || !this.isLocator(local.address)) return false;
+    if (local.excluded || !this.#mayBeSource(local.address)) return false;
     // A bridge without a default route serves containers or virtual machines, which no peer is among.
     const named = placeIn([...include, ...prefer], local.link) >= 0;
     if (local.link.kind === "bridge" && local.metric === Infinity && !named) return false;
     const succeeds = (other: LocalAddress): boolean =>
-      other.link === local.link && !other.deprecated && this.isLocator(other.address) &&
+      other.link === local.link && !other.deprecated && this.#mayBeSource(other.address) &&
       ipFamily(other.address) === ipFamily(local.address);
     return !local.deprecated || !live.some(succeeds);
   }
@@ -180,8 +229,8 @@ export class LocalAddresses {
     return route && source && ipFamily(source) === 6 ? this.#routeBy(destination, ifindex) : undefined;
   }
 
-  #isTun(ifindex: number | undefined): boolean {
-    return this.#links.get(ifindex ?? 0)?.name === this.#context.settings.forwarder.device;
+  #isOverlay(ifindex: number | undefined): boolean {
+    return this.#overlay.has(ifindex ?? 0);
   }
 }
 

@@ -34,6 +34,7 @@ export function startMobility(context: Context, host: Host): Service {
       const link = host.route(destination, ifindex);
       return link && { ifindex: link.index, metric: link.metric ?? 0, leavesHost: true };
     },
+    reversePathFilter: () => 0,
     watch(changed) {
       let pending = false;
       host.watchers.add(() => {

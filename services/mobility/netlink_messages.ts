@@ -1,1 +1,0 @@
-export * from "./host/netlink_messages.ts";
