@@ -6,12 +6,12 @@ import { type Hit, hitVersion } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { checkDns } from "../doctor/dns.ts";
-import { explained, fail, type Finding, ok, skip } from "../doctor/finding.ts";
+import { explained, fail, type Finding, ok, skip, warn } from "../doctor/finding.ts";
 import { checkFirewall } from "../doctor/firewall.ts";
 import { readFirewall } from "../firewall/firewall.ts";
 import { checkMachine } from "../doctor/machine.ts";
 import { checkNat } from "../doctor/nat.ts";
-import { checkAddresses, checkBus, checkPeers } from "../doctor/node.ts";
+import { checkAddresses, checkBus, checkInForce, checkPeers } from "../doctor/node.ts";
 import { checkServers } from "../doctor/servers.ts";
 import { localDirectory } from "../client/local_directory.ts";
 import { checkKeys, isAtHand, keyFilesOf, readKey } from "../node/keys.ts";
@@ -39,7 +39,7 @@ function readSettings(file: string, isDefault: boolean): [Settings, Finding] {
   }
 }
 
-function checkKey(settings: Settings): Finding {
+function checkKey(settings: Settings, status?: Status): Finding {
   if (!isAtHand(settings.key)) {
     return skip(
       "key",
@@ -49,7 +49,13 @@ function checkKey(settings: Settings): Finding {
   }
   try {
     checkKeys(settings);
-    return ok("key", `this host is ${readKey(settings.key).identity(2).hit}`);
+    const { hit } = readKey(settings.key).identity(2);
+    if (!status?.hit || status.hits.includes(hit)) return ok("key", `this host is ${hit}`);
+    return warn(
+      "key",
+      `the node runs as ${status.hit}, but ${settings.key} holds the key of ${hit}`,
+      "restart the node",
+    );
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     return explained(fail, "key", error.message, "restore it from a backup");
@@ -77,7 +83,8 @@ async function examine(settings: Settings): Promise<Finding[]> {
   ]);
   const machine = checkMachine(settings, status, stopped);
   return [
-    checkKey(settings),
+    ...status ? checkInForce(settings) : [],
+    checkKey(settings, status),
     ...machine,
     ...checkFirewall(settings, await readFirewall(), status),
     ...status ? checkAddresses(status) : [],

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Settings } from "../../shared/config/settings.ts";
+import { LIBCRYPTO_NAMES } from "../../shared/esp/libcrypto_names.ts";
 import { AF_INET, libc, setOption, SOCK_CLOEXEC, SOCK_DGRAM } from "../../shared/linux/libc.ts";
 import { ipFromBytes } from "../../shared/net/ip.ts";
 import { LsiPool } from "../../shared/net/lsi.ts";
@@ -95,7 +96,7 @@ function offloads(settings: Settings, running?: Status["forwarder"]): Finding {
 }
 
 function installedLibcrypto(): string | undefined {
-  return ["libcrypto.so.4", "libcrypto.so.3", "libcrypto.so.1.1"].find((name) => {
+  return LIBCRYPTO_NAMES.find((name) => {
     try {
       Deno.dlopen(name, {}).close();
       return true;
@@ -109,7 +110,7 @@ function libcrypto(running?: Status["forwarder"]): Finding {
   const library = running ? running.cipher_library : installedLibcrypto();
   if (library && !library.includes("noble")) return ok("libcrypto", `ESP is encrypted by ${library}`);
   if (installedLibcrypto()) {
-    const text = "it is installed, yet ESP runs on @noble/ciphers, many times slower";
+    const text = "it is installed but faulty or new since the start, so ESP runs on @noble/ciphers, many times slower";
     return warn("libcrypto", text, "the node's log says why; restart the node once that is put right");
   }
   const fix = 'install it, on Debian with "apt-get install libssl3", and restart the node';

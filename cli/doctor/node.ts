@@ -1,4 +1,5 @@
 import type { Settings } from "../../shared/config/settings.ts";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { connectBus, NotRunning } from "../client/running_node.ts";
 import { duplicateProblem } from "../status/problems.ts";
@@ -35,6 +36,16 @@ export async function checkBus(settings: Settings): Promise<NodeState> {
     const otherwise = "check url under [bus], and that the NATS server runs";
     return { finding: explained(stopped ? warn : fail, "bus", causeOf(error), otherwise), stopped };
   }
+}
+
+/** The other checks go by the file, which the running node may not have been given. */
+export function checkInForce(settings: Settings): Finding[] {
+  const inForce = new StateDirectory(settings.state_dir).settings.read() ?? settings;
+  const changed = (Object.keys(settings) as (keyof Settings)[])
+    .filter((name) => JSON.stringify(settings[name]) !== JSON.stringify(inForce[name]));
+  if (changed.length === 0) return [];
+  const fix = changed.includes("bus") ? "restart the node" : 'run "hipnet reload"';
+  return [warn("configuration", `the running node does not have the file's ${changed.join(", ")}`, fix)];
 }
 
 function troubleWith({ name, hit, problem, mtu }: PeerStatus, status: Status): Finding[] {

@@ -10,9 +10,8 @@ import type { Settings } from "../../shared/config/settings.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import { formatEndpoint, type Path } from "../../shared/net/path.ts";
 import { dhGroups } from "../../shared/registry/dh_groups.ts";
-import type { DropReason } from "../../shared/registry/drops/reasons.ts";
 import { espSuites } from "../../shared/registry/esp_suites.ts";
-import { wantedServices } from "../node/launch.ts";
+import { wantedServices } from "../../shared/runtime/services.ts";
 import {
   type DuplicateIdentity,
   duplicateIdentity,
@@ -58,7 +57,7 @@ export interface Status {
   } | null;
   dns: { listening: string | null; upstream: string[]; systemd_resolved: boolean; problem: string | null } | null;
   /** By service, and then by reason or kind, summed over the replicas. */
-  drops: Record<string, Record<DropReason, number>>;
+  drops: Record<string, Record<string, number>>;
   events: Record<string, Record<string, number>>;
 }
 

@@ -45,8 +45,12 @@ export function seesDevice(device: string): boolean {
 /** The forwarder looks up its prefixes as a whole. This finds a route or a rule that takes away a single peer. */
 export function misroutedPeers({ forwarder, peers }: Status): string[] {
   if (!forwarder || forwarder.host?.routed === false || !seesDevice(forwarder.device)) return [];
+  // An LSI that has given way to a real network is a problem of its own.
+  const conflicts = (lsi: IpAddress) => forwarder.host?.lsi_conflicts.some((net) => new LsiPool(net).contains(lsi));
   return peers.flatMap(({ name, hit, lsi }) =>
-    [hit, ...lsi ? [lsi as IpAddress] : []].flatMap((address) => misrouting(address, forwarder.device) ?? [])
+    [hit, ...lsi && !conflicts(lsi as IpAddress) ? [lsi as IpAddress] : []].flatMap((address) =>
+      misrouting(address, forwarder.device) ?? []
+    )
       .map((problem) => name ? `${name}'s address ${problem}` : problem)
   ).slice(0, MAX_PEERS_REPORTED);
 }

@@ -21,7 +21,7 @@ export const forwarderDrops = {
   "too-many-dials": "Too many new connections wait for dead paths, so this one is left to time out as usual.",
   "no-route": "This host has no path, source address or route by which to send the packet.",
   "no-sa": "The association has no outbound SA to send the packet with.",
-  "no-credit": "The packet is for an address that is not yet verified, and the peer's credit is used up.",
+  "no-credit": "An ESP or HIP packet is for an address that is not yet verified, and the peer's credit is used up.",
   "path-loops": "A path ends at a HIT or an LSI, so its packets would enter the tunnel again.",
   "send-queue-full": "The kernel's queue for the socket is full.",
   "send-failed": "The kernel refused to send the packet for another reason.",
