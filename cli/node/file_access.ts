@@ -3,6 +3,7 @@ import {
   canGiveFiles,
   canSwitchUser,
   type Capability,
+  GROUP_ID,
   hasCapability,
   isOpenToAll,
   othersMay,
@@ -10,6 +11,8 @@ import {
   userOf,
 } from "./privileges.ts";
 import { exists } from "./paths.ts";
+
+const GROUP_READ_WRITE = 0o060;
 
 export interface FileNeeds {
   /** The directories that the process passes through, and the programs that it runs. */
@@ -38,21 +41,33 @@ export function planFileAccess(
   { paths, readsAnything, closedCode, tun }: FileNeeds,
 ): FileAccessPlan {
   const toRead: Capability = hasCapability("dac_read_search") ? "dac_read_search" : "dac_override";
-  if (!canSwitchUser()) return planForSameUser(name, toRead);
+  const closed = paths.filter((path) => !isOpenToAll(path, 1));
+  if (!canSwitchUser()) {
+    const needsNothing = !readsAnything && closed.length === 0 && isOpenToAll(Deno.execPath(), 4);
+    return {
+      view: [],
+      // Root needs a capability for the files that it has given away.
+      capabilities: canGiveFiles() ? ["dac_override"] : needsNothing ? [] : [toRead],
+      warning: Deno.uid() === 0 && !readsAnything
+        ? `${name} cannot be given a user of its own here, so it runs as root and could read the host key`
+        : undefined,
+    };
+  }
   if (readsAnything) return { view: [], capabilities: [toRead] };
 
-  const closed = paths.filter((path) => !isOpenToAll(path, 1));
-  const closedTun = tun && exists(TUN_DEVICE) && !isOpenToAll(TUN_DEVICE, 6);
-  if (closed.length === 0 && !closedTun && !closedCode) return { view: [], capabilities: [] };
+  const needsTun = tun && exists(TUN_DEVICE) && !mayOpenTun();
   const showable = !closedCode && closed.every((path) => othersMay(path, 1));
-  const view = showable && privateView(closed, closedTun ? userOf(name) : undefined);
-  if (view) return { view, capabilities: [] };
-
+  if (showable && (closed.length > 0 || needsTun)) {
+    const view = privateView(closed, needsTun ? userOf(name) : undefined);
+    if (view) return { view, capabilities: [] };
+  }
+  const closedTun = needsTun && !shareTun();
   const fixes = [
     ...closedCode ? [`make /var/cache/hipnet writable, or move ${closedCode} where all users can read it`] : [],
     ...closed.map((path) => `let all users reach ${path}`),
     ...closedTun ? [`run "chmod 666 ${TUN_DEVICE}"`] : [],
   ];
+  if (fixes.length === 0) return { view: [], capabilities: [] };
   return {
     view: [],
     capabilities: [closedTun ? "dac_override" : toRead],
@@ -60,12 +75,23 @@ export function planFileAccess(
   };
 }
 
-/** A process that stays the user who started it. Root needs a capability for the files that it has given away. */
-function planForSameUser(name: ProcessName, toRead: Capability): FileAccessPlan {
-  if (Deno.uid() !== 0) return { view: [], capabilities: [] };
-  return {
-    view: [],
-    capabilities: [canGiveFiles() ? "dac_override" : toRead],
-    warning: `${name} cannot be given a user of its own here, so it runs as root and could read the host key`,
-  };
+function mayOpenTun(): boolean {
+  const { gid, mode } = Deno.statSync(TUN_DEVICE);
+  return gid === GROUP_ID ? (mode! & GROUP_READ_WRITE) === GROUP_READ_WRITE : isOpenToAll(TUN_DEVICE, 6);
+}
+
+/**
+ * Gives the device to hipnet's group, unless another group would lose it. That grants little: most systems open it to
+ * all, since making an interface takes CAP_NET_ADMIN besides.
+ */
+function shareTun(): boolean {
+  const { mode } = Deno.statSync(TUN_DEVICE);
+  if (mode! & GROUP_READ_WRITE) return false;
+  try {
+    Deno.chownSync(TUN_DEVICE, null, GROUP_ID);
+    Deno.chmodSync(TUN_DEVICE, mode! & 0o777 | GROUP_READ_WRITE);
+    return true;
+  } catch {
+    return false;
+  }
 }

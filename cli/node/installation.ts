@@ -9,7 +9,6 @@ export const installed: Installation = { root: ROOT, deno: Deno.execPath() };
 
 const LIBRARIES = dirname(dirname(pathOf(import.meta.resolve("zod"))));
 const SOURCES = ["services", "shared", "deno.json", "package.json"].map((name) => `${ROOT}/${name}`);
-const COPIES = `${Deno.env.get("XDG_CACHE_HOME") ?? "/var/cache"}/hipnet/code`;
 
 /** Takes the copy's path, a folder in it and what to put there. Sources get a link to the libraries beside them. */
 const COPY = `
@@ -44,7 +43,8 @@ export function openInstallation(): Installation | undefined {
   if (isOpen && sources.every((path) => othersMay(path, 4))) return installed;
 
   const packages = pathsIn(LIBRARIES);
-  const base = `${COPIES}/${fingerprint(packages)}`;
+  const cache = [Deno.env.get("XDG_CACHE_HOME")].find((path) => path && isOpenToAll(path, 1)) ?? "/var/cache";
+  const base = `${cache}/hipnet/code/${fingerprint(packages)}`;
   const root = `${base}/${fingerprint(sources)}`;
   const isLibrary = installed.deno.startsWith(`${LIBRARIES}/`);
   const deno = isLibrary ? `${base}/node_modules${installed.deno.slice(LIBRARIES.length)}` : installed.deno;

@@ -60,6 +60,7 @@ function launchOfService(name: ServiceName, settings: Settings, standalone?: Sta
   if (standalone && !readsAnything && !mayFollow(standalone.configuration)) {
     standalone = { ...standalone, configuration: "" };
   }
+  const cache = compileCacheOf(name, state);
   const openCode = canSwitchUser() ? openInstallation() : installed;
   const { view, capabilities, warning } = planFileAccess(name, {
     paths: [state.path, ...standalone?.configuration ? [dirname(standalone.configuration)] : []],
@@ -70,7 +71,6 @@ function launchOfService(name: ServiceName, settings: Settings, standalone?: Sta
   const openKey = traits.keys?.(settings).find((path) => othersMay(path, 4));
   const code = openCode ?? installed;
   const main = `${code.root}/services/${name}/main.ts`;
-  const cache = compileCacheOf(name, state);
   return {
     confinement: [...view, ...confined(userOf(name), [...traits.capabilities ?? [], ...capabilities])],
     command: [

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { type HipNode, labTest, ping, serviceProcess } from "./lab/mod.ts";
+import { type HipNode, labTest, ping, serviceProcess, until } from "./lab/mod.ts";
 
 const PROJECT = fileURLToPath(new URL("../..", import.meta.url));
 const OTHERS = ["forwarder", "mobility", "resolver", "rvs", "nats-server"];
@@ -29,9 +29,9 @@ labTest("only signaling can read the host key, and no other process another's cr
     .map((role) => `${home}/node/state/credentials/${role}.json`).concat(`${home}/node/state/credentials/nats.conf`);
   const hipnet = (...args: string[]) => [`${home}/checkout/cli/hipnet`, ...args, "-c", config];
   const env = { XDG_CACHE_HOME: host.path("cache") };
-  alice.configure({ rendezvous: { serve: true } });
+  alice.configure({ rendezvous: { serve: true }, dns: { listen: "127.0.0.153:53" } });
   const prepare = `
-    mkdir -m 700 "$1" && mkdir "$1/node" "$1/checkout" && cp -p host.pem hipnet.toml "$1/node" && cd "$2" &&
+    mkdir -m 700 "$1" && mkdir cache "$1/node" "$1/checkout" && cp -p host.pem hipnet.toml "$1/node" && cd "$2" &&
     cp -RH cli services shared node_modules deno.json package.json "$1/checkout" && chmod -R go= "$1/checkout" &&
     mount -t tmpfs -o mode=755 none /dev/net && mknod -m 600 /dev/net/tun c 10 200 &&
     mount -t tmpfs -o mode=755 none /run && mkdir -p /run/systemd/resolve`;
@@ -55,6 +55,11 @@ labTest("only signaling can read the host key, and no other process another's cr
       assert.doesNotMatch(up.output, /could read the host key/);
       const modes = await host.run(["stat", "--format=%a", home, "/dev/net/tun"]);
       assert.equal(modes, "700\n600\n");
+      // The mounts through which the services reach the state directory go stale if it is removed.
+      const { pid } = serviceProcess(host, "rvs")!;
+      await host.run(["sh", "-c", 'mv "$1" "$1.old" && rm -r "$1.old"', "sh", `${home}/node/state`]);
+      await until("new services", () => ![undefined, pid].includes(serviceProcess(host, "rvs")?.pid));
+      await until("a reload", () => host.run(hipnet("reload")).then(() => true), { timeout: 60_000 });
     } finally {
       await up.stop();
     }
@@ -76,16 +81,30 @@ labTest("only signaling can read the host key, and no other process another's cr
     }
   });
 
-  await step(
-    "without CAP_SYS_ADMIN such a node still works, and says what is exposed and how to end that",
-    async () => {
-      const up = host.spawn(["setpriv", "--bounding-set=-sys_admin", ...hipnet("up")], { env });
+  const unit = Deno.readTextFileSync(`${PROJECT}/deploy/hipnet.service`);
+  const asUnit = [
+    "setpriv",
+    `--bounding-set=-all,${unit.match(/(?<=CAP_)\w+/g)!.map((name) => `+${name.toLowerCase()}`)}`,
+  ];
+
+  await step("with the systemd unit's capabilities, closed code and a closed TUN device", async () => {
+    const up = host.spawn([...asUnit, `${home}/checkout/cli/hipnet`, "up", "-c", alice.config], { env });
+    try {
       await up.waitFor(/hipnet ready/, 120_000);
-      assert.match(up.output, /forwarder .* could read the host key; let all users reach .*state, and run .*chmod 666/);
-      assert.deepEqual(await readableBy(alice, "forwarder", [key]), [key]);
+      const secrets = [host.path("host.pem"), host.path("state/credentials/cli.json")];
+      for (const name of OTHERS) assert.deepEqual(await readableBy(alice, name, secrets), [], name);
+    } finally {
       await up.stop();
-    },
-  );
+    }
+  });
+
+  await step("with those and a closed state directory, a node works, and says what is exposed", async () => {
+    const up = host.spawn([...asUnit, ...hipnet("up")], { env });
+    await up.waitFor(/hipnet ready/, 120_000);
+    assert.match(up.output, /forwarder .* could read the host key; let all users reach .*state/);
+    assert.deepEqual(await readableBy(alice, "forwarder", [key]), [key]);
+    await up.stop();
+  });
 
   await step("a key whose own mode opens it to others is named", async () => {
     Deno.chmodSync(key, 0o644);

@@ -44,6 +44,8 @@ labTest("the systemd unit verifies, and its capabilities and read-only system ar
   assert.deepEqual(await alice.host.try(["systemd-analyze", "verify", UNIT]), { code: 0, stdout: "", stderr: "" });
   await alice.host.run(["systemd-analyze", "security", "--offline=true", "--threshold=45", UNIT]);
 
+  // A device node of its own, open to all as udev leaves it.
+  await alice.host.run(["sh", "-c", "mount -t tmpfs -o mode=755 none /dev/net && mknod -m 666 /dev/net/tun c 10 200"]);
   const capabilities = Deno.readTextFileSync(UNIT).match(/(?<=CAP_)\w+/g)!.map((name) => `+${name.toLowerCase()}`);
   const readOnly = 'mount --bind "$PWD" "$PWD" && cd "$PWD" && mount -o remount,bind,ro / && exec "$@"';
   const confined = ["setpriv", "--no-new-privs", `--bounding-set=-all,${capabilities}`];
