@@ -49,7 +49,6 @@ export class ResolvedRegistration {
   #lsi?: Lsi;
   #registeredOn?: string;
   #resolvedStartedAt?: number;
-  #published?: string;
   #lastLogged = "";
 
   constructor(settings: () => Settings, log: Log) {
@@ -82,7 +81,7 @@ export class ResolvedRegistration {
       .map(({ address }) => address as Lsi);
     if (this.#lsi && !lsis.includes(this.#lsi)) this.#lsi = undefined;
     const alive = this.#lsi && !dns.domains.includes(EVERY_NAME) ? true : await this.#findResolver(lsis);
-    const signs = JSON.stringify([writes, dns, lsi_prefix, this.#lsi, alive]);
+    const signs = JSON.stringify([writes, readIfPossible(this.#claimsFile()), dns, lsi_prefix, this.#lsi, alive]);
     if (signs === this.#compared.signs && performance.now() < this.#compared.until) return;
     this.#compared = { signs, until: performance.now() + RETRY_INTERVAL };
     if (!this.#lsi) return await this.#withdraw();
@@ -140,12 +139,13 @@ export class ResolvedRegistration {
 
   /** Tells the resolver which names would come back to it if it asked systemd-resolved. */
   #publish(domains: readonly string[]): void {
-    const path = `${this.#settings().state_dir}/${CLAIMED_DOMAINS_FILE}`;
+    const path = this.#claimsFile();
     const text = domains.length > 0 ? `nameserver ${this.#lsi}\nsearch ${domains.join(" ")}\n` : "";
-    this.#published ??= readIfPossible(path) ?? "";
-    if (text === this.#published) return;
-    replaceFile(path, text, { mode: 0o644 });
-    this.#published = text;
+    if (text !== (readIfPossible(path) ?? "")) replaceFile(path, text, { mode: 0o644 });
+  }
+
+  #claimsFile(): string {
+    return `${this.#settings().state_dir}/${CLAIMED_DOMAINS_FILE}`;
   }
 
   #warnUnused(cause: string): void {

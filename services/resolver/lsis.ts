@@ -4,8 +4,12 @@ import { associationChanged, identities } from "../../shared/bus/contract/signal
 import { PeerList } from "../../shared/config/peer_list.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import { type Lsi, LsiPool } from "../../shared/net/lsi.ts";
+import { seconds } from "../../shared/runtime/clock.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { type LsiEntry, type LsiJournal, LsiTable } from "./lsi_table.ts";
+
+/** How often the journal is compared with the table, so that one that was removed or damaged is written again. */
+const JOURNAL_CHECK_INTERVAL = seconds(10);
 
 /** Gives an LSI to every HIT that a program may meet, and keeps the forwarder told. */
 export class Lsis {
@@ -21,6 +25,7 @@ export class Lsis {
       this.#own.includes(hit) || this.#associated.has(hit) || !!PeerList.of(context.settings).byHit(hit);
     this.table = new LsiTable(new LsiPool(context.settings.lsi_prefix), journal, inUse);
     this.table.assign(this.#listed());
+    this.#checkJournal();
 
     context.bus.on(identities, (body) => {
       const [first] = this.assign(this.#own = body.identities.map(({ hit }) => hit));
@@ -50,6 +55,11 @@ export class Lsis {
     if (entries.length < hits.length) this.#context.counters.drop("no-free-lsi", hits.length - entries.length);
     this.#tell(entries);
     return entries;
+  }
+
+  #checkJournal(): void {
+    this.#context.clock.after(JOURNAL_CHECK_INTERVAL, () => this.#checkJournal());
+    this.table.catchUp();
   }
 
   /** Room is left for the node's own HITs, up to two for each identity, which are announced later. */

@@ -32,6 +32,7 @@ labTest("a new configuration serves hip.internal, and leaves the host's DNS and 
     const status = Deno.readTextFileSync(`/proc/${serviceProcess(alice.host, "resolver")!.pid}/status`);
     const [uid, gid] = ["Uid", "Gid"].map((field) => new RegExp(`^${field}:\\s+(\\d+)`, "m").exec(status)![1]);
     assert.notEqual(uid, "0");
+    assert.match(status, /^CapPrm:\s+0+400$/m, "it has more than CAP_NET_BIND_SERVICE");
     const { stderr } = await alice.host.try(`setpriv --reuid=${uid} --regid=${gid} --clear-groups cat host.pem`);
     assert.match(stderr, /Permission denied/);
   });

@@ -106,6 +106,12 @@ for (const version of [247, 252] as const) {
       await resolved.gives(PUBLISHED, "AAAA", bob.hit);
     });
 
+    await step("the resolver's files are removed", async () => {
+      await alice.host.run("rm state/resolved_domains state/resolver/lsis");
+      await until("the claims", async () => /search \./.test(await alice.host.run("cat state/resolved_domains")));
+      await until("the LSIs", async () => (await alice.host.run("cat state/resolver/lsis")).includes(bob.hit));
+    });
+
     await step("hip0 is made again", async () => {
       await alice.host.ip("link delete hip0");
       await until("the new device to be registered", claimsAll);
