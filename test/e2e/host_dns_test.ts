@@ -50,6 +50,12 @@ labTest("a new configuration serves hip.internal, and leaves the host's DNS and 
     });
   });
 
+  await step("a firewall that is closed to hip0 does not keep systemd-resolved from hipnet", async () => {
+    await alice.host.nft("table inet closed { chain input { type filter hook input priority 0; iif hip0 drop; }; }");
+    assert.equal(await resolved.lookUp("bob.hip.internal", "AAAA"), bob.hit);
+    await alice.host.nft("delete table inet closed");
+  });
+
   await step("a restarted systemd-resolved that has lost its state is told again", async () => {
     await resolved.process!.stop();
     await alice.host.run("rm -r /run/systemd/resolve");
