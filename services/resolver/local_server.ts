@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import type { Answer } from "dns-packet";
 import { parseHostName } from "../../shared/config/address.ts";
 import { PeerList } from "../../shared/config/peer_list.ts";
@@ -16,7 +17,6 @@ import {
   PLAIN_UDP_SIZE,
   type Question,
   rcodes,
-  readdress,
   recordTypes,
 } from "../../shared/dns/message.ts";
 import { INTERNAL_DOMAIN } from "../../shared/net/device_dns.ts";
@@ -26,7 +26,7 @@ import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import type { Lsis } from "./lsis.ts";
 
-/** In seconds. Short, because the configuration can change at any time. */
+/** The TTL of answers from the configuration, in seconds. It is short, because the configuration can change at any time. */
 const LOCAL_TTL = 10;
 /** Some servers never answer a type that they do not know. Their names must still resolve within a program's patience. */
 const IDENTITY_PATIENCE: Millis = seconds(2);
@@ -120,7 +120,7 @@ export class LocalServer {
   }
 
   #answerByIdentity(asked: Asked): void {
-    // If the upstream forwards to hipnet, this is hipnet's own query. Held up, it would outlive that one and start anew.
+    // If the upstream forwards to hipnet, this is hipnet's own query. A delay here would start the loop anew.
     if (this.#directory.client.isAsking(upstreamQuery(asked))) return this.#passThrough(asked);
     const { name } = asked.question;
     let settled = false;
@@ -174,6 +174,14 @@ function upstreamQuery({ query, question }: Asked): Query {
   return { question, flags: query.flags & (flagBits.RD | flagBits.AD | flagBits.CD), edns: query.edns };
 }
 
+/** An answer, byte for byte, for another asker of the same question. */
+function copyForAsker(answer: DnsMessage, id: number, question: Question): Uint8Array {
+  const bytes = Buffer.from(answer.bytes);
+  bytes.writeUInt16BE(id, 0);
+  bytes.set(question.bytes, HEADER_LENGTH);
+  return bytes;
+}
+
 function asked(
   query: DnsMessage,
   question: Question,
@@ -189,6 +197,6 @@ function asked(
     query,
     question,
     answer: (draft) => send(encodeMessage({ ...draft, id, flags: flags | (draft.flags ?? 0), question, edns })),
-    relay: (answer) => send(readdress(answer, id, question)),
+    relay: (answer) => send(copyForAsker(answer, id, question)),
   };
 }

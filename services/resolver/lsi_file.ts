@@ -53,7 +53,7 @@ export class LsiFile implements LsiJournal {
       using lock = Deno.openSync(`${this.#path}.lock`, { write: true, create: true, mode: 0o600 });
       lock.lockSync(true);
       using file = Deno.openSync(this.#path, { read: true, write: true, create: true, mode: 0o600 });
-      const unseen = this.#readOn(file);
+      const unseen = this.#readNewEntries(file);
       changed = true;
       const added = change(unseen);
       if (this.#outOfStep || this.#lines + added.length > MAX_LINES) this.#replace([...all()]);
@@ -72,7 +72,7 @@ export class LsiFile implements LsiJournal {
     return !this.#outOfStep && this.#stamp !== undefined && this.#stamp === stampOf(this.#path);
   }
 
-  #readOn(file: Deno.FsFile): LsiEntry[] {
+  #readNewEntries(file: Deno.FsFile): LsiEntry[] {
     const [header] = new TextDecoder().decode(readAt(file, 0, MAX_HEADER_BYTES)).split("\n");
     const version = /^hipnet-lsis (\d+)\b/.exec(header)?.[1];
     if (version !== undefined && Number(version) !== FORMAT_VERSION) {

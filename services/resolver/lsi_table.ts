@@ -29,7 +29,7 @@ export class LsiTable {
   readonly capacity: number;
   readonly #journal: LsiJournal;
   readonly #inUse: (hit: Hit) => boolean;
-  /** In order of last use. */
+  /** The entries in the order of their last use, the oldest first. */
   readonly #byHit = new Map<Hit, LsiEntry>();
   readonly #byLsi = new Map<Lsi, LsiEntry>();
 

@@ -10,9 +10,9 @@ import type { Context } from "../../shared/runtime/context.ts";
 import type { LsiTable } from "./lsi_table.ts";
 
 /** A server's name is looked up again when its TTL runs out, but within these bounds. */
-const LEAST_REFRESH = seconds(1);
-const MOST_REFRESH = seconds(60);
-const MOST_RETRY = seconds(5);
+const MIN_REFRESH = seconds(1);
+const MAX_REFRESH = seconds(60);
+const MAX_RETRY = seconds(5);
 
 /** Tells signaling where HITs are, and follows the names of this host's rendezvous servers. */
 export class PeerFinder {
@@ -60,9 +60,9 @@ export class PeerFinder {
       const addresses = found.addresses.map(({ address }) => address).sort().join();
       if (addresses && addresses !== last.addresses) this.#tell(server, found);
       const [problem] = found.problems;
-      if (problem && !last.problem) log.warn("cannot look a rendezvous server up; trying on", { cause: problem });
-      const retry = problem || !addresses ? Math.min(2 * (last.retry ?? LEAST_REFRESH / 2), MOST_RETRY) : undefined;
-      const delay = retry ?? Math.min(Math.max(found.expires - clock.now(), LEAST_REFRESH), MOST_REFRESH);
+      if (problem && !last.problem) log.warn("cannot look a rendezvous server up; still trying", { cause: problem });
+      const retry = problem || !addresses ? Math.min(2 * (last.retry ?? MIN_REFRESH / 2), MAX_RETRY) : undefined;
+      const delay = retry ?? Math.min(Math.max(found.expires - clock.now(), MIN_REFRESH), MAX_REFRESH);
       this.#timers.set(server, delay, () => this.#follow(server, { addresses, problem, retry }));
     });
   }

@@ -76,7 +76,7 @@ export class Directory {
     this.identities.find(name, (found) => this.#resolveIdentities(name, found, done));
   }
 
-  /** Whole seconds from now. */
+  /** The TTL, in whole seconds from now, of what expires then. */
   ttlOf(expires: Millis): number {
     return Math.max(0, Math.round((expires - this.#context.clock.now()) / 1000));
   }

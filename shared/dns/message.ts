@@ -187,14 +187,6 @@ export function encodeMessage(
   return Buffer.concat([rest.subarray(0, HEADER_LENGTH), question.bytes, rest.subarray(HEADER_LENGTH)]);
 }
 
-/** An answer, byte for byte, for another asker of the same question. */
-export function readdress(answer: DnsMessage, id: number, question: Question): Uint8Array {
-  const bytes = Buffer.from(answer.bytes);
-  bytes.writeUInt16BE(id, 0);
-  bytes.set(question.bytes, HEADER_LENGTH);
-  return bytes;
-}
-
 export function rcodeName(rcode: number): string {
   return Object.entries(rcodes).find(([, value]) => value === rcode)?.[0] ?? `error ${rcode}`;
 }

@@ -38,8 +38,8 @@ export class Search {
   readonly #problems = new Set<string>();
   readonly #followed = new Set<string>();
   #expires = Infinity;
-  #open = 0;
-  #adding = 0;
+  #pendingLookUps = 0;
+  #nesting = 0;
 
   /** Reports at once, and after each answer. */
   constructor(
@@ -55,10 +55,10 @@ export class Search {
       for (const server of leads.servers) this.#follow("servers", server);
       const { published } = leads;
       for (const name of new Set(published?.names)) {
-        this.#open++;
+        this.#pendingLookUps++;
         identities.find(name, (found) =>
           this.#thenReport(() => {
-            this.#open--;
+            this.#pendingLookUps--;
             if ("problem" in found) this.#problems.add(`${name}: ${found.problem}`);
             const host = found.kind === "hip" ? found.hosts.find(({ hit }) => hit === published?.hit) : undefined;
             if (!host) return;
@@ -84,14 +84,14 @@ export class Search {
     if (kind === "servers") this.#serverNames.push(host);
     for (const family of [4, 6] as const) {
       const slot = slots.push([]) - 1;
-      this.#open++;
+      this.#pendingLookUps++;
       this.#addressFinder.find(
         host,
         family,
         ({ addresses, final, expires = Infinity, problem }) =>
           this.#thenReport(() => {
             slots[slot] = addresses.map((address) => ({ address, ...port }));
-            if (final) this.#open--;
+            if (final) this.#pendingLookUps--;
             if (problem) this.#problems.add(problem);
             if (kind === "addresses") this.#expires = Math.min(this.#expires, expires);
           }),
@@ -101,15 +101,15 @@ export class Search {
 
   /** Cached answers arrive from within `change`, and are reported together with it. */
   #thenReport(change: () => void): void {
-    this.#adding++;
+    this.#nesting++;
     change();
-    if (--this.#adding > 0) return;
+    if (--this.#nesting > 0) return;
     this.#report({
       addresses: distinct(this.#slots.addresses),
       servers: distinct(this.#slots.servers),
       serverNames: this.#serverNames,
       problems: [...this.#problems],
-      complete: this.#open === 0,
+      complete: this.#pendingLookUps === 0,
       expires: this.#expires,
     });
   }

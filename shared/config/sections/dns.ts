@@ -24,7 +24,7 @@ const Domain = z.string().transform((text, context) => {
   return domain ?? z.NEVER;
 });
 
-/** RFC 6895 §3.1. */
+/** A record type from the range for private use (RFC 6895 §3.1). */
 const PrivateUseType = z.int().min(65280).max(65534);
 
 export const DnsSection = z.strictObject({
@@ -33,7 +33,7 @@ export const DnsSection = z.strictObject({
     const endpoint = dnsEndpoint(text);
     return endpoint?.address !== DEVICE_DNS_ADDRESS || endpoint.port === DNS_PORT;
   }, `${DEVICE_DNS_ADDRESS} is answered on port ${DNS_PORT} only; leave the port out`).default("127.0.0.153:53"),
-  /** Empty means the system's. */
+  /** The DNS servers that hipnet asks. With none, it asks those of the system. */
   upstream: z.array(serverSetting()).max(8).default([]),
   /** Take an identity from DNS only if the upstream server has validated the answer. */
   require_dnssec: z.boolean().default(false),
