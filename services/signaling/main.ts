@@ -7,7 +7,7 @@ import type { Context } from "../../shared/runtime/context.ts";
 import { runService } from "../../shared/process/run_service.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { LeasedPartitions } from "./core/partitions/leased_partitions.ts";
-import type { NamedKey } from "./identities.ts";
+import type { NamedKey } from "./core/identities.ts";
 import { Signaling } from "./signaling.ts";
 import { warmUp } from "./warm_up.ts";
 

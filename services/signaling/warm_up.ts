@@ -9,7 +9,7 @@ import type { IpAddress } from "../../shared/net/ip.ts";
 import { HIP_UDP_PORT, type Path } from "../../shared/net/path.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import type { Counters } from "../../shared/runtime/counters.ts";
-import { RehearsalContext } from "../../shared/runtime/rehearsal_context.ts";
+import { RehearsalContext } from "./rehearsal_context.ts";
 import { Signaling } from "./signaling.ts";
 
 const address = "192.0.2.1" as IpAddress;
@@ -35,7 +35,8 @@ function startReplica(context: Context, partner: Context): Hit {
 
 /**
  * Runs a base exchange and a readdress between two replicas in memory. Cold, the first real exchange spends most of
- * its time compiling code and schemas and building the curve's tables. Returns the counters of both.
+ * its time compiling code and schemas and building the curve's tables; docs/performance.md has the figures under
+ * "Tuning". Returns the counters of both.
  */
 export function warmUp(random: Context["random"]): Counters[] {
   const initiator = new RehearsalContext(Settings.parse({ access: { allow: ["any"] } }), random);

@@ -8,7 +8,7 @@ import process from "node:process";
 import { setImmediate } from "node:timers";
 import { randomBytes } from "@noble/hashes/utils.js";
 import { echoesOf } from "../../services/signaling/session/echoes.ts";
-import { generateDhKey } from "../../shared/crypto/diffie_hellman.ts";
+import { generateDhKey } from "../../services/signaling/core/diffie_hellman.ts";
 import { generateHostKey, type LocalIdentity } from "../../shared/crypto/identity.ts";
 import { type HipKeys, Keymat } from "../../shared/crypto/keymat.ts";
 import { puzzleTest } from "../../shared/crypto/puzzle.ts";

@@ -3,7 +3,7 @@ import { getDiffieHellman } from "node:crypto";
 import { pow } from "@noble/curves/abstract/modular.js";
 import { bytesToNumberBE, numberToBytesBE } from "@noble/curves/utils.js";
 import { randomBytes } from "@noble/hashes/utils.js";
-import { generateDhKey } from "../../shared/crypto/diffie_hellman.ts";
+import { generateDhKey } from "../../services/signaling/core/diffie_hellman.ts";
 import { concat, u8 } from "../../shared/wire/bytes.ts";
 
 Deno.test("the NIST groups agree with Web Crypto, with X and Y as the value and X as the secret", async () => {

@@ -16,10 +16,11 @@ import { NAT_TRAVERSAL_MODE, TRANSACTION_PACING } from "../../../shared/wire/par
 import { HIP_TRANSPORT_MODE } from "../../../shared/wire/parameters/transport_mode.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { appendSignature } from "../../../shared/wire/signature.ts";
-import type { Arrival } from "../arrival.ts";
+import type { Tlv } from "../../../shared/wire/tlv.ts";
+import { modesIn, modesParameter } from "../core/signaling_modes.ts";
+import type { Arrival } from "../core/way.ts";
 import { echoesOf } from "../session/echoes.ts";
 import type { Session } from "../session/session.ts";
-import { modesIn, modesParameter } from "../session/transport.ts";
 
 /** RFC 8047 §4.2.8: I2 goes to the preferred locator of R1, where there is one that this path's family can reach. */
 export function preferredPath(r1: Packet, { path, relayed }: Arrival, hearsay: Hearsay): Path {
@@ -33,27 +34,27 @@ export function preferredPath(r1: Packet, { path, relayed }: Arrival, hearsay: H
 }
 
 /** RFC 7401 §5.3.3 and RFC 7402 §5.2.1.2. */
-export function buildI2(session: Session, r1: Packet): Uint8Array {
-  const { association: { host, local, peer }, keys, terms } = session;
+export function buildI2(session: Session, r1: Packet, extensions: readonly Tlv[]): Uint8Array {
+  const { local, peer, keys, terms, dialect, hidesLocators } = session.link;
   const { version, hit: sender, anonymous } = local;
   const profile = profiles[version];
   const echoes = echoesOf(r1);
   const locators = session.locators.forExchange();
   const hostId = profile.hostId.of(local);
-  const hidden = session.hidesLocators && locators ? [locators] : [];
+  const hidden = hidesLocators && locators ? [locators] : [];
   const offered = r1.get(HIP_TRANSPORT_MODE);
 
   const packet = buildPacket({ type: "I2", version, sender, receiver: peer, anonymous }, [
     session.pairs.firstInfo(),
     r1.find(profile.r1Counter),
-    !session.hidesLocators && locators,
+    !hidesLocators && locators,
     SOLUTION.of({ ...r1.require(PUZZLE), j: keys.j }),
-    DIFFIE_HELLMAN.of([keys.dh]),
+    DIFFIE_HELLMAN.of([keys.dhKey!]),
     profile.cipherList.of([terms.cipher]),
     terms.natMode !== undefined && NAT_TRAVERSAL_MODE.of([terms.natMode]),
     terms.icePacing !== undefined && TRANSACTION_PACING.of(terms.icePacing),
-    session.dialect.requiredParametersOnly ? hostId : keys.encrypt([hostId, ...hidden]),
-    host.registrations.requestInI2(session, r1),
+    dialect.requiredParametersOnly ? hostId : keys.encrypt([hostId, ...hidden]),
+    ...extensions,
     ...echoes.signed,
     profile.negotiatesLists && TRANSPORT_FORMAT_LIST.of([ESP_TRANSFORM.type]),
     ESP_TRANSFORM.of([terms.espSuite]),

@@ -4,10 +4,10 @@ import { DIFFIE_HELLMAN, ESP_TRANSFORM, TRANSPORT_FORMAT_LIST } from "../../../s
 import { NAT_TRAVERSAL_MODE, natModes } from "../../../shared/wire/parameters/nat.ts";
 import { HIP_TRANSPORT_MODE } from "../../../shared/wire/parameters/transport_mode.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
-import type { Arrival } from "../arrival.ts";
-import { type Drop, drop } from "../outcome.ts";
-import { modeMismatch, modesIn, usableModes } from "../session/transport.ts";
-import { agreedPacing, type Terms } from "./choose_terms.ts";
+import { type Drop, drop } from "../core/outcome.ts";
+import { modeMismatch, modesIn, usableModes } from "../core/signaling_modes.ts";
+import { agreedPacing, type Terms } from "../core/terms.ts";
+import type { Arrival } from "../core/way.ts";
 import type { OfferTerms } from "./offer.ts";
 
 /** The one entry of `chosen`, if it was offered. */

@@ -5,55 +5,45 @@ import { dhGroups } from "../../../shared/registry/dh_groups.ts";
 import { espSuites } from "../../../shared/registry/esp_suites.ts";
 import type { NotifyName } from "../../../shared/registry/notifications.ts";
 import { type Algorithm, describe, type Registry } from "../../../shared/registry/registry.ts";
-import type { SignalingMode } from "../../../shared/registry/signaling_modes.ts";
+import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Packet } from "../../../shared/wire/packet.ts";
 import {
   DH_GROUP_LIST,
-  type DhValue,
   DIFFIE_HELLMAN,
   ESP_TRANSFORM,
   HIT_SUITE_LIST,
   TRANSPORT_FORMAT_LIST,
 } from "../../../shared/wire/parameters/base.ts";
-import { NAT_TRAVERSAL_MODE, natModes, TRANSACTION_PACING } from "../../../shared/wire/parameters/nat.ts";
+import { NAT_TRAVERSAL_MODE, natModes } from "../../../shared/wire/parameters/nat.ts";
 import { HIP_TRANSPORT_MODE } from "../../../shared/wire/parameters/transport_mode.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
-import type { Parameters } from "../../../shared/wire/tlv.ts";
-import type { Arrival } from "../arrival.ts";
-import type { Association } from "../association.ts";
-import { type Drop, drop } from "../outcome.ts";
-import { bestMatch } from "../policy.ts";
-import { modeMismatch, modesIn, usableModes } from "../session/transport.ts";
-
-/** What a base exchange settles. */
-export interface Terms {
-  /** The peer's public value. */
-  readonly dh: DhValue;
-  readonly cipher: number;
-  readonly espSuite: number;
-  readonly signalingMode: SignalingMode;
-  /** Where the peer listens in ESP-TCP mode. */
-  readonly peerTcpPort: number;
-  readonly natMode?: number;
-  /** The least time between connectivity checks. Present with ICE-HIP-UDP alone. */
-  readonly icePacing?: number;
-}
-
-/** RFC 9028 §4.4. */
-const DEFAULT_PACING = 50;
-
-export function agreedPacing(own: number, peer: Parameters): number {
-  return Math.max(own, peer.get(TRANSACTION_PACING) ?? DEFAULT_PACING);
-}
+import type { Identity } from "../core/identities.ts";
+import { type Drop, drop } from "../core/outcome.ts";
+import { bestMatch, type Policy } from "../core/policy.ts";
+import { modeMismatch, modesIn, usableModes } from "../core/signaling_modes.ts";
+import { agreedPacing, type Terms } from "../core/terms.ts";
+import type { Arrival } from "../core/way.ts";
 
 function noMatch(notify: NotifyName, setting: string, registry: Registry<Algorithm>, offered: readonly number[]): Drop {
   const problem = `offers only ${describe(registry, offered)}, and ${setting} lists none of them`;
   return drop("no-common-algorithm", { notify, problem });
 }
 
+/** What the initiator's choice depends on, apart from the R1. */
+export interface Preferences {
+  readonly local: Identity;
+  readonly policy: Policy;
+  /** The least time between connectivity checks that the settings allow. */
+  readonly pacing: Millis;
+  /** This host has a Control Relay. */
+  readonly hasRelay: boolean;
+  /** The responder is one of this host's own servers. */
+  readonly isOwnServer: boolean;
+}
+
 /** RFC 7401 §6.8, steps 6, 7, 14 and 15, for an R1 whose signature is good. */
-export function chooseTerms(association: Association, r1: Packet, arrival: Arrival): Terms | Drop {
-  const { host, local, policy } = association;
+export function chooseTerms(preferences: Preferences, r1: Packet, arrival: Arrival): Terms | Drop {
+  const { local, policy, pacing } = preferences;
   const profile = profiles[r1.version];
   const section = r1.version === 1 ? "hipv1" : "crypto";
 
@@ -90,15 +80,18 @@ export function chooseTerms(association: Association, r1: Packet, arrival: Arriv
   const signalingMode = bestMatch(offered, willing) ?? willing.find((mode) => mode === "default");
   if (!signalingMode) return modeMismatch(offered, policy);
 
-  const natMode = chooseNatMode(association, r1, arrival);
+  const natMode = chooseNatMode(preferences, r1, arrival);
   if (typeof natMode === "object") return natMode;
-  const pacing = host.context.settings.exchange.check_pacing_ms;
   const icePacing = natMode === natModes.iceHipUdp ? agreedPacing(pacing, r1) : undefined;
   return { dh, cipher, espSuite, signalingMode, peerTcpPort: transport?.port ?? 0, natMode, icePacing };
 }
 
 /** RFC 9028 §4.3. ICE is used where either host has a relay, except towards that relay itself. */
-function chooseNatMode({ host, peer, policy }: Association, r1: Packet, arrival: Arrival): number | undefined | Drop {
+function chooseNatMode(
+  { policy, hasRelay, isOwnServer }: Preferences,
+  r1: Packet,
+  arrival: Arrival,
+): number | undefined | Drop {
   const offered = policy.ice && arrival.path.remote.port !== PLAIN_IP && r1.get(NAT_TRAVERSAL_MODE) || [];
   const { iceHipUdp, udpEncapsulation } = natModes;
   if (arrival.relayed) {
@@ -106,7 +99,7 @@ function chooseNatMode({ host, peer, policy }: Association, r1: Packet, arrival:
     const problem = "answers through a relay but does not offer ICE-HIP-UDP";
     return drop("no-common-nat-mode", { notify: "NO_VALID_NAT_TRAVERSAL_MODE_PARAMETER", problem });
   }
-  if (host.registrations.wants(peer)) return bestMatch(offered, [udpEncapsulation]);
+  if (isOwnServer) return bestMatch(offered, [udpEncapsulation]);
   const both = [iceHipUdp, udpEncapsulation];
-  return host.registrations.relays.length > 0 ? bestMatch(both, offered) : bestMatch(offered, both);
+  return hasRelay ? bestMatch(both, offered) : bestMatch(offered, both);
 }

@@ -4,8 +4,8 @@ import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.
 import { buildPacket } from "../../../shared/wire/packet.ts";
 import { DH_GROUP_LIST } from "../../../shared/wire/parameters/base.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
-import type { Host } from "../host.ts";
-import type { Identity } from "../identities.ts";
+import type { Identity } from "../core/identities.ts";
+import type { Replica } from "../core/replica.ts";
 
 /** RFC 7401 §6.6.1: at most three at once, and after that one at a time. */
 const MAX_PARALLEL = 3;
@@ -19,15 +19,15 @@ const round = { first: 250, longest: seconds(1) };
 
 /** Sends one I1 along a list of paths until it is stopped. */
 export class I1Sender {
-  readonly #host: Host;
+  readonly #replica: Replica;
   readonly #packet: Uint8Array;
   readonly #tried = new Map<string, { path: Path; at: Millis }>();
   #paths: readonly Path[] = [];
   #retries = 0;
   #timer?: Timer;
 
-  constructor(host: Host, { version, hit: sender }: Identity, receiver: Hit, dhGroups: readonly number[]) {
-    this.#host = host;
+  constructor(replica: Replica, { version, hit: sender }: Identity, receiver: Hit, dhGroups: readonly number[]) {
+    this.#replica = replica;
     const groups = profiles[version].negotiatesLists && DH_GROUP_LIST.of(dhGroups);
     this.#packet = buildPacket({ type: "I1", version, sender, receiver }, [groups]);
   }
@@ -50,7 +50,7 @@ export class I1Sender {
   elapsed({ remote }: Path): Millis {
     const tried = [...this.#tried.values()];
     const first = tried.find(({ path }) => sameEndpoint(path.remote, remote)) ?? tried.at(0);
-    return first ? this.#host.context.clock.now() - first.at : 0;
+    return first ? this.#replica.context.clock.now() - first.at : 0;
   }
 
   /** Starts over, as after a change of network. */
@@ -74,8 +74,8 @@ export class I1Sender {
 
   #send(path: Path): void {
     const id = pathId(path);
-    if (!this.#tried.has(id)) this.#tried.set(id, { path, at: this.#host.context.clock.now() });
-    this.#host.send(this.#packet, { carrier: "clear", path });
+    if (!this.#tried.has(id)) this.#tried.set(id, { path, at: this.#replica.context.clock.now() });
+    this.#replica.send(this.#packet, { carrier: "clear", path });
   }
 
   #schedule(): void {
@@ -88,7 +88,7 @@ export class I1Sender {
     const shares = fresh ? new Set(this.#paths.map(({ remote }) => remote.address)).size : length;
     const turn = Math.max((fresh ? stagger.sameAddress : roundTime) / shares, stagger.newAddress);
     const wait = elsewhere ? stagger.newAddress : turn;
-    this.#timer = this.#host.context.clock.after(wait, () => {
+    this.#timer = this.#replica.context.clock.after(wait, () => {
       this.#send(fresh ?? this.#paths[this.#retries++ % length]);
       this.#schedule();
     });

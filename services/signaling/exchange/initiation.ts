@@ -1,5 +1,4 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
-import { generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import { hashes } from "../../../shared/crypto/hashes.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
 import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
@@ -12,15 +11,19 @@ import { DIFFIE_HELLMAN, ESP_INFO, HIP_MAC_2, PUZZLE } from "../../../shared/wir
 import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { verifySignature } from "../../../shared/wire/signature.ts";
-import type { Arrival } from "../arrival.ts";
-import type { Association } from "../association.ts";
-import { type Drop, drop, dropIfMalformed, isDrop, type Outcome } from "../outcome.ts";
+import { generateDhKey } from "../core/diffie_hellman.ts";
+import { type Drop, drop, dropIfMalformed, isDrop, type Outcome } from "../core/outcome.ts";
+import { distinct, inOrderOfTrial } from "../core/paths.ts";
+import type { Policy } from "../core/policy.ts";
+import type { Replica } from "../core/replica.ts";
+import type { Arrival } from "../core/way.ts";
 import { Session } from "../session/session.ts";
 import { SessionKeys } from "../session/session_keys.ts";
 import { buildI2, preferredPath } from "./build_i2.ts";
 import { chooseTerms } from "./choose_terms.ts";
-import { distinct, inOrderOfTrial, isAllowed } from "./destinations.ts";
+import type { ExchangeHooks } from "./hooks.ts";
 import { I1Sender } from "./i1_sender.ts";
+import type { ExchangeOwner } from "./owner.ts";
 import { MAX_DIFFICULTY, solvePuzzle } from "./puzzle_solver.ts";
 import { senderIdentity } from "./sender_identity.ts";
 
@@ -30,6 +33,7 @@ const GIVE_UP = seconds(5);
 const REPLACEMENT_PATIENCE = seconds(20);
 /** After a refusal that could be a replay, the time that a true answer still has. */
 const GRACE: Millis = 300;
+/** For so long after the first I1, its R1 may be on the way. */
 const FRESH: Millis = 200;
 const MAX_SOLVING_TIME = seconds(30);
 /** The waits for R2. After the last the exchange starts over, since the puzzle may have gone stale. */
@@ -40,11 +44,26 @@ const MAX_SLOWNESS = 15;
 /** What a responder says of a damaged copy of an I2, which spends the puzzle's solution (RFC 7401 §8). */
 const ERRORS_THAT_SPEND: readonly NotifyName[] = ["HIP_MAC_FAILED", "AUTHENTICATION_FAILED"];
 
+export interface InitiationOwner extends ExchangeOwner {
+  readonly policy: Policy;
+  /** Traffic can flow meanwhile, on SAs that this exchange is to replace. */
+  readonly hasSas: boolean;
+  /** The paths that are worth an I1 without asking the resolver. */
+  knownPaths(): Path[];
+  /** Asks the resolver, whose answers come through `located`. */
+  locate(): void;
+  publishSoon(): void;
+  /** `refused` says that the peer, or a replay of it, gave the cause. */
+  fail(cause: string, refused?: boolean): void;
+}
+
 /** The initiator's side of one base exchange: states I1-SENT and I2-SENT (RFC 7401 §6.6, §6.8, §6.10). */
 export class Initiation {
   /** What the I2 proposed. It becomes the association's when R2 confirms it. */
   session?: Session;
-  readonly #association: Association;
+  readonly #replica: Replica;
+  readonly #hooks: ExchangeHooks;
+  readonly #owner: InitiationOwner;
   readonly #i1: I1Sender;
   readonly #timers: Timers<"give-up" | "i2" | "locate" | "retry">;
   readonly #startedAt: Millis;
@@ -62,15 +81,17 @@ export class Initiation {
   #wasRefused = false;
   #hasRetried = false;
 
-  constructor(association: Association) {
-    const { host, local, peer, policy } = association;
-    this.#association = association;
-    this.#timers = new Timers(host.context.clock);
-    this.#startedAt = host.context.clock.now();
-    this.#i1 = new I1Sender(host, local, peer, policy.dhGroups);
+  constructor(replica: Replica, hooks: ExchangeHooks, owner: InitiationOwner) {
+    const { local, peer, policy } = owner;
+    this.#replica = replica;
+    this.#hooks = hooks;
+    this.#owner = owner;
+    this.#timers = new Timers(replica.context.clock);
+    this.#startedAt = replica.context.clock.now();
+    this.#i1 = new I1Sender(replica, local, peer, policy.dhGroups);
     this.#giveUpAfter(GIVE_UP);
     this.#locateAgain();
-    this.#i1.sendTo(this.#knownPaths());
+    this.#i1.sendTo(this.#owner.knownPaths());
   }
 
   get state(): "I1-SENT" | "I2-SENT" {
@@ -79,17 +100,17 @@ export class Initiation {
 
   /** The first I1 went out so recently that its R1 may be on the way. */
   get isFresh(): boolean {
-    return this.#association.host.context.clock.now() - this.#startedAt < FRESH;
+    return this.#replica.context.clock.now() - this.#startedAt < FRESH;
   }
 
   located(addresses: readonly Path[], servers: readonly Path[], complete: boolean): void {
     if (this.#r1) return;
-    const paths = inOrderOfTrial(distinct([...this.#knownPaths(), ...addresses]), servers);
+    const paths = inOrderOfTrial(distinct([...this.#owner.knownPaths(), ...addresses]), servers);
     this.#i1.sendTo(paths);
     if (paths.length > 0 || !complete) return;
-    const { host, peer } = this.#association;
-    const fix = host.peers.byHit(peer) ? "give it addresses or via" : `run: hipnet add NAME ${peer} ADDRESS`;
-    this.#association.fail(`has no known address; ${fix}`);
+    const { peer } = this.#owner;
+    const fix = this.#replica.peers.byHit(peer) ? "give it addresses or via" : `run: hipnet add NAME ${peer} ADDRESS`;
+    this.#owner.fail(`has no known address; ${fix}`);
   }
 
   /** This host's addresses have changed. */
@@ -100,16 +121,26 @@ export class Initiation {
   /** RFC 7401 §6.8. */
   onR1(r1: Packet, arrival: Arrival): Outcome {
     if (this.#r1) return this.#keepLater(this.#r1, r1, arrival);
-    const association = this.#association;
-    const { host, local, peer, policy } = association;
+    const [replica, hooks, owner] = [this.#replica, this.#hooks, this.#owner];
+    const { local, peer, policy } = owner;
     const profile = profiles[r1.version];
 
-    const responder = senderIdentity(host, r1, r1);
+    const responder = senderIdentity(replica, r1, r1);
     if (isDrop(responder)) return this.#note(responder);
     if (!verifySignature(r1, responder)) {
       return this.#note(drop("bad-signature", { problem: "sent an R1 whose signature is not valid" }));
     }
-    const terms = chooseTerms(association, r1, arrival);
+    const terms = chooseTerms(
+      {
+        local,
+        policy,
+        pacing: replica.context.settings.exchange.check_pacing_ms,
+        hasRelay: hooks.relays.length > 0,
+        isOwnServer: hooks.registersWith(peer),
+      },
+      r1,
+      arrival,
+    );
     if (isDrop(terms)) {
       this.#refused(terms.problem!);
       return drop(terms.reason, { notify: terms.notify });
@@ -122,10 +153,10 @@ export class Initiation {
       this.#refused(`set a puzzle of ${difficulty} bits; this host solves up to ${MAX_DIFFICULTY}`);
       return drop("puzzle-too-hard");
     }
-    const dh = generateDhKey(terms.dh.group, host.random);
-    const kij = dh.agree(terms.dh.value);
+    const dh = { group: terms.dh.group, key: generateDhKey(terms.dh.group, replica.random) };
+    const kij = dh.key.agree(terms.dh.value);
     if (!kij) return this.#note(drop("bad-dh-value", { problem: "sent a Diffie-Hellman value that is not valid" }));
-    const path = preferredPath(r1, arrival, host.hearsay);
+    const path = preferredPath(r1, arrival, replica.hearsay);
 
     this.#r1 = r1;
     this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
@@ -135,9 +166,10 @@ export class Initiation {
     this.#wasRefused = false;
     if (this.#extensions > 0) this.#giveUpAfter(Math.min(seconds(2 ** (lifetime - 32)), MAX_SOLVING_TIME));
     const test = puzzleTest({ hash, difficulty, i, initiator: local.hit, responder: peer }, policy.dialect);
-    this.#solver = solvePuzzle(host.context.clock, test, host.random(i.length), (j) => {
-      const keys = new SessionKeys(association, { initiator: true, hash, i, j, dh, kij, terms });
-      this.#propose(new Session(association, { keys, terms, peerIdentity: responder, path, relayed: arrival.relayed }));
+    this.#solver = solvePuzzle(replica.context.clock, test, replica.random(i.length), (j) => {
+      const keys = new SessionKeys({ replica, local, peer }, { initiator: true, hash, i, j, dh, kij, terms });
+      const exchanged = { keys, terms, peerIdentity: responder, path, relayed: arrival.relayed };
+      this.#propose(new Session(replica, hooks, owner, exchanged));
     });
   }
 
@@ -146,18 +178,18 @@ export class Initiation {
     const { session } = this;
     const r1 = this.#proposedOn;
     if (!session || !r1) return drop("unexpected-r2");
-    const { host } = this.#association;
+    const { keys, peerIdentity, dialect, context } = session.link;
     const hostId = r1.find(profiles[r2.version].hostId)?.whole;
-    if (!verifyMac(r2, HIP_MAC_2, session.keys.exchangeMacKey("inbound"), hostId)) return drop("bad-mac");
-    if (!verifySignature(r2, session.peerIdentity, session.dialect)) return drop("bad-signature");
-    const contents = session.keys.open(r2);
+    if (!verifyMac(r2, HIP_MAC_2, keys.exchangeMacKey("inbound"), hostId)) return drop("bad-mac");
+    if (!verifySignature(r2, peerIdentity, dialect)) return drop("bad-signature");
+    const contents = keys.open(r2);
     if (isDrop(contents)) return contents;
     if (!session.pairs.acceptFirst(contents.require(ESP_INFO))) return drop("bad-esp-info");
 
     const locators = contents.get(LOCATOR_SET) ?? r1.get(LOCATOR_SET);
-    this.#association.establish(session);
-    session.start({ roundTrip: host.context.clock.now() - this.#i2SentAt, locators });
-    host.registrations.established(session, r1, contents);
+    this.#owner.establish(session);
+    session.start({ roundTrip: context.clock.now() - this.#i2SentAt, locators });
+    this.#hooks.established(session, r1, contents);
   }
 
   /** The responder has answered an I2 with an error. Where a forger's I2 may have spent the solution, another is tried. */
@@ -183,45 +215,47 @@ export class Initiation {
   /** The responder, or someone replaying it, has said no. */
   #refused(cause: string): void {
     this.#cause = cause;
-    const association = this.#association;
+    const owner = this.#owner;
     // The peer may have accepted the I2 and be using its SA, which to give up now would take away from live traffic.
-    if (this.session && association.hasSas) {
-      association.report(cause);
-      association.publish();
+    if (this.session && owner.hasSas) {
+      owner.report(cause);
+      owner.publish();
     } else if (!this.#wasRefused) this.#giveUpAfter(GRACE);
     this.#wasRefused = true;
   }
 
   #propose(session: Session): void {
-    const association = this.#association;
+    const owner = this.#owner;
     let i2: Uint8Array;
     try {
       session.pairs.proposeFirst();
-      i2 = buildI2(session, this.#r1!);
+      i2 = buildI2(session, this.#r1!, this.#hooks.inI2(session, this.#r1!));
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
-      return association.fail(`sent an R1 that cannot be answered (${error.reason}); try a smaller key or group`);
+      return owner.fail(`sent an R1 that cannot be answered (${error.reason}); try a smaller key or group`);
     }
     // A slow responder may have accepted the earlier proposal, and be sending on its SA.
-    if (this.session) association.sas.retire(...this.session.pairs.inbound);
+    if (this.session) owner.sas.retire(...this.session.pairs.inbound);
     this.session = session;
     this.#proposedOn = this.#r1;
-    session.keys.log();
-    this.#cause = `answered at ${formatEndpoint(session.controlPath.remote)} but did not complete the exchange`;
-    if (session.dialect.needsRsaPeer && association.local.type !== "rsa") this.#cause += "; give it an RSA identity";
-    const patience = association.hasSas ? REPLACEMENT_PATIENCE : GIVE_UP;
+    session.link.keys.log();
+    this.#cause = `answered at ${
+      formatEndpoint(session.link.routes.controlPath.remote)
+    } but did not complete the exchange`;
+    if (session.link.dialect.needsRsaPeer && owner.local.type !== "rsa") this.#cause += "; give it an RSA identity";
+    const patience = owner.hasSas ? REPLACEMENT_PATIENCE : GIVE_UP;
     if (this.#extensions > 0) this.#giveUpAfter(Math.max(patience, 3 * I2_WAITS[0] * this.#slowness));
     this.#extensions--;
     // RFC 7402 §3.3.1: the inbound SA is ready before I2 leaves, since data may overtake R2.
-    association.sas.install();
-    this.#i2SentAt = association.host.context.clock.now();
-    this.#sendI2(i2, session.controlPath, 0);
-    association.publishSoon();
+    owner.sas.install();
+    this.#i2SentAt = this.#replica.context.clock.now();
+    this.#sendI2(i2, session.link.routes.controlPath, 0);
+    owner.publishSoon();
   }
 
   #sendI2(i2: Uint8Array, path: Path, attempt: number): void {
     if (attempt === I2_WAITS.length || (attempt > 0 && this.#isOutdated())) return this.#startOver();
-    this.#association.host.send(i2, { carrier: "clear", path });
+    this.#replica.send(i2, { carrier: "clear", path });
     this.#timers.set("i2", I2_WAITS[attempt] * this.#slowness, () => this.#sendI2(i2, path, attempt + 1));
   }
 
@@ -252,26 +286,16 @@ export class Initiation {
     return drop(reason);
   }
 
-  /** Where the peer was last reached, by the same interface and by any. */
-  #knownPaths(): Path[] {
-    const { host, peer, dialled, lastPath, live, policy } = this.#association;
-    if (!lastPath || !(dialled || host.peers.admits(peer))) return [];
-    const { remote, relayTo } = lastPath;
-    const ofSession = live ? [...live.locators.otherPaths(), ...live.serverPaths()] : [];
-    const paths = distinct([lastPath, { remote, relayTo }, ...ofSession]);
-    return paths.filter((path) => isAllowed(path, host.context.settings, policy));
-  }
-
   /** The question or its answer may be lost while the resolver restarts. */
   #locateAgain(): void {
     this.#timers.set("locate", seconds(1), () => {
-      this.#association.locate();
+      this.#owner.locate();
       this.#locateAgain();
     });
   }
 
   #giveUpAfter(time: Millis): void {
-    this.#timers.set("give-up", time, () => this.#association.fail(this.#cause ?? this.#silence(), this.#wasRefused));
+    this.#timers.set("give-up", time, () => this.#owner.fail(this.#cause ?? this.#silence(), this.#wasRefused));
   }
 
   #silence(): string {

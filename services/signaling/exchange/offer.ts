@@ -1,7 +1,6 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
 import { hmac } from "@noble/hashes/hmac.js";
 import { utf8ToBytes } from "@noble/hashes/utils.js";
-import { type DhKey, generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import { hashes } from "../../../shared/crypto/hashes.ts";
 import { type Hit, hitToBytes, NULL_HIT } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
@@ -23,10 +22,12 @@ import { REG_INFO, type RegInfo } from "../../../shared/wire/parameters/rendezvo
 import { profiles } from "../../../shared/wire/profile.ts";
 import { appendSignature } from "../../../shared/wire/signature.ts";
 import { TLV_HEADER_BYTES } from "../../../shared/wire/tlv.ts";
-import type { Host } from "../host.ts";
-import type { Identity } from "../identities.ts";
-import type { Policy } from "../policy.ts";
-import { modesParameter } from "../session/transport.ts";
+import { generateDhKey } from "../core/diffie_hellman.ts";
+import type { Identity } from "../core/identities.ts";
+import type { Policy } from "../core/policy.ts";
+import type { Replica } from "../core/replica.ts";
+import { modesParameter } from "../core/signaling_modes.ts";
+import type { DhKeySlot } from "../session/session_keys.ts";
 import { SpentSolutions } from "./spent_solutions.ts";
 
 /** 2^(37 - 32) seconds. */
@@ -38,7 +39,7 @@ const TIME_BYTES = 4;
 /** All that R1 says, apart from keys. Initiators for whom it is the same share an R1. */
 export interface OfferTerms {
   readonly policy: Policy;
-  /** Those that it has public values for. */
+  /** The groups that it has public values for. */
   readonly groups: readonly number[];
   readonly difficulty: number;
   readonly natModes: readonly number[];
@@ -54,7 +55,8 @@ export interface OfferTerms {
 export class Offer {
   /** The Opaque field, by which an I2 finds its offer. */
   readonly id: number;
-  readonly keys: readonly DhKey[];
+  /** One for each group that the R1 has a public value for. The sessions that it leads to share them. */
+  readonly dhSlots: readonly DhKeySlot[];
   /** The whole HOST_ID parameter, which HIP_MAC_2 covers. */
   readonly hostId: Uint8Array;
   readonly spent: SpentSolutions = new SpentSolutions();
@@ -64,21 +66,22 @@ export class Offer {
   readonly #puzzleBytes: number;
 
   /** Throws `Malformed` if the R1 would be too large. */
-  constructor(host: Host, readonly local: Identity, readonly terms: OfferTerms, readonly generation: bigint) {
+  constructor(replica: Replica, readonly local: Identity, readonly terms: OfferTerms, readonly generation: bigint) {
     const { policy, difficulty, natModes, services, locators } = terms;
     const { version, hit: sender, anonymous } = local;
     const profile = profiles[version];
     const lists = profile.negotiatesLists;
     this.id = Number(generation & 0xffffn);
-    this.keys = terms.groups.map((group) => generateDhKey(group, host.random));
-    this.#secret = host.random(32);
+    const keys = terms.groups.map((group) => generateDhKey(group, replica.random));
+    this.dhSlots = keys.map((key) => ({ group: key.group, key }));
+    this.#secret = replica.random(32);
     this.#puzzleBytes = profile.puzzleBytes ?? hashes[local.hash].outputLen;
     const unsigned = buildPacket({ type: "R1", version, sender, receiver: NULL_HIT, anonymous }, [
       !policy.dialect.requiredParametersOnly && profile.r1Counter.of(generation),
       locators.length > 0 && LOCATOR_SET.of({ locators }),
       PUZZLE.of({ difficulty, lifetime: PUZZLE_LIFETIME, opaque: 0, i: new Uint8Array(this.#puzzleBytes) }),
       lists && DH_GROUP_LIST.of(policy.dhGroups),
-      DIFFIE_HELLMAN.of(this.keys),
+      DIFFIE_HELLMAN.of(keys),
       profile.cipherList.of(policy.ciphers),
       natModes.length > 0 && NAT_TRAVERSAL_MODE.of(natModes),
       natModes.length > 0 && TRANSACTION_PACING.of(terms.pacing),
@@ -110,6 +113,11 @@ export class Offer {
     const time = i.subarray(0, TIME_BYTES);
     if (!equalBytes(i, this.#puzzle(time, initiator, address))) return undefined;
     return (now >>> 0) - new Reader(time).u32() >>> 0;
+  }
+
+  /** No I2 can refer to it any more, so its private keys go, also from the sessions that were made with them. */
+  expire(): void {
+    for (const slot of this.dhSlots) slot.key = undefined;
   }
 
   #puzzle(time: Uint8Array, initiator: Hit, address: IpAddress): Uint8Array {

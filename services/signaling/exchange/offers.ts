@@ -4,10 +4,11 @@ import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { Malformed } from "../../../shared/wire/bytes.ts";
 import { natModes } from "../../../shared/wire/parameters/nat.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
-import type { Host } from "../host.ts";
-import type { Identity } from "../identities.ts";
-import { bestMatch, policyFor } from "../policy.ts";
+import type { Identity } from "../core/identities.ts";
+import { bestMatch, policyFor } from "../core/policy.ts";
+import type { Replica } from "../core/replica.ts";
 import { exchangeLocators } from "../session/locators.ts";
+import type { ExchangeHooks } from "./hooks.ts";
 import { Load } from "./load.ts";
 import { Offer, type OfferTerms, PUZZLE_TIME } from "./offer.ts";
 
@@ -21,17 +22,19 @@ const RENEWAL_DELAY = 50;
 /** The R1s on offer, and those that an I2 may still refer to (RFC 7401 §6.7.1). */
 export class Offers {
   readonly load: Load = new Load();
-  readonly #host: Host;
+  readonly #replica: Replica;
+  readonly #hooks: ExchangeHooks;
   readonly #current = new Map<string, Offer>();
   readonly #valid = new Map<number, Offer>();
   readonly #renewals = new TokenBucket(RENEWALS_PER_SECOND, RENEWALS_PER_SECOND);
   readonly #timers: Timers<"rotate" | "precompute">;
   #generation: bigint;
 
-  constructor(host: Host) {
-    this.#host = host;
-    this.#timers = new Timers(host.context.clock);
-    this.#generation = host.options.firstGeneration ?? 0n;
+  constructor(replica: Replica, hooks: ExchangeHooks) {
+    this.#hooks = hooks;
+    this.#replica = replica;
+    this.#timers = new Timers(replica.context.clock);
+    this.#generation = replica.options.firstGeneration ?? 0n;
   }
 
   /** Withdraws all R1s, and computes the one that most initiators will ask each identity for. */
@@ -42,12 +45,12 @@ export class Offers {
   }
 
   precompute(): void {
-    for (const local of this.#host.identities.all) {
+    for (const local of this.#replica.identities.all) {
       try {
         this.offerFor(local, undefined, []);
       } catch (error) {
         if (!(error instanceof Malformed)) throw error;
-        this.#host.context.log.error(`the key and group of ${local.hit} do not fit in an R1; choose a smaller one`);
+        this.#replica.context.log.error(`the key and group of ${local.hit} do not fit in an R1; choose a smaller one`);
       }
     }
   }
@@ -69,20 +72,20 @@ export class Offers {
     return this.#valid.get(id);
   }
 
-  /** A valid I2 has answered it (RFC 7401 §5.3.2). */
+  /** Replaces an R1 that a valid I2 has answered (RFC 7401 §5.3.2). */
   used(offer: Offer): void {
     const isCurrent = [...this.#current.values()].includes(offer);
-    if (!isCurrent || !this.#renewals.take(this.#host.context.clock.now())) return;
+    if (!isCurrent || !this.#renewals.take(this.#replica.context.clock.now())) return;
     this.#withdraw(offer);
     this.#timers.set("precompute", RENEWAL_DELAY, () => this.precompute());
   }
 
   #termsFor(local: Identity, initiator: Hit | undefined, wanted: readonly number[], relayed: boolean): OfferTerms {
-    const { context: { settings, clock }, registrar, registrations } = this.#host;
+    const { settings, clock } = this.#replica.context;
     const policy = policyFor(settings, local.version, initiator);
     const { iceHipUdp, udpEncapsulation } = natModes;
-    const prefersIce = relayed || registrations.relays.length > 0;
-    const locators = settings.exchange.locators === "all" ? exchangeLocators(this.#host, policy) : [];
+    const prefersIce = relayed || this.#hooks.relays.length > 0;
+    const locators = settings.exchange.locators === "all" ? exchangeLocators(this.#replica, policy) : [];
     return {
       policy,
       groups: profiles[local.version].negotiatesLists
@@ -91,7 +94,7 @@ export class Offers {
       difficulty: this.load.difficulty(clock.now()),
       natModes: !policy.ice ? [] : prefersIce ? [iceHipUdp, udpEncapsulation] : [udpEncapsulation, iceHipUdp],
       pacing: settings.exchange.check_pacing_ms,
-      services: policy.dialect.requiredParametersOnly ? undefined : registrar.services(local.version),
+      services: policy.dialect.requiredParametersOnly ? undefined : this.#hooks.offeredServices(local.version),
       // None is preferred: I2 has to come by the path that the puzzle was given to.
       locators: locators.map(({ address, traffic, lifetime }) => ({ address, traffic, lifetime, preferred: false })),
     };
@@ -99,7 +102,7 @@ export class Offers {
 
   #make(local: Identity, terms: OfferTerms): Offer {
     try {
-      return new Offer(this.#host, local, terms, ++this.#generation);
+      return new Offer(this.#replica, local, terms, ++this.#generation);
     } catch (error) {
       // The second value of a HIPv1 R1 is left out where there is no room for it.
       if (!(error instanceof Malformed) || terms.groups.length === 1) throw error;
@@ -109,7 +112,10 @@ export class Offers {
 
   #withdraw(offer: Offer): void {
     for (const [key, each] of this.#current) if (each === offer) this.#current.delete(key);
-    this.#host.context.clock.after(PUZZLE_TIME, () => this.#valid.delete(offer.id));
+    this.#replica.context.clock.after(PUZZLE_TIME, () => {
+      this.#valid.delete(offer.id);
+      offer.expire();
+    });
   }
 }
 

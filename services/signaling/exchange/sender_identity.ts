@@ -1,13 +1,18 @@
-import { type HostIdentity, parseHostIdentity, UnusableKey } from "../../../shared/crypto/identity.ts";
+import { type HostIdentity, parseHostIdentity } from "../../../shared/crypto/identity.ts";
 import { hitOf } from "../../../shared/crypto/orchid.ts";
+import { UnusableKey } from "../../../shared/crypto/schemes/scheme.ts";
 import type { Packet } from "../../../shared/wire/packet.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import type { Parameters } from "../../../shared/wire/tlv.ts";
-import type { Host } from "../host.ts";
-import { type Drop, drop } from "../outcome.ts";
+import { type Drop, drop } from "../core/outcome.ts";
+import type { Replica } from "../core/replica.ts";
 
 /** The key in `contents`, if it is the one behind the sender's HIT. A weak key must be listed by its HIT. */
-export function senderIdentity(host: Host, { version, sender }: Packet, contents: Parameters): HostIdentity | Drop {
+export function senderIdentity(
+  replica: Replica,
+  { version, sender }: Packet,
+  contents: Parameters,
+): HostIdentity | Drop {
   const hostId = contents.require(profiles[version].hostId);
   const hit = hitOf(version, hostId.algorithm, hostId.bytes);
   if (hit !== sender) {
@@ -16,7 +21,7 @@ export function senderIdentity(host: Host, { version, sender }: Packet, contents
   }
   try {
     const identity = parseHostIdentity(version, hostId);
-    if (!identity.weak || host.peers.names(sender)) return identity;
+    if (!identity.weak || replica.peers.names(sender)) return identity;
     const problem = `has a weak key (${identity.type}). To accept it, run: hipnet add NAME ${sender}`;
     return drop("weak-identity", { notify: "BLOCKED_BY_POLICY", problem });
   } catch (error) {

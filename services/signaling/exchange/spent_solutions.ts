@@ -1,6 +1,6 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { concat } from "../../../shared/wire/bytes.ts";
-import { type Drop, drop } from "../outcome.ts";
+import { type Drop, drop } from "../core/outcome.ts";
 
 /**
  * The different I2s that one solution pays for (the N of RFC 7401 §8). The second is for the honest I2 that an

@@ -15,14 +15,14 @@ export const failures = { 0: "it asks for more credentials", 1: "it does not off
 export const [NEEDS_CREDENTIALS, TYPE_UNAVAILABLE, RENDEZVOUS_AND_RELAY] = [0, 1, 9];
 
 /** One key signs for both, so a session has only the one that it first registered for (RFC 9028 §7.8). */
-export type Service = Exclude<RegistrationType, "data-relay">;
+export type ServerRole = Exclude<RegistrationType, "data-relay">;
 
-export function otherService(service: Service): Service {
+export function otherService(service: ServerRole): ServerRole {
   return service === "rendezvous" ? "control-relay" : "rendezvous";
 }
 
 /** The service to use among these types: the relay, which also reaches hosts behind NATs. */
-export function bestService(ids: readonly number[]): Service | undefined {
+export function bestService(ids: readonly number[]): ServerRole | undefined {
   return (["control-relay", "rendezvous"] as const).find((service) => ids.includes(regTypeIds[service]));
 }
 

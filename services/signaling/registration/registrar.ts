@@ -17,8 +17,9 @@ import {
   type RegInfo,
 } from "../../../shared/wire/parameters/rendezvous.ts";
 import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
-import type { Host } from "../host.ts";
-import { drop, type Outcome } from "../outcome.ts";
+import type { Associations } from "../association/associations.ts";
+import { drop, type Outcome } from "../core/outcome.ts";
+import type { Replica } from "../core/replica.ts";
 import type { Reply } from "../session/reply.ts";
 import type { Session } from "../session/session.ts";
 import {
@@ -31,6 +32,7 @@ import {
   regTypeIds,
   regTypesOf,
   RENDEZVOUS_AND_RELAY,
+  type ServerRole,
   TYPE_UNAVAILABLE,
 } from "./reg_types.ts";
 
@@ -39,7 +41,7 @@ const lifetimes = { minLifetime: encodeLifetime(seconds(10)), maxLifetime: encod
 const MAX_PERMISSIONS = 1024;
 
 interface Client {
-  /** The latest. A registration outlasts a new base exchange, so that relaying does not pause for it. */
+  /** The client's latest session. A registration outlasts a new base exchange, so that relaying does not pause for it. */
   session: Session;
   path: Path;
   readonly expiries: Map<RegistrationType, Millis>;
@@ -50,12 +52,17 @@ interface Client {
 
 /** The server's side of registration (RFC 8003). It tells rvs whom to relay for, and the forwarder what. */
 export class Registrar {
-  readonly #host: Host;
+  readonly #replica: Replica;
+  readonly #associations: Associations;
   readonly #clients = new Map<Hit, Client>();
+  /** The service that each session first registered for. */
+  readonly #serviceOf = new WeakMap<Session, ServerRole | undefined>();
+  /** The types on offer when the settings were last read. */
   #offered: string;
 
-  constructor(host: Host) {
-    this.#host = host;
+  constructor(replica: Replica, associations: Associations) {
+    this.#replica = replica;
+    this.#associations = associations;
     this.#offered = this.#types(2).join();
   }
 
@@ -71,13 +78,13 @@ export class Registrar {
 
   /** A peer that this node called has seen no R1 of its, and so no REG_INFO. */
   established(session: Session): void {
-    const client = this.#clients.get(session.association.peer);
+    const client = this.#clients.get(session.link.peer);
     if (client && client.session !== session) {
-      Object.assign(client, { session, path: session.controlPath });
+      Object.assign(client, { session, path: session.link.routes.controlPath });
       this.#publish(client);
     }
-    const services = this.services(session.association.local.version);
-    if (services && session.keys.initiator && !session.dialect.speaks) {
+    const services = this.services(session.link.local.version);
+    if (services && session.link.keys.initiator && !session.link.dialect.speaks) {
       session.updates.send({ parameters: [REG_INFO.of(services)] });
     }
   }
@@ -86,13 +93,14 @@ export class Registrar {
   answer(session: Session, contents: Parameters, path: Path): Tlv[] {
     const requests = contents.all(REG_REQUEST);
     if (requests.length === 0) return [];
-    const { local, peer } = session.association;
+    const { local, peer } = session.link;
     const overUdp = path.remote.port !== PLAIN_IP;
     const offered = this.#types(local.version).filter((id) => overUdp || id === regTypeIds.rendezvous);
-    const admitted = this.#host.peers.admits(peer) && !path.relayTo;
+    const admitted = this.#replica.peers.admits(peer) && !path.relayTo;
     const asked = [...new Set(requests.flatMap(({ types }) => types))];
     const isOffered = (id: number): boolean => offered.includes(id) || id === CANDIDATE_DISCOVERY;
-    const service = session.services.given ??= bestService(asked.filter((id) => admitted && isOffered(id)));
+    const service = this.#serviceOf.get(session) ?? bestService(asked.filter((id) => admitted && isOffered(id)));
+    this.#serviceOf.set(session, service);
     const failureOf = (id: number): number | undefined => {
       if (!admitted) return NEEDS_CREDENTIALS;
       if (!isOffered(id)) return TYPE_UNAVAILABLE;
@@ -113,7 +121,7 @@ export class Registrar {
 
     const relaysData = lifetime > 0 && granted.includes(regTypeIds["data-relay"]);
     // The relayed address is the one that the client reaches this node at, on its ordinary port.
-    const [address, { port }] = [path.local, this.#host.context.settings];
+    const [address, { port }] = [path.local, this.#replica.context.settings];
     return [
       granted.length > 0 && REG_RESPONSE.of({ lifetime, types: granted }),
       ...failed,
@@ -122,25 +130,25 @@ export class Registrar {
   }
 
   /** RFC 9028 §4.1: each answer to a relay's client tells it how it is seen. Other clients learn of their NAT so too. */
-  reflexive({ association }: Session, contents: Parameters, path: Path): Tlv[] {
-    const isClient = this.serves(association.peer) && path.remote.port !== PLAIN_IP && association.policy.ice;
+  reflexive({ link }: Session, contents: Parameters, path: Path): Tlv[] {
+    const isClient = this.serves(link.peer) && path.remote.port !== PLAIN_IP && link.policy.ice;
     const discovers = contents.all(REG_REQUEST).some(({ types }) => types.includes(CANDIDATE_DISCOVERY));
     return discovers || isClient ? [REG_FROM.of(path.remote)] : [];
   }
 
   /** RFC 9028 §4.12.1. */
-  refusal({ association }: Session, update: Parameters): Outcome {
-    const registered = this.#clients.get(association.peer)?.expiries.has("data-relay");
+  refusal({ link }: Session, update: Parameters): Outcome {
+    const registered = this.#clients.get(link.peer)?.expiries.has("data-relay");
     if (update.has(PEER_PERMISSION) && !registered) return drop("not-registered");
   }
 
-  onUpdate(reply: Reply): void {
-    const { session, update, arrival } = reply;
+  onUpdate(session: Session, reply: Reply): void {
+    const { update, arrival } = reply;
     reply.answer.push(...this.answer(session, update, arrival.path));
-    const client = this.#clients.get(session.association.peer);
+    const client = this.#clients.get(session.link.peer);
     if (!client) return;
     const permissions = update.all(PEER_PERMISSION).flat().filter((p) => p.inboundSpi && p.outboundSpi && p.peer.port);
-    const expiry = this.#host.context.clock.now() + PERMISSION_LIFETIME;
+    const expiry = this.#replica.context.clock.now() + PERMISSION_LIFETIME;
     for (const permission of permissions) {
       const id = `${formatEndpoint(permission.peer)} ${permission.outboundSpi} ${permission.inboundSpi}`;
       client.permissions.delete(id);
@@ -151,8 +159,8 @@ export class Registrar {
   }
 
   /** The client is known to be reachable on this path. */
-  clientMoved({ association }: Session, path: Path): void {
-    const client = this.#clients.get(association.peer);
+  clientMoved(peer: Hit, path: Path): void {
+    const client = this.#clients.get(peer);
     if (!client || path.relayTo || pathId(path) === pathId(client.path)) return;
     client.path = path;
     this.#publish(client);
@@ -169,7 +177,7 @@ export class Registrar {
     const offered = this.#types(2);
     for (const [peer, client] of this.#clients) {
       const isAllowed = (type: RegistrationType): boolean =>
-        offered.includes(regTypeIds[type]) && this.#host.peers.admits(peer);
+        offered.includes(regTypeIds[type]) && this.#replica.peers.admits(peer);
       const ended = [...client.expiries.keys()].filter((type) => !isAllowed(type));
       if (ended.length === 0) continue;
       this.#grant(client.session, ended, [], 0);
@@ -178,9 +186,10 @@ export class Registrar {
     }
     if (offered.join() === this.#offered) return;
     this.#offered = offered.join();
-    for (const { live, local } of this.#host.associations.values()) {
-      if (!live || live.dialect.requiredParametersOnly) continue;
-      const excluded = live.services.given && regTypeIds[otherService(live.services.given)];
+    for (const { live, local } of this.#associations) {
+      if (!live || live.link.dialect.requiredParametersOnly) continue;
+      const service = this.#serviceOf.get(live);
+      const excluded = service && regTypeIds[otherService(service)];
       const types = this.#types(local.version).filter((id) => id !== excluded);
       live.updates.send({ parameters: [REG_INFO.of({ ...lifetimes, types })] });
     }
@@ -189,7 +198,7 @@ export class Registrar {
   /** Forgets, without ending them, the registrations that another replica owns now. */
   release(): void {
     for (const [peer, { timer }] of this.#clients) {
-      if (this.#host.context.owns(peer)) continue;
+      if (this.#replica.context.owns(peer)) continue;
       timer?.cancel();
       this.#clients.delete(peer);
     }
@@ -200,31 +209,32 @@ export class Registrar {
   }
 
   #types(version: HipVersion): number[] {
-    const { serve, relay } = this.#host.context.settings.rendezvous;
+    const { serve, relay } = this.#replica.context.settings.rendezvous;
     if (!serve && !relay) return [];
     return relay && version === 2 ? Object.values(regTypeIds) : [regTypeIds.rendezvous];
   }
 
   /** Of the types that were `asked` for, those not `granted` end. The others are left as they are (RFC 8003 §4.3). */
   #grant(session: Session, asked: RegistrationType[], granted: RegistrationType[], lifetime: Millis): void {
-    const { peer, lastPath: path = session.controlPath } = session.association;
+    const { peer, key, routes } = session.link;
+    const path = this.#associations.find(key)?.lastPath ?? routes.controlPath;
     const client = this.#clients.get(peer) ?? { session, path, expiries: new Map(), permissions: new Map() };
     for (const type of asked) client.expiries.delete(type);
-    for (const type of granted) client.expiries.set(type, this.#host.context.clock.now() + lifetime);
+    for (const type of granted) client.expiries.set(type, this.#replica.context.clock.now() + lifetime);
     this.#clients.set(peer, client);
     if (client.session === session) this.#publish(client);
   }
 
   #publish(client: Client): void {
-    const { bus, clock } = this.#host.context;
+    const { bus, clock } = this.#replica.context;
     const { session, path, expiries } = client;
-    const { peer } = session.association;
+    const { peer } = session.link;
     const now = clock.now();
     for (const [type, expiry] of expiries) if (expiry <= now) expiries.delete(type);
     const lifetime = Math.max(now, ...expiries.values()) - now;
-    const { integrity } = session.keys.hip("outbound");
+    const { integrity } = session.link.keys.hip("outbound");
     bus.send(setClient, { client: peer, types: [...expiries.keys()], lifetime, path, integrity });
-    if (this.#host.context.settings.rendezvous.relay) this.#publishRules(client);
+    if (this.#replica.context.settings.rendezvous.relay) this.#publishRules(client);
     client.timer?.cancel();
     if (expiries.size === 0) this.#clients.delete(peer);
     else {
@@ -234,7 +244,7 @@ export class Registrar {
   }
 
   #publishRules({ session, path, permissions, expiries }: Client): void {
-    const { bus, clock } = this.#host.context;
+    const { bus, clock } = this.#replica.context;
     const now = clock.now();
     if (!expiries.has("data-relay")) permissions.clear();
     for (const [id, { expiry }] of permissions) if (expiry <= now) permissions.delete(id);
@@ -245,7 +255,7 @@ export class Registrar {
     // An empty list would also end the permissions that were granted before signaling restarted.
     const onlyRenews = expiries.has("data-relay") && permissions.size === 0;
     bus.send(setRelayRules, {
-      client: session.association.peer,
+      client: session.link.peer,
       path,
       permissions: onlyRenews ? undefined : newestFirst,
     });

@@ -1,5 +1,6 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
 import {
+  type Grant,
   grantChanged,
   registrationChanged,
   type RegistrationType,
@@ -25,9 +26,10 @@ import {
   type RegInfo,
 } from "../../../shared/wire/parameters/rendezvous.ts";
 import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
-import type { Association } from "../association.ts";
-import type { Host } from "../host.ts";
-import type { Identity } from "../identities.ts";
+import type { Association } from "../association/association.ts";
+import type { Associations } from "../association/associations.ts";
+import type { Identity } from "../core/identities.ts";
+import type { Replica } from "../core/replica.ts";
 import type { Session } from "../session/session.ts";
 import type { Sent } from "../session/update_channel.ts";
 import {
@@ -38,6 +40,7 @@ import {
   otherService,
   regTypeIds,
   regTypesOf,
+  type ServerRole,
 } from "./reg_types.ts";
 
 const LIFETIME = encodeLifetime(seconds(128));
@@ -49,16 +52,27 @@ const PERMISSION_REFRESH = minutes(4);
 /** So many fit in an UPDATE that needs no fragmentation. */
 const PERMISSIONS_PER_UPDATE = 16;
 
+/** What a registration needs of the list that it is one of. */
+export interface RegistrationOwner {
+  /** All that this host's Data Relays are to let through. */
+  readonly permissions: readonly Permission[];
+  setGrant(grant: Grant): void;
+}
+
 export type Permission = Omit<PeerPermission, "reflexive">;
 
-function usableTypes({ association, controlPath }: Session, offer?: RegInfo): number[] {
-  const canRelay = association.policy.ice && controlPath.remote.port !== PLAIN_IP;
+function usableTypes({ link }: Session, offer?: RegInfo): number[] {
+  const canRelay = link.policy.ice && link.routes.controlPath.remote.port !== PLAIN_IP;
   return offer?.types.filter((id) => canRelay || id === regTypeIds.rendezvous) ?? [];
 }
 
 /** This host's registration with one server (RFC 8003). It calls the server, and keeps calling until it is ended. */
 export class Registration {
-  readonly #host: Host;
+  readonly #replica: Replica;
+  readonly #associations: Associations;
+  readonly #owner: RegistrationOwner;
+  /** The service that this host first asked for on each session. */
+  readonly #serviceOf = new WeakMap<Session, ServerRole | undefined>();
   readonly #timers: Timers<"redial" | "refresh" | "expire" | "permissions">;
   #addresses?: readonly IpAddress[];
   #offer?: RegInfo;
@@ -69,19 +83,27 @@ export class Registration {
   #relayed?: Endpoint;
   #problem?: string;
 
-  constructor(host: Host, readonly local: Identity, readonly server: Hit) {
-    this.#host = host;
-    this.#timers = new Timers(host.context.clock);
+  constructor(
+    replica: Replica,
+    associations: Associations,
+    owner: RegistrationOwner,
+    readonly local: Identity,
+    readonly server: Hit,
+  ) {
+    this.#associations = associations;
+    this.#owner = owner;
+    this.#replica = replica;
+    this.#timers = new Timers(replica.context.clock);
   }
 
   get #association(): Association | undefined {
-    return this.#host.find({ local: this.local.hit, peer: this.server });
+    return this.#associations.find({ local: this.local.hit, peer: this.server });
   }
 
   /** Calls the server now, and each second until there is a session. The association's back-off spaces the attempts. */
   connect(): void {
     if (this.#association?.live) return;
-    this.#host.open(this.local, this.server)?.dial();
+    this.#associations.open(this.local, this.server)?.dial();
     this.#redialSoon();
   }
 
@@ -94,14 +116,15 @@ export class Registration {
     const current = association.live && association.lastPath?.remote.address;
     if (current && addresses.includes(current)) return;
     association.lastPath = undefined;
-    association.forgive();
+    association.resetBackoff();
     association.dial();
   }
 
   /** The REG_REQUEST for the services in an R1 or UPDATE. A host must not ask for any other (§4.3). */
   requestFor(session: Session, offer: RegInfo | undefined): Tlv | undefined {
     const usable = usableTypes(session, offer);
-    const service = session.services.used ??= bestService(usable);
+    const service = this.#serviceOf.get(session) ?? bestService(usable);
+    this.#serviceOf.set(session, service);
     const types = regTypesOf(usable).filter((type) => !service || type !== otherService(service));
     if (!offer || types.length === 0) return undefined;
     const lifetime = Math.max(Math.min(LIFETIME, offer.maxLifetime), offer.minLifetime);
@@ -144,9 +167,9 @@ export class Registration {
     if (!offer) return;
     this.#offer = offer;
     // Only a new session may change between rendezvous and relay, and only its R1 shows whether the other is on offer.
-    const [{ used }, usable] = [session.services, usableTypes(session, offer)];
+    const [used, usable] = [this.#serviceOf.get(session), usableTypes(session, offer)];
     const mayBeBetter = used === "rendezvous" ? usable.includes(regTypeIds["data-relay"]) : used && usable.length === 0;
-    if (mayBeBetter) session.association.dial();
+    if (mayBeBetter) this.#association?.dial();
     else this.refresh();
   }
 
@@ -157,12 +180,12 @@ export class Registration {
     this.#request?.cancel();
     this.#timers.set("refresh", REFRESH, () => this.refresh());
     // RFC 9028 §4.1.
-    const echo = session.association.policy.ice && ECHO_REQUEST_SIGNED.of(this.#host.random(8));
+    const echo = session.link.policy.ice && ECHO_REQUEST_SIGNED.of(this.#replica.random(8));
     if (request) return void (this.#request = session.updates.send({ parameters: [request, echo] }));
     this.#lose();
     // Only an R1 or the server itself can bring an offer, and a server that has restarted sends none.
-    this.#timers.set("refresh", REFRESH, () => session.association.dial());
-    if (!session.keys.initiator) return;
+    this.#timers.set("refresh", REFRESH, () => this.#association?.dial());
+    if (!session.link.keys.initiator) return;
     this.#report("offers no rendezvous service; set rendezvous.serve = true there");
     this.publish();
   }
@@ -207,30 +230,31 @@ export class Registration {
   }
 
   publish(): void {
-    const { bus } = this.#host.context;
+    const { bus } = this.#replica.context;
     const view = this.view();
     const grant = this.#integrity && { ...view, integrity: this.#integrity };
     if (grant) {
-      this.#host.registrations.setGrant(grant);
+      this.#owner.setGrant(grant);
       bus.send(grantChanged, grant);
     }
     bus.send(registrationChanged, view);
   }
 
   #granted(session: Session, types: RegistrationType[], lifetime: Millis): void {
-    const excluded = session.services.used && otherService(session.services.used);
+    const service = this.#serviceOf.get(session);
+    const excluded = service && otherService(service);
     const others = this.#types.filter((type) => !types.includes(type) && type !== excluded);
     if (lifetime === 0) return void (this.#types = others);
     if (this.#types.length === 0) {
-      this.#host.context.log.info("registered", { server: session.association.name, as: types.join(",") });
+      this.#replica.context.log.info("registered", { server: session.link.name, as: types.join(",") });
     }
     this.#types = regTypesOf([...others, ...types].map((type) => regTypeIds[type]));
     this.#problem = undefined;
-    const { integrity } = session.keys.hip("inbound");
+    const { integrity } = session.link.keys.hip("inbound");
     const changed = !this.#integrity || !equalBytes(this.#integrity.key, integrity.key);
     this.#integrity = integrity;
     if (changed) this.publish();
-    const interval = session.dialect.speaks ? minutes(60) : REFRESH;
+    const interval = session.link.dialect.speaks ? minutes(60) : REFRESH;
     this.#timers.set("refresh", Math.max(Math.min(interval, lifetime / 2), REDIAL), () => this.refresh());
     this.#timers.set("expire", Math.min(lifetime, minutes(120)), () => this.#lose());
   }
@@ -248,13 +272,13 @@ export class Registration {
 
   #renewPermissions(): void {
     if (!this.#types.includes("data-relay")) return;
-    this.permit(this.#host.registrations.permissions);
+    this.permit(this.#owner.permissions);
     this.#timers.set("permissions", PERMISSION_REFRESH, () => this.#renewPermissions());
   }
 
   #report(cause: string): void {
-    const problem = `${this.#host.nameOf(this.server)} ${cause}`;
-    if (problem !== this.#problem) this.#host.context.log.warn(problem);
+    const problem = `${this.#replica.nameOf(this.server)} ${cause}`;
+    if (problem !== this.#problem) this.#replica.context.log.warn(problem);
     this.#problem = problem;
   }
 }

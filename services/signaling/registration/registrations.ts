@@ -5,23 +5,25 @@ import type { Hit } from "../../../shared/net/hit.ts";
 import type { Endpoint } from "../../../shared/net/path.ts";
 import { REG_INFO } from "../../../shared/wire/parameters/rendezvous.ts";
 import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
-import type { Association } from "../association.ts";
-import type { Host } from "../host.ts";
+import type { Associations } from "../association/associations.ts";
+import type { Replica } from "../core/replica.ts";
 import type { Session } from "../session/session.ts";
-import { type Permission, Registration } from "./registration.ts";
+import { type Permission, Registration, type RegistrationOwner } from "./registration.ts";
 
 /**
  * This host as a client of the servers in `register_with`. The replica that owns a server's HIT keeps the
  * registration; every replica knows its grant, since a relayed packet goes to the owner of its sender's HIT.
  */
-export class Registrations {
-  readonly #host: Host;
+export class Registrations implements RegistrationOwner {
+  readonly #replica: Replica;
+  readonly #associations: Associations;
   readonly #own = new Map<Hit, Registration>();
   readonly #grants = new Map<Hit, Grant>();
   readonly #permissions = new Map<string, readonly Permission[]>();
 
-  constructor(host: Host) {
-    this.#host = host;
+  constructor(replica: Replica, associations: Associations) {
+    this.#replica = replica;
+    this.#associations = associations;
   }
 
   get grants(): Grant[] {
@@ -43,7 +45,7 @@ export class Registrations {
 
   /** Brings the registrations in line with the settings and with the peers that this replica owns. */
   reconcile(): void {
-    const { identities, context } = this.#host;
+    const { identities, context } = this.#replica;
     for (const [server, registration] of this.#own) {
       const isRight = this.wants(server) && identities.towards(server)?.hit === registration.local.hit;
       if (isRight && context.owns(server)) continue;
@@ -55,10 +57,10 @@ export class Registrations {
       const local = identities.towards(server);
       if (!local) continue;
       const existing = this.#own.get(server);
-      const registration = existing ?? new Registration(this.#host, local, server);
+      const registration = existing ?? new Registration(this.#replica, this.#associations, this, local, server);
       this.#own.set(server, registration);
       // A session that predates the setting has not kept the server's offer, so a new exchange fetches it.
-      if (!existing) this.#host.find({ local: local.hit, peer: server })?.dial();
+      if (!existing) this.#associations.find({ local: local.hit, peer: server })?.dial();
       registration.connect();
     }
   }
@@ -81,19 +83,19 @@ export class Registrations {
   }
 
   requestInI2(session: Session, r1: Parameters): Tlv | undefined {
-    return this.#of(session.association)?.requestFor(session, r1.get(REG_INFO));
+    return this.#of(session.link.key)?.requestFor(session, r1.get(REG_INFO));
   }
 
   established(session: Session, r1?: Parameters, r2?: Parameters): void {
-    this.#of(session.association)?.established(session, r1, r2);
+    this.#of(session.link.key)?.established(session, r1, r2);
   }
 
   onUpdate(session: Session, contents: Parameters): void {
-    this.#of(session.association)?.take(session, contents);
+    this.#of(session.link.key)?.take(session, contents);
   }
 
-  sessionEnded(association: Association): void {
-    this.#of(association)?.sessionEnded();
+  sessionEnded(key: AssociationKey): void {
+    this.#of(key)?.sessionEnded();
   }
 
   views(): RegistrationView[] {
@@ -104,13 +106,13 @@ export class Registrations {
     for (const registration of this.#own.values()) registration.publish();
   }
 
-  #of({ local, peer }: Association): Registration | undefined {
+  #of({ local, peer }: AssociationKey): Registration | undefined {
     const registration = this.#own.get(peer);
-    return registration?.local.hit === local.hit ? registration : undefined;
+    return registration?.local.hit === local ? registration : undefined;
   }
 
   #servers(): Hit[] {
-    const { context, peers } = this.#host;
+    const { context, peers } = this.#replica;
     return context.settings.rendezvous.register_with.flatMap((name) => peers.byName(name)?.hit ?? []);
   }
 }

@@ -1,15 +1,13 @@
 import { checkReceived, pathSeen, pathVerified } from "../../../shared/bus/contract/mobility.ts";
-import { wantPermissions } from "../../../shared/bus/contract/signaling.ts";
-import { type Endpoint, type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
+import { type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { ECHO_REQUEST_SIGNED, ECHO_REQUEST_UNSIGNED } from "../../../shared/wire/parameters/base.ts";
 import { CANDIDATE_PRIORITY, MAPPED_ADDRESS, NOMINATE } from "../../../shared/wire/parameters/nat.ts";
-import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
-import type { Arrival } from "../arrival.ts";
+import type { Arrival } from "../core/way.ts";
 import { isEchoed } from "./echoes.ts";
-import type { Reply } from "./reply.ts";
-import type { Session } from "./session.ts";
-import type { Sent } from "./update_channel.ts";
+import type { PeerLink } from "./peer_link.ts";
+import type { Challenge, Reply } from "./reply.ts";
+import type { Sent, UpdateChannel } from "./update_channel.ts";
 
 const NONCE_BYTES = 16;
 /** How long the answer to a check counts. */
@@ -17,38 +15,29 @@ const CHECK_LIFETIME = seconds(10);
 /** Anyone can replay a keepalive from any address, so few of them are reported. */
 const SIGHTING_INTERVAL = seconds(1);
 
-/** A nonce for one path. */
-export interface Challenge {
-  readonly parameters: readonly Tlv[];
-  /** Looks for the nonce in the packet that acknowledges it. */
-  check(contents: Parameters, arrival: Arrival): void;
-  /** It has been sent along another path too, and so proves nothing. */
-  spoil(): void;
-}
-
-/** Return routability (RFC 8046 §5.4), and ICE's checks and permissions (RFC 9028 §4.6, §4.12.1). */
+/** Return routability (RFC 8046 §5.4), and ICE's connectivity checks (RFC 9028 §4.6). */
 export class PathChecks {
-  readonly #session: Session;
+  readonly #link: PeerLink;
+  readonly #updates: UpdateChannel;
   #asked?: Map<string, Sent>;
-  #permitted: readonly Endpoint[] = [];
   #nextSighting: Millis = 0;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(link: PeerLink, updates: UpdateChannel) {
+    this.#link = link;
+    this.#updates = updates;
   }
 
   /** Sends a check, or the same one again. `priority` makes it an ICE check. */
   check(path: Path, priority?: number, nominate = false): void {
-    const session = this.#session;
-    if (session.dialect.requiredParametersOnly) return;
+    if (this.#link.dialect.requiredParametersOnly) return;
     const id = `${pathId(path)} ${priority !== undefined} ${nominate}`;
     const earlier = this.#asked?.get(id);
     if (earlier?.isOutstanding) return earlier.resend();
 
     const challenge = this.#challenge(path, { nominate, symmetric: priority !== undefined });
     // ICE checks stay in the clear: they open the way for ESP, and a relay has to add to them.
-    const carrier = priority === undefined && session.transport.mode !== "default" ? "esp" : "clear";
-    const sent = session.updates.send({
+    const carrier = priority === undefined ? this.#link.routes.datagramCarrier : "clear";
+    const sent = this.#updates.send({
       parameters: [...challenge.parameters, priority !== undefined && CANDIDATE_PRIORITY.of(priority)],
       once: true,
       lifetime: CHECK_LIFETIME,
@@ -70,61 +59,41 @@ export class PathChecks {
   /** RFC 9028 §4.6.1 and §4.6.3. */
   onUpdate(reply: Reply): void {
     const priority = reply.update.get(CANDIDATE_PRIORITY);
-    if (priority === undefined || this.#session.terms.icePacing === undefined) return;
+    if (priority === undefined || !this.#link.usesIce) return;
     const { path } = reply.arrival;
     const nominate = reply.update.has(NOMINATE);
     if (nominate) reply.challenge = this.#challenge(path, { nominate, symmetric: true });
-    this.#session.host.context.bus.send(checkReceived, { ...this.#session.id, path, priority, nominate });
+    this.#link.context.bus.send(checkReceived, { ...this.#link.id, path, priority, nominate });
   }
 
   /** A keepalive or a refresh from somewhere new is the only sign that an idle peer's NAT has changed its mapping. */
   heardBy({ path, relayed, viaRvs, carrier }: Arrival): void {
-    const { paths, host, id } = this.#session;
-    const now = host.context.clock.now();
+    const { routes: { paths }, context, id } = this.#link;
+    const now = context.clock.now();
     const isKnown = paths.some(({ remote }) => sameEndpoint(remote, path.remote));
     if (isKnown || relayed || viaRvs || carrier === "tcp" || now < this.#nextSighting) return;
     this.#nextSighting = now + SIGHTING_INTERVAL;
-    host.context.bus.send(pathSeen, { ...id, path });
-  }
-
-  /** The peer's addresses that this host's Data Relays are to let through. The first is the one to send to. */
-  permit(endpoints: readonly Endpoint[]): void {
-    this.#permitted = endpoints;
-    this.#askRelays();
-  }
-
-  renewPermissions(): void {
-    if (this.#permitted.length > 0) this.#askRelays();
-  }
-
-  withdrawPermissions(): void {
-    if (this.#permitted.length > 0) this.permit([]);
-  }
-
-  #askRelays(): void {
-    const { association, pairs, host } = this.#session;
-    const permissions = this.#permitted.toReversed().flatMap((peer) => pairs.spis.map((spis) => ({ peer, ...spis })));
-    host.context.bus.send(wantPermissions, { ...association.key, permissions });
+    context.bus.send(pathSeen, { ...id, path });
   }
 
   #challenge(path: Path, { nominate = false, symmetric = false } = {}): Challenge {
-    const session = this.#session;
-    const { host } = session;
-    const nonce = host.random(NONCE_BYTES);
-    const request = session.dialect.readdressRekeys ? ECHO_REQUEST_UNSIGNED : ECHO_REQUEST_SIGNED;
+    const link = this.#link;
+    const { context } = link;
+    const nonce = context.random(NONCE_BYTES);
+    const request = link.dialect.readdressRekeys ? ECHO_REQUEST_UNSIGNED : ECHO_REQUEST_SIGNED;
     let spoiled = false;
     return {
       parameters: [request.of(nonce), ...nominate ? [NOMINATE.of(true)] : []],
       spoil: () => void (spoiled = true),
       check(contents, arrival): void {
         if (spoiled) return;
-        if (!isEchoed(nonce, contents)) return host.context.counters.drop("bad-echo");
+        if (!isEchoed(nonce, contents)) return context.counters.drop("bad-echo");
         if (symmetric && !sameEndpoint(arrival.path.remote, path.remote)) {
-          return host.context.counters.drop("asymmetric-check");
+          return context.counters.drop("asymmetric-check");
         }
-        session.verified.add(path);
-        const nominated = nominate && (!session.keys.initiator || contents.has(NOMINATE));
-        host.context.bus.send(pathVerified, { ...session.id, path, mapped: contents.get(MAPPED_ADDRESS), nominated });
+        link.routes.verified.add(path);
+        const nominated = nominate && (!link.keys.initiator || contents.has(NOMINATE));
+        context.bus.send(pathVerified, { ...link.id, path, mapped: contents.get(MAPPED_ADDRESS), nominated });
       },
     };
   }

@@ -1,13 +1,14 @@
 import type { Spi } from "../../../shared/bus/contract/forwarder.ts";
-import { generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import { isGreaterHit } from "../../../shared/net/hit.ts";
-import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { type Millis, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import { type DhValue, DIFFIE_HELLMAN, ESP_INFO, type EspInfo } from "../../../shared/wire/parameters/base.ts";
 import type { Tlv } from "../../../shared/wire/tlv.ts";
-import { drop, type Outcome } from "../outcome.ts";
+import { generateDhKey } from "../core/diffie_hellman.ts";
+import { drop, type Outcome } from "../core/outcome.ts";
+import type { PeerLink } from "./peer_link.ts";
 import type { Reply } from "./reply.ts";
-import type { Negotiation, Pair } from "./sa_pairs.ts";
-import type { Session } from "./session.ts";
+import type { Negotiation, Pair, SaPairs } from "./sa_pairs.ts";
+import type { UpdateChannel } from "./update_channel.ts";
 
 /** A negotiation that takes longer is left to a new base exchange (RFC 7402 §6.8, step 5). */
 const STALLED = seconds(5);
@@ -20,19 +21,40 @@ export interface Proposal {
   acknowledged(): void;
 }
 
+export interface RekeyingOwner {
+  /** A new inbound SA must be installed. `withDh` says that its keys came from a new secret. */
+  keysDrawn(withDh: boolean): void;
+  /** A negotiation has finished, and its pair has new SAs. */
+  pairRenewed(): void;
+  pairRemoved(): void;
+  /** Starts a new base exchange, where UPDATEs cannot give the session working SAs. */
+  dial(): void;
+  /** The same at once, and says whether a new session came of it. */
+  replaceSession(done: (ok: boolean) => void): void;
+}
+
 /** Rekeys, makes and deprecates SA pairs, one negotiation at a time (RFC 7402 §6.8 to §6.10, RFC 8047 §5.2). */
 export class Rekeying {
+  /** The rekeys that have finished. */
   count = 0;
-  readonly #session: Session;
+  readonly #link: PeerLink;
+  readonly #pairs: SaPairs;
+  readonly #updates: UpdateChannel;
+  readonly #owner: RekeyingOwner;
+  readonly #timers: Timers<"stalled" | "relay">;
   /** What waits for the negotiation under way. Each is called with false if the session ends first. */
   readonly #queue: ((go: boolean) => void)[] = [];
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(link: PeerLink, pairs: SaPairs, updates: UpdateChannel, owner: RekeyingOwner) {
+    this.#link = link;
+    this.#pairs = pairs;
+    this.#updates = updates;
+    this.#owner = owner;
+    this.#timers = new Timers(link.context.clock);
   }
 
   get isBusy(): boolean {
-    return this.#session.pairs.all.some(({ negotiation }) => negotiation);
+    return this.#pairs.all.some(({ negotiation }) => negotiation);
   }
 
   /** Runs `job` when no negotiation is under way. */
@@ -45,58 +67,55 @@ export class Rekeying {
     while (!this.isBusy && this.#queue.length > 0) this.#queue.shift()!(true);
   }
 
-  abandon(): void {
+  stop(): void {
+    this.#timers.cancelAll();
     for (const job of this.#queue.splice(0)) job(false);
   }
 
   /** Rekeys every pair in turn. The UPDATEs never travel inside the SA that they change (RFC 6261 §4). */
   rekeyAll(withDh: boolean, done: (ok: boolean) => void = () => {}): void {
-    const session = this.#session;
-    if (session.dialect.requiredParametersOnly) return this.#replaceSession(done);
-    session.pairs.all.forEach((pair, n) =>
+    const { dialect, routes } = this.#link;
+    if (dialect.requiredParametersOnly) return this.#owner.replaceSession(done);
+    this.#pairs.all.forEach((pair, n) =>
       this.whenIdle((go) => {
-        if (!go || !session.pairs.all.includes(pair)) return;
+        if (!go || !this.#pairs.all.includes(pair)) return;
         const proposal = this.propose(pair, withDh && n === 0);
-        session.updates.send({ ...proposal, ways: (attempt) => session.ways(attempt, "clear") });
+        this.#updates.send({ ...proposal, ways: (attempt) => routes.ways(attempt, "clear") });
       })
     );
     this.whenIdle(done);
   }
 
-  /** Begins a negotiation. KEYMAT that has run out is renewed whether or not the caller asked for that. */
-  propose(pair: Pair, withDh: boolean, index: number = this.#session.keys.nextIndex): Proposal {
-    const { keys, host, association } = this.#session;
-    const dh = withDh || !keys.canDraw(index) ? generateDhKey(keys.dh.group, host.random) : undefined;
-    const oldSpi = pair.current?.inbound.spi ?? 0;
-    const own = { keymatIndex: dh ? 0 : index, oldSpi, newSpi: association.sas.newSpi() };
-    const negotiation = pair.negotiation = { own, dh, acknowledged: false };
-    this.#watch();
-    return {
-      parameters: [ESP_INFO.of(own), ...dh ? [DIFFIE_HELLMAN.of([dh])] : []],
-      acknowledged: () => this.#acknowledged(negotiation),
-    };
+  /**
+   * Begins a negotiation. It brings a new Diffie-Hellman key unasked if KEYMAT has run out, or if the old key is gone:
+   * the peer may answer with a new key of its own, and this host must then have one to combine it with.
+   */
+  propose(pair: Pair, withDh: boolean): Proposal {
+    const { keys } = this.#link;
+    return this.#begin(pair, withDh || !keys.dhKey, keys.nextIndex);
   }
 
+  /** Ends a pair, unless it is the last. */
   deprecate(id: number): void {
-    const { pairs, keys, updates } = this.#session;
+    const [pairs, { keys }] = [this.#pairs, this.#link];
     this.whenIdle((go) => {
       const pair = pairs.byId(id);
       if (!go || !pair?.current || pairs.all.length === 1) return;
       this.#remove(pair);
       const info = { keymatIndex: keys.nextIndex, oldSpi: pair.current.inbound.spi, newSpi: 0 };
-      updates.send({ parameters: [ESP_INFO.of(info)] });
+      this.#updates.send({ parameters: [ESP_INFO.of(info)] });
     });
   }
 
   /** Data on a new inbound SA shows that the peer has our ESP_INFO (RFC 7402 §3.3.2). */
   used(spi: Spi): void {
-    const pair = this.#session.pairs.all.find(({ negotiation }) => negotiation?.drawn?.inbound.spi === spi);
+    const pair = this.#pairs.all.find(({ negotiation }) => negotiation?.drawn?.inbound.spi === spi);
     if (pair) this.#acknowledged(pair.negotiation!);
   }
 
   /** RFC 7402 §6.9 and RFC 8046 §5.3. */
   onUpdate(reply: Reply): Outcome {
-    const { pairs, keys, association } = this.#session;
+    const [pairs, { keys, local, peer }] = [this.#pairs, this.#link];
     const info = reply.update.get(ESP_INFO);
     if (!info) return;
     const { oldSpi, newSpi } = info;
@@ -106,7 +125,7 @@ export class Rekeying {
 
     const invalid = drop("bad-esp-info", { notify: "INVALID_SYNTAX", problem: "sent an ESP_INFO that is not valid" });
     const dh = reply.update.get(DIFFIE_HELLMAN)?.[0];
-    if (dh && (info.keymatIndex !== 0 || dh.group !== keys.dh.group)) return invalid;
+    if (dh && (info.keymatIndex !== 0 || dh.group !== keys.dhGroup)) return invalid;
     let pair = oldSpi === 0 ? pairs.all.find((p) => !p.current && !p.negotiation?.drawn) : pairs.byPeerSpi(oldSpi);
     // A peer that already names its new SPI as the old one has finished the last rekey, and its ACK was lost.
     if (pair?.negotiation?.drawn?.outbound.spi === oldSpi) this.#finish(pair);
@@ -114,12 +133,12 @@ export class Rekeying {
 
     // Two negotiations that cross must draw from KEYMAT in one order: that of the greater HIT goes first.
     const crossed = pairs.all.some((other) => other !== pair && other.negotiation && !other.negotiation.drawn);
-    if (crossed && isGreaterHit(association.local.hit, association.peer)) return drop("crossed-rekey");
+    if (crossed && isGreaterHit(local.hit, peer)) return drop("crossed-rekey");
 
     if (!pair && pairs.isFull) return drop("too-many-pairs", { notify: "BLOCKED_BY_POLICY" });
     pair ??= pairs.add(undefined, reply.arrival.path);
     const index = Math.max(info.keymatIndex, keys.nextIndex);
-    const proposal = pair.negotiation ? undefined : this.propose(pair, dh !== undefined, index);
+    const proposal = pair.negotiation ? undefined : this.#begin(pair, dh !== undefined, index);
     if (!this.#draw(pair, info, dh)) {
       if (proposal) pair.negotiation = undefined;
       if (proposal && !pair.current) pairs.remove(pair);
@@ -130,43 +149,46 @@ export class Rekeying {
     reply.acknowledged = proposal.acknowledged;
   }
 
-  #replaceSession(done: (ok: boolean) => void): void {
-    const { association } = this.#session;
-    association.forgive();
-    association.dial();
-    association.whenSettled(() => done(!!association.live && association.live !== this.#session));
+  #begin(pair: Pair, withDh: boolean, index: number): Proposal {
+    const { keys, replica } = this.#link;
+    const dh = withDh || !keys.canDraw(index) ? generateDhKey(keys.dhGroup, replica.random) : undefined;
+    const oldSpi = pair.current?.inbound.spi ?? 0;
+    const own = { keymatIndex: dh ? 0 : index, oldSpi, newSpi: this.#pairs.newSpi() };
+    const negotiation = pair.negotiation = { own, dh: dh ?? keys.dhKey, isNewDh: !!dh, acknowledged: false };
+    this.#watch();
+    return {
+      parameters: [ESP_INFO.of(own), ...dh ? [DIFFIE_HELLMAN.of([dh])] : []],
+      acknowledged: () => this.#acknowledged(negotiation),
+    };
   }
 
   #onDeprecation(spi: Spi): void {
-    const { pairs, association } = this.#session;
-    const pair = pairs.byPeerSpi(spi);
+    const pair = this.#pairs.byPeerSpi(spi);
     if (pair) this.#remove(pair);
-    if (pairs.outbound.length === 0) association.dial();
+    if (this.#pairs.outbound.length === 0) this.#owner.dial();
   }
 
   #watch(): void {
-    this.#session.timers.set("negotiation", STALLED, () => {
+    this.#timers.set("stalled", STALLED, () => {
       if (!this.isBusy) return;
       this.#watch();
-      this.#session.association.dial();
+      this.#owner.dial();
     });
   }
 
   /** RFC 7402 §6.10, steps 1 to 3. The inbound SA is installed before any packet can tell the peer to use it. */
   #draw(pair: Pair, theirs: EspInfo, theirDh?: DhValue): boolean {
-    const session = this.#session;
+    const { keys, usesIce } = this.#link;
     const negotiation = pair.negotiation!;
-    const { own, dh } = negotiation;
-    const renews = dh !== undefined || theirDh !== undefined;
+    const { own, dh, isNewDh = false } = negotiation;
+    const renews = isNewDh || theirDh !== undefined;
     const index = renews ? 0 : Math.max(own.keymatIndex, theirs.keymatIndex);
-    if (renews ? !session.keys.renew(dh, theirDh?.value) : !session.keys.canDraw(index)) return false;
-    const keys = session.keys.draw(index);
-    negotiation.drawn = { inbound: keys.inbound(pair.id, own.newSpi), outbound: keys.outbound(pair.id, theirs.newSpi) };
-    session.upkeep.rekeyed(renews);
-    session.association.sas.install();
-    session.checks.renewPermissions();
-    if (session.terms.icePacing !== undefined) {
-      session.timers.set("relay", RELAY_DELAY, () => {
+    if (renews ? !dh || !keys.renew(dh, isNewDh, theirDh?.value) : !keys.canDraw(index)) return false;
+    const { inbound, outbound } = keys.draw(index);
+    negotiation.drawn = { inbound: inbound(pair.id, own.newSpi), outbound: outbound(pair.id, theirs.newSpi) };
+    this.#owner.keysDrawn(renews);
+    if (usesIce) {
+      this.#timers.set("relay", RELAY_DELAY, () => {
         this.#finishReady();
         this.proceed();
       });
@@ -182,28 +204,24 @@ export class Rekeying {
   }
 
   #finishReady(): void {
-    const { pairs, timers } = this.#session;
-    if (timers.has("relay")) return;
-    for (const pair of pairs.all) if (pair.negotiation?.acknowledged && pair.negotiation.drawn) this.#finish(pair);
+    if (this.#timers.has("relay")) return;
+    for (const pair of this.#pairs.all) {
+      if (pair.negotiation?.acknowledged && pair.negotiation.drawn) this.#finish(pair);
+    }
   }
 
   /** RFC 7402 §6.10, step 4. */
   #finish(pair: Pair): void {
-    const { association, host, locators, pairs } = this.#session;
     if (pair.current) {
       this.count++;
-      host.context.counters.count("rekeys");
+      this.#link.context.counters.count("rekeys");
     }
-    pairs.promote(pair);
-    association.sas.install();
-    association.publish();
-    locators.spisChanged();
+    this.#pairs.promote(pair);
+    this.#owner.pairRenewed();
   }
 
   #remove(pair: Pair): void {
-    const { association, pairs } = this.#session;
-    pairs.remove(pair);
-    association.sas.install();
-    association.publish();
+    this.#pairs.remove(pair);
+    this.#owner.pairRemoved();
   }
 }

@@ -4,15 +4,23 @@ import { ACK, SEQ } from "../../../shared/wire/parameters/base.ts";
 import { CANDIDATE_PRIORITY, MAPPED_ADDRESS } from "../../../shared/wire/parameters/nat.ts";
 import { VIA_RVS } from "../../../shared/wire/parameters/rendezvous.ts";
 import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
-import type { Arrival } from "../arrival.ts";
-import type { Way } from "../host.ts";
+import type { Arrival, Way } from "../core/way.ts";
 import { echoesOf } from "./echoes.ts";
-import type { Challenge } from "./path_checks.ts";
-import type { Session } from "./session.ts";
-import type { Sent } from "./update_channel.ts";
+import type { PeerLink } from "./peer_link.ts";
+import type { Routes } from "./routes.ts";
+import type { Sent, UpdateChannel } from "./update_channel.ts";
 
 /** How long a reply that only checks an address is retransmitted. */
 const CHALLENGE_LIFETIME = seconds(3);
+
+/** A nonce for one path. */
+export interface Challenge {
+  readonly parameters: readonly Tlv[];
+  /** Looks for the nonce in the packet that acknowledges it. */
+  check(contents: Parameters, arrival: Arrival): void;
+  /** It has been sent along another path too, and so proves nothing. */
+  spoil(): void;
+}
 
 /** What is kept of a reply, for when its UPDATE comes again. */
 export interface KeptReply {
@@ -24,7 +32,7 @@ export interface KeptReply {
 }
 
 /** The parameters that acknowledge an UPDATE. They depend only on it and on how it came. */
-export function acknowledgment(session: Session, update: Parameters, arrival: Arrival): Tlv[] {
+export function acknowledgment(update: Parameters, arrival: Arrival): Tlv[] {
   const { signed, unsigned } = echoesOf(update);
   const source = arrival.path.relayTo ?? arrival.path.remote;
   return [
@@ -33,7 +41,6 @@ export function acknowledgment(session: Session, update: Parameters, arrival: Ar
     ...unsigned,
     ...update.has(CANDIDATE_PRIORITY) ? [MAPPED_ADDRESS.of(source)] : [],
     ...arrival.viaRvs ? [VIA_RVS.of([arrival.viaRvs])] : [],
-    ...session.host.registrar.reflexive(session, update, arrival.path),
   ];
 }
 
@@ -48,23 +55,24 @@ export class Reply {
   /** Set by a rekey, which must get through by any path. */
   acknowledged?: () => void;
 
-  constructor(readonly session: Session, readonly update: Parameters, readonly arrival: Arrival) {}
+  constructor(readonly update: Parameters, readonly arrival: Arrival) {}
 
-  send(): KeptReply {
-    const { session, arrival, answer, challenge } = this;
-    const parameters = [...acknowledgment(session, this.update, arrival), ...answer, ...this.request];
+  /** `acknowledging` are the parameters that acknowledge the UPDATE. */
+  send(link: PeerLink, updates: UpdateChannel, acknowledging: readonly Tlv[]): KeptReply {
+    const { arrival, answer, challenge } = this;
+    const parameters = [...acknowledging, ...answer, ...this.request];
     // TCP resends by whichever path works, so a nonce on it says nothing of the path that the UPDATE came by.
     if (arrival.carrier === "tcp") challenge?.spoil();
     const kept = { answer, path: pathId(arrival.path) };
     if (!challenge && !this.acknowledged) {
-      const packet = session.seal("UPDATE", parameters);
-      session.send(packet, [arrival]);
+      const packet = link.seal("UPDATE", parameters);
+      link.routes.send(packet, [arrival]);
       return { ...kept, packet };
     }
-    const sent = session.updates.send({
+    const sent = updates.send({
       parameters: [...parameters, ...challenge?.parameters ?? []],
       lifetime: this.acknowledged ? undefined : CHALLENGE_LIFETIME,
-      ways: (attempt) => this.#ways(attempt),
+      ways: (attempt) => this.#ways(link.routes, attempt),
       acknowledged: (contents, by) => {
         challenge?.check(contents, by);
         this.acknowledged?.();
@@ -73,9 +81,9 @@ export class Reply {
     return { ...kept, sent };
   }
 
-  #ways(attempt: number): Way[] {
+  #ways(routes: Routes, attempt: number): Way[] {
     const back = pathId(this.arrival.path);
-    const all = this.acknowledged && attempt > 0 ? this.session.ways(attempt, this.arrival.carrier) : [];
+    const all = this.acknowledged && attempt > 0 ? routes.ways(attempt, this.arrival.carrier) : [];
     const others = all.filter(({ path }) => !path || pathId(path) !== back);
     if (others.length > 0) this.challenge?.spoil();
     return [this.arrival, ...others];

@@ -1,10 +1,10 @@
 import { MAX_PAIRS } from "../../../shared/bus/contract/association_key.ts";
 import type { Sa, Spi } from "../../../shared/bus/contract/forwarder.ts";
-import type { DhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import { ESP_INFO, type EspInfo } from "../../../shared/wire/parameters/base.ts";
 import type { Tlv } from "../../../shared/wire/tlv.ts";
-import type { Session } from "./session.ts";
+import type { DhKey } from "../core/diffie_hellman.ts";
+import type { PeerLink } from "./peer_link.ts";
 
 /** An UPDATE that was delayed across a rekey still names one of the peer's earlier SPIs. */
 const FORMER_SPIS = 8;
@@ -26,22 +26,33 @@ export interface Pair {
 /** A rekey, or the making of a pair. Keys are drawn once both ESP_INFOs are known, and used once ours is ACKed. */
 export interface Negotiation {
   readonly own: EspInfo;
+  /** This host's new Diffie-Hellman key, or else the old one, for a peer that brings a new one (RFC 7402 §6.10). */
   readonly dh?: DhKey;
+  readonly isNewDh?: boolean;
   acknowledged: boolean;
   drawn?: Sas;
+}
+
+/** The association's table of SAs, which outlasts its sessions. */
+export interface SaPairsOwner {
+  newSpi(): Spi;
+  /** Keeps inbound SAs that have been replaced for a while, for packets on their way. */
+  retire(...inbound: Sa[]): void;
 }
 
 /** The table of a session's SA pairs. The base exchange makes the first, and `Rekeying` changes them. */
 export class SaPairs {
   all: readonly Pair[] = [];
-  readonly #session: Session;
+  readonly #link: PeerLink;
+  readonly #owner: SaPairsOwner;
   #firstIndex = 0;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(link: PeerLink, owner: SaPairsOwner) {
+    this.#link = link;
+    this.#owner = owner;
   }
 
-  /** With those that are about to replace them. */
+  /** The inbound SA of each pair, and those that are about to replace them. */
   get inbound(): Sa[] {
     return this.#withDrawn().map(({ inbound }) => inbound);
   }
@@ -57,6 +68,10 @@ export class SaPairs {
 
   get isFull(): boolean {
     return this.all.length >= MAX_PAIRS;
+  }
+
+  newSpi(): Spi {
+    return this.#owner.newSpi();
   }
 
   view(): { pair: number; path?: Path }[] {
@@ -83,16 +98,16 @@ export class SaPairs {
   /** An ESP_INFO that changes nothing, for middleboxes (RFC 8046 §3.2.1). */
   gratuitousInfo(id?: number): Tlv | undefined {
     const spi = (id === undefined ? undefined : this.inboundSpi(id)) ?? this.inbound.at(0)?.spi;
-    return spi ? ESP_INFO.of({ keymatIndex: this.#session.keys.nextIndex, oldSpi: spi, newSpi: spi }) : undefined;
+    return spi ? ESP_INFO.of({ keymatIndex: this.#link.keys.nextIndex, oldSpi: spi, newSpi: spi }) : undefined;
   }
 
   /** Draws the keys of the base exchange's pair. Its outbound SPI is not known yet. */
-  proposeFirst(keymatIndex: number = this.#session.keys.nextIndex): void {
-    const own = { keymatIndex, oldSpi: 0, newSpi: this.#session.association.sas.newSpi() };
-    const keys = this.#session.keys.draw(keymatIndex);
+  proposeFirst(keymatIndex: number = this.#link.keys.nextIndex): void {
+    const own = { keymatIndex, oldSpi: 0, newSpi: this.#owner.newSpi() };
+    const keys = this.#link.keys.draw(keymatIndex);
     const drawn = { inbound: keys.inbound(0, own.newSpi), outbound: keys.outbound(0, 0) };
     this.#firstIndex = keymatIndex;
-    this.add(0, this.#session.exchangePath).negotiation = { own, acknowledged: true, drawn };
+    this.add(0, this.#link.routes.exchangePath).negotiation = { own, acknowledged: true, drawn };
   }
 
   firstInfo(): Tlv {
@@ -108,7 +123,7 @@ export class SaPairs {
     return true;
   }
 
-  /** Without an `id`, the lowest that is free. */
+  /** Adds a pair that has no SAs yet. Without an `id` it takes the lowest that is free. */
   add(id: number | undefined, path?: Path): Pair {
     id ??= [...Array(MAX_PAIRS + 1).keys()].find((free) => free > 0 && !this.byId(free))!;
     const pair = { id, path, formerSpis: [] };
@@ -119,7 +134,7 @@ export class SaPairs {
   /** Puts the SAs that a negotiation has drawn in the place of the pair's own. */
   promote(pair: Pair): void {
     if (pair.current) {
-      this.#session.association.sas.retire(pair.current.inbound);
+      this.#owner.retire(pair.current.inbound);
       pair.formerSpis = [...pair.formerSpis, pair.current.outbound.spi].slice(-FORMER_SPIS);
     }
     pair.current = pair.negotiation!.drawn;
@@ -128,7 +143,7 @@ export class SaPairs {
 
   remove(pair: Pair): void {
     this.all = this.all.filter((other) => other !== pair);
-    if (pair.current) this.#session.association.sas.retire(pair.current.inbound);
+    if (pair.current) this.#owner.retire(pair.current.inbound);
   }
 
   forgetOutboundKeys(): void {

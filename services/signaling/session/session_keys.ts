@@ -1,6 +1,5 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
 import type { Sa, Spi } from "../../../shared/bus/contract/forwarder.ts";
-import type { DhKey } from "../../../shared/crypto/diffie_hellman.ts";
 import type { HashName } from "../../../shared/crypto/hashes.ts";
 import { espKeyBytes, type EspKeys, type HipKeys, Keymat } from "../../../shared/crypto/keymat.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
@@ -15,18 +14,28 @@ import type { Packet } from "../../../shared/wire/packet.ts";
 import type { EspInfo } from "../../../shared/wire/parameters/base.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { Parameters, type Tlv } from "../../../shared/wire/tlv.ts";
-import type { Terms } from "../exchange/choose_terms.ts";
-import type { Host } from "../host.ts";
-import type { Identity } from "../identities.ts";
-import { type Drop, drop } from "../outcome.ts";
+import type { DhKey } from "../core/diffie_hellman.ts";
+import type { Identity } from "../core/identities.ts";
+import { type Drop, drop } from "../core/outcome.ts";
+import type { Replica } from "../core/replica.ts";
+import type { Terms } from "../core/terms.ts";
 import { keep, type Kept, NO_BYTES, recall } from "./kept.ts";
 
 type Direction = "inbound" | "outbound";
 
 interface Parties {
-  readonly host: Host;
+  readonly replica: Replica;
   readonly local: Identity;
   readonly peer: Hit;
+}
+
+/**
+ * Where this host's Diffie-Hellman key is kept. The key of an R1 may serve many initiators, so its slot belongs to the
+ * R1 and is emptied when that expires: no session keeps a key that would open another's traffic.
+ */
+export interface DhKeySlot {
+  readonly group: number;
+  key?: DhKey;
 }
 
 interface Agreement {
@@ -34,7 +43,7 @@ interface Agreement {
   readonly hash: HashName;
   readonly i: Uint8Array;
   readonly j: Uint8Array;
-  readonly dh: DhKey;
+  readonly dh: DhKeySlot;
   readonly kij: Uint8Array;
   readonly terms: Terms;
 }
@@ -43,7 +52,7 @@ interface Agreement {
 export class SessionKeys {
   readonly initiator: boolean;
   /** The two halves of the latest Diffie-Hellman exchange. A rekey may renew just one (RFC 7402 §6.10). */
-  dh: DhKey;
+  #dh: DhKeySlot;
   #peerValue: Kept;
   #kij: Kept;
   #next: number;
@@ -60,7 +69,7 @@ export class SessionKeys {
   constructor(parties: Parties, { initiator, hash, i, j, dh, kij, terms }: Agreement) {
     this.#parties = parties;
     this.initiator = initiator;
-    this.dh = dh;
+    this.#dh = dh;
     [this.#i, this.#j, this.#kij, this.#peerValue] = [i, j, kij, terms.dh.value].map(keep);
     this.#hash = hash;
     this.#cipher = lookUp(profiles[parties.local.version].ciphers, terms.cipher)!;
@@ -70,6 +79,15 @@ export class SessionKeys {
     const joined = ({ encryption, integrity }: HipKeys): Kept => keep(concat(encryption.key, integrity.key));
     this.#hip = { inbound: joined(inbound), outbound: joined(outbound) };
     this.#next = end;
+  }
+
+  get dhGroup(): number {
+    return this.#dh.group;
+  }
+
+  /** This host's half of the latest Diffie-Hellman exchange, unless that was the key of an R1 which has expired. */
+  get dhKey(): DhKey | undefined {
+    return this.#dh.key;
   }
 
   /** The solution of the puzzle. */
@@ -101,20 +119,20 @@ export class SessionKeys {
 
   /** Hands the latest secret to the key log. */
   log(): void {
-    const { host, local, peer } = this.#parties;
+    const { replica, local, peer } = this.#parties;
     const [initiator, responder] = this.initiator ? [local.hit, peer] : [peer, local.hit];
-    host.options.logSecret?.(initiator, responder, recall(this.#kij));
+    replica.options.logSecret?.(initiator, responder, recall(this.#kij));
   }
 
-  /** For the MACs of I2 and R2. */
+  /** The key for the MAC of I2 or R2. */
   exchangeMacKey(direction: Direction): MacKey {
-    const { host, peer } = this.#parties;
-    const swapped = host.peers.dialect(peer).exchangeMacKeysSwapped === true;
+    const { replica, peer } = this.#parties;
+    const swapped = replica.peers.dialect(peer).exchangeMacKeysSwapped === true;
     return this.hip((direction === "inbound") !== swapped ? "inbound" : "outbound").integrity;
   }
 
   encrypt(parameters: readonly Tlv[]): Tlv {
-    return encryptParameters(parameters, this.hip("outbound").encryption, this.#parties.host.random);
+    return encryptParameters(parameters, this.hip("outbound").encryption, this.#parties.replica.random);
   }
 
   /** An authentic packet's parameters with those inside its ENCRYPTED, once all are known to be readable. */
@@ -155,10 +173,11 @@ export class SessionKeys {
   }
 
   /** Starts a new KEYMAT. False, with nothing changed, if the peer's value is not valid or the secret is the old one. */
-  renew(dh: DhKey = this.dh, peerValue: Uint8Array = recall(this.#peerValue)): boolean {
+  renew(dh: DhKey, isNew: boolean, peerValue: Uint8Array = recall(this.#peerValue)): boolean {
     const kij = dh.agree(peerValue);
     if (!kij || equalBytes(kij, recall(this.#kij))) return false;
-    [this.dh, this.#peerValue, this.#kij] = [dh, keep(peerValue), keep(kij)];
+    if (isNew) this.#dh = { group: dh.group, key: dh };
+    [this.#peerValue, this.#kij] = [keep(peerValue), keep(kij)];
     this.#next = 0;
     this.log();
     return true;

@@ -1,66 +1,49 @@
 import { type Carrier, setStream } from "../../../shared/bus/contract/forwarder.ts";
 import { isGreaterHit } from "../../../shared/net/hit.ts";
-import { HIP_UDP_PORT } from "../../../shared/net/path.ts";
-import { encrypts, espSuites } from "../../../shared/registry/esp_suites.ts";
-import { lookUp } from "../../../shared/registry/registry.ts";
-import { type SignalingMode, signalingModeIds, signalingModeNames } from "../../../shared/registry/signaling_modes.ts";
+import type { SignalingMode } from "../../../shared/registry/signaling_modes.ts";
 import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
-import { HIP_TRANSPORT_MODE, type TransportModes } from "../../../shared/wire/parameters/transport_mode.ts";
-import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
-import { type Drop, drop } from "../outcome.ts";
-import { bestMatch, type Policy } from "../policy.ts";
+import { HIP_TRANSPORT_MODE } from "../../../shared/wire/parameters/transport_mode.ts";
+import type { Parameters } from "../../../shared/wire/tlv.ts";
+import { bestMatch } from "../core/policy.ts";
+import { modeMismatch, modesIn, modesParameter, TCP_PORT, usableModes } from "../core/signaling_modes.ts";
+import type { PeerLink } from "./peer_link.ts";
 import type { Reply } from "./reply.ts";
-import type { Session } from "./session.ts";
-import { isLater, type OutgoingUpdate, type Sent } from "./update_channel.ts";
+import { isLater, type OutgoingUpdate, type Sent, type UpdateChannel } from "./update_channel.ts";
 
-/** Where this host listens, on its HIT, in ESP-TCP mode. */
-const TCP_PORT = HIP_UDP_PORT;
-
-export function modesIn(parameter?: TransportModes): SignalingMode[] {
-  return parameter?.modes.flatMap((id) => signalingModeNames.find((name) => signalingModeIds[name] === id) ?? []) ?? [];
+export interface TransportOwner {
+  modeChanged(): void;
+  /** The hosts no longer have a mode in common, so the session must close. */
+  modesFailed(problem: string): void;
 }
 
-export function modesParameter(modes: readonly SignalingMode[]): Tlv {
-  const port = modes.includes("esp-tcp") ? TCP_PORT : 0;
-  return HIP_TRANSPORT_MODE.of({ port, modes: modes.map((mode) => signalingModeIds[mode]) });
-}
-
-/** RFC 6261 §7: an ESP suite that does not encrypt would hide nothing. */
-export function usableModes({ signalingModes }: Policy, espSuite: number): SignalingMode[] {
-  return signalingModes.filter((mode) => mode === "default" || encrypts(lookUp(espSuites, espSuite)!));
-}
-
-export function modeMismatch(peer: readonly SignalingMode[], { signalingModes }: Policy): Drop {
-  const problem = `has no signaling mode in common with this host (NO_VALID_HIP_TRANSPORT_MODE): it takes ` +
-    `${peer.join(", ") || "default"}, and signaling_modes here lists ${signalingModes.join(", ")}`;
-  return drop("no-common-signaling-mode", { notify: "NO_VALID_HIP_TRANSPORT_MODE", problem });
-}
-
-/** How a session's signaling travels: in the clear, inside ESP, or on TCP inside ESP (RFC 6261). */
+/** Negotiates how a session's signaling travels: in the clear, inside ESP, or on TCP inside ESP (RFC 6261). */
 export class Transport {
-  mode: SignalingMode;
-  readonly #session: Session;
+  readonly #link: PeerLink;
+  readonly #updates: UpdateChannel;
+  readonly #owner: TransportOwner;
   #peerPort: number;
-  #stream: "none" | "opening" | "up" = "none";
+  /** The forwarder has been asked for the TCP connection. */
+  #wantsStream = false;
   /** The carrier on which this host began the negotiation in force, if it was this host that began it. */
   #begunOn?: Carrier;
+  /** The modes that the settings allowed when they were last read. */
   #willing: string;
   #request?: Sent;
   #latestId?: number;
   /** The UPDATE whose modes were the answer to this host's, and so are no proposal. */
   #answer?: Parameters;
 
-  constructor(session: Session) {
-    this.#session = session;
-    this.mode = session.terms.signalingMode;
-    this.#peerPort = session.terms.peerTcpPort;
-    this.#begunOn = session.keys.initiator ? "clear" : undefined;
+  constructor(link: PeerLink, updates: UpdateChannel, owner: TransportOwner) {
+    this.#link = link;
+    this.#updates = updates;
+    this.#owner = owner;
+    this.#peerPort = link.terms.peerTcpPort;
+    this.#begunOn = link.keys.initiator ? "clear" : undefined;
     this.#willing = this.#modes().join();
   }
 
-  /** Until the TCP connection is up, plain ESP stands in for it (§6). */
-  get carrier(): Carrier {
-    return this.mode === "default" ? "clear" : this.#stream === "up" ? "tcp" : "esp";
+  get mode(): SignalingMode {
+    return this.#link.routes.mode;
   }
 
   start(): void {
@@ -71,22 +54,23 @@ export class Transport {
     this.#setStream(false);
   }
 
-  /** §3.2. */
+  /** Renegotiates if the settings now allow other modes (§3.2). */
   reload(): void {
     const willing = this.#modes().join();
-    if (willing !== this.#willing) this.#negotiate(this.#modes(), this.carrier);
+    if (willing !== this.#willing) this.#negotiate(this.#modes(), this.#link.routes.carrier);
     this.#willing = willing;
   }
 
   /** §4.2 for a connection that could not be made, §5 for one that has failed. */
   streamChanged(up: boolean): void {
-    const was = this.#stream;
-    if (was === "none") return;
-    if (up) return void (this.#stream = "up");
+    const { routes, context, name } = this.#link;
+    const wasUp = routes.isStreamUp;
+    if (!this.#wantsStream) return;
+    if (up) return void (routes.isStreamUp = true);
     this.#setStream(false);
-    if (was === "up") return this.#negotiate(this.#modes(), "clear");
+    if (wasUp) return this.#negotiate(this.#modes(), "clear");
     if (!this.#begunOn) return;
-    this.#session.host.context.log.warn(`the signaling connection to ${this.#session.association.name} was not made`);
+    context.log.warn(`the signaling connection to ${name} was not made`);
     this.#negotiate(this.#modes().filter((mode) => mode !== "esp-tcp"), this.#begunOn === "esp" ? "esp" : "clear");
   }
 
@@ -101,23 +85,25 @@ export class Transport {
     if (!proposal || update === this.#answer) return;
     if (isLater(id, this.#latestId)) {
       this.#latestId = id;
-      const { local, peer } = this.#session.association.key;
+      const { local, peer } = this.#link.key;
       const [theirs, own] = [modesIn(proposal), this.#modes()];
       const leads = this.#request?.isOutstanding && isGreaterHit(local, peer);
       this.#begunOn = undefined;
       // §5: unless it is moving, a peer that leaves the connection to negotiate has lost its end of it.
-      if (this.#stream === "up" && arrival.carrier === "clear" && !update.has(LOCATOR_SET)) this.#setStream(false);
+      if (this.#link.routes.isStreamUp && arrival.carrier === "clear" && !update.has(LOCATOR_SET)) {
+        this.#setStream(false);
+      }
       this.#use((leads ? bestMatch(own, theirs) : bestMatch(theirs, own)) ?? this.mode, proposal.port);
     }
     answer.push(modesParameter([this.mode]));
   }
 
   #negotiate(modes: readonly SignalingMode[], carrier: Carrier): void {
-    const session = this.#session;
+    const { routes } = this.#link;
     if (modes.length === 0) return this.#giveUp([]);
     this.#request?.cancel();
-    const ways: OutgoingUpdate["ways"] = (n) => session.ways(n, carrier === "clear" ? carrier : this.carrier);
-    this.#request = session.updates.send({ ...this.renegotiation(modes), ways });
+    const ways: OutgoingUpdate["ways"] = (n) => routes.ways(n, carrier === "clear" ? carrier : routes.carrier);
+    this.#request = this.#updates.send({ ...this.renegotiation(modes), ways });
     this.#begunOn = carrier;
   }
 
@@ -126,37 +112,36 @@ export class Transport {
     const answer = contents.get(HIP_TRANSPORT_MODE);
     const [mode = "default"] = modesIn(answer);
     // A peer that keeps an encrypted mode which works does no harm. One that keeps the clear or a dead one may.
-    const tolerable = mode === this.mode && (mode === "esp" || this.#stream === "up");
+    const tolerable = mode === this.mode && (mode === "esp" || this.#link.routes.isStreamUp);
     if (!proposed.includes(mode) && !tolerable) return this.#giveUp([mode]);
     this.#use(mode, answer?.port ?? 0);
   }
 
   #use(mode: SignalingMode, peerPort: number): void {
     const changed = mode !== this.mode;
-    this.mode = mode;
+    this.#link.routes.mode = mode;
     this.#peerPort = peerPort || this.#peerPort;
     this.#setStream(mode === "esp-tcp");
-    if (changed) this.#session.association.publish();
+    if (changed) this.#owner.modeChanged();
   }
 
   #giveUp(peerModes: readonly SignalingMode[]): void {
-    const { association, closing } = this.#session;
-    association.report(modeMismatch(peerModes, association.policy).problem!);
-    this.#session.notify("NO_VALID_HIP_TRANSPORT_MODE");
-    closing.close();
+    this.#link.notify("NO_VALID_HIP_TRANSPORT_MODE");
+    this.#owner.modesFailed(modeMismatch(peerModes, this.#link.policy).problem!);
   }
 
   /** §4.2: the greater HIT listens. */
   #setStream(wanted: boolean): void {
-    if (wanted === (this.#stream !== "none")) return;
-    const { host, association: { key } } = this.#session;
+    if (wanted === this.#wantsStream) return;
+    const { context, key, routes } = this.#link;
     const listens = isGreaterHit(key.local, key.peer);
-    this.#stream = wanted ? "opening" : "none";
+    this.#wantsStream = wanted;
+    routes.isStreamUp = false;
     const role = !wanted ? "none" : listens ? "listen" : "connect";
-    host.context.bus.send(setStream, { ...key, role, port: listens ? TCP_PORT : this.#peerPort });
+    context.bus.send(setStream, { ...key, role, port: listens ? TCP_PORT : this.#peerPort });
   }
 
   #modes(): SignalingMode[] {
-    return usableModes(this.#session.association.policy, this.#session.terms.espSuite);
+    return usableModes(this.#link.policy, this.#link.terms.espSuite);
   }
 }

@@ -2,9 +2,8 @@ import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.
 import type { TlvList } from "../../../shared/wire/packet.ts";
 import { SEQ } from "../../../shared/wire/parameters/base.ts";
 import type { Parameters } from "../../../shared/wire/tlv.ts";
-import type { Arrival } from "../arrival.ts";
-import type { Way } from "../host.ts";
-import type { Session } from "./session.ts";
+import type { Arrival, Way } from "../core/way.ts";
+import type { PeerLink } from "./peer_link.ts";
 
 /** The first wait is twice the round trip (RFC 7401 §6.11), within these bounds, and grows by half each time. */
 const wait = { least: 50, firstMost: seconds(1), most: seconds(2) };
@@ -16,7 +15,7 @@ const MAX_OUTSTANDING = 256;
 
 export interface OutgoingUpdate {
   readonly parameters: TlvList;
-  /** The ways for each transmission, counted from 0. By default the session's. */
+  /** The ways for each transmission, counted from 0. By default those of `Routes.ways`. */
   ways?(attempt: number): readonly Way[];
   /** Gives up in silence after this long. Without it, an UPDATE is sent for as long as the session lasts. */
   readonly lifetime?: Millis;
@@ -39,9 +38,15 @@ interface Outstanding {
   timer?: Timer;
 }
 
+export interface UpdateChannelOwner {
+  /** An UPDATE that must get through has long been unanswered, so the peer may have lost the association. */
+  doubt(): void;
+}
+
 /** SEQ and ACK: numbers and retransmits this host's UPDATEs, and tells the peer's new ones from old (RFC 7401 §6.11). */
 export class UpdateChannel {
-  readonly #session: Session;
+  readonly #link: PeerLink;
+  readonly #owner: UpdateChannelOwner;
   #outstanding?: Map<number, Outstanding>;
   #nextId = 0;
   #roundTrip?: Millis;
@@ -49,8 +54,14 @@ export class UpdateChannel {
   /** Bit n is set if the ID n before the newest has been processed. */
   #seen = 0n;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(link: PeerLink, owner: UpdateChannelOwner) {
+    this.#link = link;
+    this.#owner = owner;
+  }
+
+  /** The Update ID that has not been used yet. */
+  get nextId(): number {
+    return this.#nextId;
   }
 
   /** The time to wait for the answer to the `attempt`th transmission of a packet. */
@@ -59,21 +70,22 @@ export class UpdateChannel {
     return Math.min(first * 1.5 ** attempt, wait.most);
   }
 
+  /** Takes one more sample of the round trip. */
   measured(roundTrip: Millis): void {
     this.#roundTrip = this.#roundTrip === undefined ? roundTrip : 0.75 * this.#roundTrip + 0.25 * roundTrip;
   }
 
   send(update: OutgoingUpdate): Sent {
-    const session = this.#session;
-    const { clock, counters } = session.host.context;
+    const { routes, context } = this.#link;
+    const { clock, counters } = context;
     const id = this.#nextId;
-    const packet = session.seal("UPDATE", [SEQ.of(id), ...update.parameters]);
+    const packet = this.#link.seal("UPDATE", [SEQ.of(id), ...update.parameters]);
     const entry: Outstanding = { update, sentAt: clock.now(), attempts: 0 };
     let onTcp = false;
     const transmit = (): void => {
-      const ways = (update.ways ?? ((attempt) => session.ways(attempt)))(entry.attempts++);
+      const ways = (update.ways ?? ((attempt) => routes.ways(attempt)))(entry.attempts++);
       // RFC 6261 §4.2: what TCP has taken is not sent again, unless the connection has failed.
-      session.send(packet, ways.filter(({ carrier }) => !(onTcp && carrier === "tcp")));
+      routes.send(packet, ways.filter(({ carrier }) => !(onTcp && carrier === "tcp")));
       onTcp = ways.some(({ carrier }) => carrier === "tcp");
     };
     const expire = (): void => {
@@ -84,7 +96,7 @@ export class UpdateChannel {
         transmit();
       }
       entry.timer = clock.after(update.once ? update.lifetime! - age : this.timeout(entry.attempts - 1), expire);
-      if (update.lifetime === undefined && age >= PATIENCE) session.association.doubt();
+      if (update.lifetime === undefined && age >= PATIENCE) this.#owner.doubt();
     };
     this.#nextId = id + 1 >>> 0;
     const outstanding = this.#outstanding ??= new Map();
@@ -111,7 +123,7 @@ export class UpdateChannel {
     if (!entry) return;
     this.#cancel(id);
     // After a retransmission the time says little, but it must count for something or a slow peer is never learnt.
-    const took = this.#session.host.context.clock.now() - entry.sentAt;
+    const took = this.#link.context.clock.now() - entry.sentAt;
     this.measured(entry.attempts === 1 ? took : Math.min(took, 2 * this.timeout(0)));
     entry.update.acknowledged?.(contents, arrival);
   }

@@ -1,25 +1,37 @@
 import { PLAIN_IP } from "../../../shared/net/path.ts";
 import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
-import { buildNotify } from "../notify.ts";
+import { buildNotify } from "../core/build_notify.ts";
 import { keep, type Kept, recall } from "./kept.ts";
-import type { Session } from "./session.ts";
+import type { PeerLink } from "./peer_link.ts";
+import type { Rekeying } from "./rekeying.ts";
 
 /** RFC 9028 §4.10. */
 const KEEPALIVE_INTERVAL = seconds(15);
 
+export interface UpkeepOwner {
+  readonly isOpen: boolean;
+  /** One of the hosts is registered with the other. */
+  readonly carriesRegistration: boolean;
+  close(): void;
+}
+
 /** What a session does by the clock and by volume: NAT keepalives, rekeying, and closing when idle. */
 export class Upkeep {
-  readonly #session: Session;
+  readonly #link: PeerLink;
+  readonly #rekeying: Pick<Rekeying, "isBusy" | "rekeyAll">;
+  readonly #owner: UpkeepOwner;
   #sentAt: Millis = 0;
   #activeAt: Millis = 0;
   #renewedAt: Millis = 0;
   #bytes = 0;
-  /** It says the same each time, so it is signed once. */
+  /** The keepalive says the same each time, so it is signed once. */
   #keepalive?: Kept;
   #timer?: Timer;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(link: PeerLink, rekeying: Pick<Rekeying, "isBusy" | "rekeyAll">, owner: UpkeepOwner) {
+    this.#link = link;
+    this.#rekeying = rekeying;
+    this.#owner = owner;
   }
 
   start(): void {
@@ -31,10 +43,10 @@ export class Upkeep {
   schedule(): void {
     this.stop();
     const idleAt = this.#idleAt();
-    if (this.#now >= idleAt) return this.#session.closing.close();
+    if (this.#now >= idleAt) return this.#owner.close();
     const next = Math.min(idleAt, this.#keepAlive(), this.#rekeyIfOld());
-    if (!this.#session.isOpen) return;
-    this.#timer = this.#session.host.context.clock.after(next - this.#now, () => this.schedule());
+    if (!this.#owner.isOpen) return;
+    this.#timer = this.#link.context.clock.after(next - this.#now, () => this.schedule());
   }
 
   stop(): void {
@@ -42,12 +54,11 @@ export class Upkeep {
   }
 
   traffic(sent: number, received: number): void {
-    const { host, association, rekeying } = this.#session;
     this.#activeAt = this.#now;
     if (sent > 0) this.#sentAt = this.#now;
-    if (received > 0) association.reassure();
     this.#bytes += sent + received;
-    if (this.#bytes >= host.context.settings.crypto.rekey_after_bytes && !rekeying.isBusy) rekeying.rekeyAll(false);
+    const limit = this.#link.context.settings.crypto.rekey_after_bytes;
+    if (this.#bytes >= limit && !this.#rekeying.isBusy) this.#rekeying.rekeyAll(false);
   }
 
   rekeyed(withDh: boolean): void {
@@ -56,17 +67,15 @@ export class Upkeep {
   }
 
   get #now(): Millis {
-    return this.#session.host.context.clock.now();
+    return this.#link.context.clock.now();
   }
 
   #keepAlive(): Millis {
-    const session = this.#session;
-    const { association: { local, peer }, transport } = session;
+    const { local, peer, routes } = this.#link;
     if (this.#now >= this.#sentAt + KEEPALIVE_INTERVAL) {
-      const carrier = transport.mode === "default" ? "clear" : "esp";
-      for (const path of session.paths.filter(({ remote }) => remote.port !== PLAIN_IP)) {
+      for (const path of routes.paths.filter(({ remote }) => remote.port !== PLAIN_IP)) {
         this.#keepalive ??= keep(buildNotify(local, peer, "NAT_KEEPALIVE"));
-        session.send(recall(this.#keepalive), [{ carrier, path }]);
+        routes.send(recall(this.#keepalive), [{ carrier: routes.datagramCarrier, path }]);
       }
       this.#sentAt = this.#now;
     }
@@ -75,18 +84,17 @@ export class Upkeep {
 
   /** RFC 7401 §4.4.1, the Unused Association Lifetime. A registration is a use. */
   #idleAt(): Millis {
-    const { host, association: { peer } } = this.#session;
-    if (host.registrations.wants(peer) || host.registrar.serves(peer)) this.#activeAt = this.#now;
-    return this.#activeAt + (seconds(host.context.settings.crypto.idle_timeout_seconds) || Infinity);
+    if (this.#owner.carriesRegistration) this.#activeAt = this.#now;
+    return this.#activeAt + (seconds(this.#link.context.settings.crypto.idle_timeout_seconds) || Infinity);
   }
 
   /** Rekeying by time always brings a new Diffie-Hellman secret. The responder waits longer, so the two seldom cross. */
   #rekeyIfOld(): Millis {
-    const { host, keys, rekeying } = this.#session;
-    const limit = seconds(host.context.settings.crypto.rekey_after_seconds) * (keys.initiator ? 0.9 : 1);
+    const { context, keys } = this.#link;
+    const limit = seconds(context.settings.crypto.rekey_after_seconds) * (keys.initiator ? 0.9 : 1);
     if (this.#now >= this.#renewedAt + limit) {
       this.#renewedAt = this.#now;
-      rekeying.rekeyAll(true);
+      this.#rekeying.rekeyAll(true);
     }
     return this.#renewedAt + limit;
   }

@@ -2,7 +2,7 @@
 // and key code with hipnet, which the captures of other hosts check, and none of signaling's logic.
 import assert from "node:assert/strict";
 import { icmpMessage } from "../../../services/forwarder/packet/build.ts";
-import { type DhKey, generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
+import { type DhKey, generateDhKey } from "../../../services/signaling/core/diffie_hellman.ts";
 import { hashes, hashOfHit } from "../../../shared/crypto/hashes.ts";
 import { generateHostKey, type LocalIdentity } from "../../../shared/crypto/identity.ts";
 import { type Drawn, type HipKeys, Keymat } from "../../../shared/crypto/keymat.ts";

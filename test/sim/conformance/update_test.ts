@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { close, rekey } from "../../../shared/bus/contract/signaling.ts";
-import { generateDhKey } from "../../../shared/crypto/diffie_hellman.ts";
+import { generateDhKey } from "../../../services/signaling/core/diffie_hellman.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import { u8 } from "../../../shared/wire/bytes.ts";
 import { headerOffsets, type Packet } from "../../../shared/wire/packet.ts";

@@ -1,8 +1,8 @@
 import { createDiffieHellman, getDiffieHellman } from "node:crypto";
 import { bytesToNumberBE, numberToBytesBE } from "@noble/curves/utils.js";
-import { dhGroups } from "../registry/dh_groups.ts";
-import { lookUp } from "../registry/registry.ts";
-import { curves, parsePoint, publicPoint, type Random, randomScalar } from "./curves.ts";
+import { dhGroups } from "../../../shared/registry/dh_groups.ts";
+import { lookUp } from "../../../shared/registry/registry.ts";
+import { curves, parsePoint, publicPoint, type Random, randomScalar } from "../../../shared/crypto/curves.ts";
 
 export interface DhKey {
   readonly group: number;

@@ -1,27 +1,23 @@
-import type { Carrier } from "../../shared/bus/contract/forwarder.ts";
-import { NULL_HIT } from "../../shared/net/hit.ts";
-import { type IpAddress, ipFamily } from "../../shared/net/ip.ts";
-import { HIP_UDP_PORT, type Path, PLAIN_IP } from "../../shared/net/path.ts";
-import { verifyMac } from "../../shared/wire/mac.ts";
-import type { Packet } from "../../shared/wire/packet.ts";
-import { RELAY_FROM, RELAY_HMAC, RELAY_TO } from "../../shared/wire/parameters/nat.ts";
-import { FROM, RVS_HMAC } from "../../shared/wire/parameters/rendezvous.ts";
-import type { Host } from "./host.ts";
-import { type Drop, drop } from "./outcome.ts";
-
-/** How a packet came, which is also how its answer goes. */
-export interface Arrival {
-  readonly carrier: Carrier;
-  readonly path: Path;
-  /** The rendezvous server that passed it on. `path` then leads straight to the sender. */
-  readonly viaRvs?: IpAddress;
-  /** It came through a Control Relay, this host's or the sender's, and so will the answer. */
-  readonly relayed: boolean;
-}
+import type { Carrier } from "../../../shared/bus/contract/forwarder.ts";
+import { NULL_HIT } from "../../../shared/net/hit.ts";
+import { ipFamily } from "../../../shared/net/ip.ts";
+import { HIP_UDP_PORT, type Path, PLAIN_IP } from "../../../shared/net/path.ts";
+import { verifyMac } from "../../../shared/wire/mac.ts";
+import type { Packet } from "../../../shared/wire/packet.ts";
+import { RELAY_FROM, RELAY_HMAC, RELAY_TO } from "../../../shared/wire/parameters/nat.ts";
+import { FROM, RVS_HMAC } from "../../../shared/wire/parameters/rendezvous.ts";
+import { type Drop, drop } from "../core/outcome.ts";
+import type { Arrival } from "../core/way.ts";
+import type { Parts } from "./parts.ts";
 
 /** Checks what a server has added to a packet (RFC 8004 §4.3.2, RFC 9028 §4.5), and finds the way back. */
-export function arrivalOf(host: Host, packet: Packet, path: Path, carrier: Carrier): Arrival | Drop {
-  const grants = host.registrations.grants;
+export function arrivalOf(
+  { replica, associations, registrations }: Parts,
+  packet: Packet,
+  path: Path,
+  carrier: Carrier,
+): Arrival | Drop {
+  const { grants } = registrations;
   if (packet.has(RELAY_FROM) || packet.has(RELAY_HMAC)) {
     const vouched = grants.some(({ types, integrity }) =>
       types.some((type) => type !== "rendezvous") && verifyMac(packet, RELAY_HMAC, integrity)
@@ -34,7 +30,7 @@ export function arrivalOf(host: Host, packet: Packet, path: Path, carrier: Carri
   const grant = grants.find(({ integrity }) => verifyMac(packet, RVS_HMAC, integrity));
   if (!grant) return drop("bad-rvs-hmac");
   if (!grant.types.includes("rendezvous")) {
-    host.find({ local: grant.local, peer: grant.server })?.live?.notify("RVS_HMAC_PROHIBITED_WITH_RELAY");
+    associations.find({ local: grant.local, peer: grant.server })?.live?.link.notify("RVS_HMAC_PROHIBITED_WITH_RELAY");
     return drop("bad-rvs-hmac");
   }
   if (packet.receiver === NULL_HIT) return drop("relayed-opportunistic");
@@ -42,9 +38,9 @@ export function arrivalOf(host: Host, packet: Packet, path: Path, carrier: Carri
   const address = packet.all(FROM).at(-1);
   if (!address) return { carrier, path, relayed: false };
   // FROM has no port, so the sender is taken to use the one that it had before, or the standard one.
-  const known = host.find({ local: packet.receiver, peer: packet.sender })?.live?.path?.remote.port;
+  const known = associations.find({ local: packet.receiver, peer: packet.sender })?.live?.link.routes.path?.remote.port;
   const port = known ?? (path.remote.port === PLAIN_IP ? PLAIN_IP : HIP_UDP_PORT);
-  if (!host.hearsay.maySendTo({ address, port })) return drop("bad-source");
+  if (!replica.hearsay.maySendTo({ address, port })) return drop("bad-source");
   const source = ipFamily(address) === ipFamily(path.remote.address) ? { local: path.local } : {};
   return { carrier, path: { ...source, remote: { address, port } }, viaRvs: path.remote.address, relayed: false };
 }

@@ -1,7 +1,8 @@
-import type { Destination } from "../../../shared/bus/contract/resolver.ts";
+import { type Destination, MAX_DESTINATIONS } from "../../../shared/bus/contract/resolver.ts";
+import { parseAddress } from "../../../shared/config/address.ts";
 import type { Settings } from "../../../shared/config/settings.ts";
 import { HIP_UDP_PORT, type Path, pathId, PLAIN_IP } from "../../../shared/net/path.ts";
-import type { Policy } from "../policy.ts";
+import type { Policy } from "./policy.ts";
 
 /** The paths that the `transport` setting allows to these addresses. One that names a port means UDP. */
 export function pathsTo(destinations: readonly Destination[], { transport }: Settings, { dialect }: Policy): Path[] {
@@ -11,6 +12,11 @@ export function pathsTo(destinations: readonly Destination[], { transport }: Set
     const ports = [...udp ? [port ?? HIP_UDP_PORT] : [], ...plain ? [PLAIN_IP] : []];
     return ports.map((port) => ({ remote: { address, port } }));
   });
+}
+
+/** The entries of a peer's `addresses` that are IP addresses, and so need no resolver. */
+export function literalDestinations(addresses: readonly string[]): Destination[] {
+  return addresses.map(parseAddress).filter((entry) => "address" in entry).slice(0, MAX_DESTINATIONS);
 }
 
 /** A path that the peer was once reached on may no longer be one that the `transport` setting allows. */

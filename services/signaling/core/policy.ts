@@ -1,8 +1,8 @@
-import { PeerList } from "../../shared/config/peer_list.ts";
-import type { Settings } from "../../shared/config/settings.ts";
-import { type HipVersion, type Hit, hitSuiteId } from "../../shared/net/hit.ts";
-import type { Dialect } from "../../shared/registry/dialects.ts";
-import type { SignalingMode } from "../../shared/registry/signaling_modes.ts";
+import { PeerList } from "../../../shared/config/peer_list.ts";
+import type { Settings } from "../../../shared/config/settings.ts";
+import { type HipVersion, type Hit, hitSuiteId } from "../../../shared/net/hit.ts";
+import type { Dialect } from "../../../shared/registry/dialects.ts";
+import type { SignalingMode } from "../../../shared/registry/signaling_modes.ts";
 
 /** What the settings allow with one peer. Each list is in order of preference. */
 export interface Policy {

@@ -1,9 +1,10 @@
-import { MAX_PAIRS } from "../../shared/bus/contract/association_key.ts";
-import { type Sa, type sasHeld, setSas, type Spi } from "../../shared/bus/contract/forwarder.ts";
-import type { BodyOf } from "../../shared/bus/declare.ts";
-import { hitToBytes } from "../../shared/net/hit.ts";
-import { seconds, type Timer } from "../../shared/runtime/clock.ts";
-import type { Association } from "./association.ts";
+import { type AssociationKey, MAX_PAIRS } from "../../../shared/bus/contract/association_key.ts";
+import { type Sa, type sasHeld, setSas, type Spi } from "../../../shared/bus/contract/forwarder.ts";
+import type { BodyOf } from "../../../shared/bus/declare.ts";
+import { hitToBytes } from "../../../shared/net/hit.ts";
+import { seconds, type Timer } from "../../../shared/runtime/clock.ts";
+import type { Replica } from "../core/replica.ts";
+import type { Session } from "../session/session.ts";
 
 /** A replaced inbound SA stays for packets still on their way, and for a peer that has missed the last ACK. */
 const LINGER = seconds(30);
@@ -11,16 +12,25 @@ const MAX_LINGERING = 2 * MAX_PAIRS - 2;
 
 export type HeldSas = BodyOf<typeof sasHeld>["associations"][number];
 
+/** The association, as the source of SAs: those of its session, and the inbound one that its I2 has proposed. */
+export interface SaTableOwner {
+  readonly key: AssociationKey;
+  readonly session?: Session;
+  readonly initiation?: { readonly session?: Session };
+}
+
 /** Gathers an association's SAs, old and new, and keeps the forwarder's copy equal to them. */
 export class SaTable {
-  readonly #association: Association;
+  readonly #replica: Replica;
+  readonly #owner: SaTableOwner;
   #adopted?: HeldSas;
   #lingering: Sa[] = [];
   #lingerTimer?: Timer;
   #installed: readonly Sa[] = [];
 
-  constructor(association: Association) {
-    this.#association = association;
+  constructor(replica: Replica, owner: SaTableOwner) {
+    this.#replica = replica;
+    this.#owner = owner;
   }
 
   /** SAs that an earlier replica made. They carry traffic until a new base exchange replaces them. */
@@ -28,7 +38,7 @@ export class SaTable {
     return this.#adopted !== undefined;
   }
 
-  /** They were made by that exchange. */
+  /** Whether the adopted SAs were made by that exchange. */
   hasAdopted(exchange: string): boolean {
     return this.#adopted?.exchange === exchange;
   }
@@ -43,13 +53,13 @@ export class SaTable {
     this.#adopted = undefined;
   }
 
-  /** Its last byte is the peer's, which decides the partition, so that two replicas never choose the same SPI. */
+  /** An SPI ends in the last byte of the peer's HIT, which decides the partition, so that two replicas never choose the same SPI. */
   newSpi(): Spi {
-    const { host, peer } = this.#association;
+    const [replica, { peer }] = [this.#replica, this.#owner.key];
     for (;;) {
-      const spi = (host.randomUint32() << 8 | hitToBytes(peer)[15]) >>> 0;
+      const spi = (replica.randomUint32() << 8 | hitToBytes(peer)[15]) >>> 0;
       // RFC 4303 §2.1 reserves the values up to 255.
-      if (spi > 0xff && !host.inboundSpis.has(spi)) return spi;
+      if (spi > 0xff && !replica.inboundSpis.has(spi)) return spi;
     }
   }
 
@@ -57,14 +67,15 @@ export class SaTable {
     if (inbound.length === 0) return;
     this.#lingering = [...this.#lingering, ...inbound.map(({ pair, spi }) => ({ pair, spi }))].slice(-MAX_LINGERING);
     this.#lingerTimer?.cancel();
-    this.#lingerTimer = this.#association.host.context.clock.after(LINGER, () => {
+    this.#lingerTimer = this.#replica.context.clock.after(LINGER, () => {
       this.#lingering = [];
       this.install();
     });
   }
 
   install(): void {
-    const { host, key, session, initiation } = this.#association;
+    const { key, session, initiation } = this.#owner;
+    const { context, forwarder } = this.#replica;
     const current = session?.hasSas ? session : undefined;
     const inbound = [
       ...this.#lingering,
@@ -74,15 +85,15 @@ export class SaTable {
     ].slice(-4 * MAX_PAIRS);
     if (inbound.length === 0 && this.#installed.length === 0) return;
     const outbound = current?.pairs.outbound ?? this.#adopted?.outbound ?? [];
-    const exchange = (current ?? this.#adopted)?.exchange ?? "";
-    const path = current ? current.exchangePath : this.#adopted?.path;
-    host.context.bus.send(setSas, { ...key, forwarder: host.forwarder, inbound, outbound, exchange, path });
+    const exchange = (current?.link ?? this.#adopted)?.exchange ?? "";
+    const path = current ? current.link.routes.exchangePath : this.#adopted?.path;
+    context.bus.send(setSas, { ...key, forwarder, inbound, outbound, exchange, path });
     // A key meets one counter: outbound keys are sent once. If that message is lost, a miss leads to new ones.
     current?.pairs.forgetOutboundKeys();
     this.#reserve(inbound);
   }
 
-  /** Removes all but those of the current session and exchange. */
+  /** Removes all SAs but those of the current session and exchange. */
   clear(): void {
     this.#forgetOld();
     this.install();
@@ -101,7 +112,7 @@ export class SaTable {
   }
 
   #reserve(inbound: readonly Sa[]): void {
-    const { inboundSpis } = this.#association.host;
+    const { inboundSpis } = this.#replica;
     for (const { spi } of this.#installed) inboundSpis.delete(spi);
     for (const { spi } of inbound) inboundSpis.add(spi);
     this.#installed = inbound;

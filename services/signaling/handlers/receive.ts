@@ -1,21 +1,22 @@
-import { type packetReceived, sendParameterProblem } from "../../shared/bus/contract/forwarder.ts";
-import type { BodyOf } from "../../shared/bus/declare.ts";
-import { hashOfHit } from "../../shared/crypto/hashes.ts";
-import { hitVersion, isHit, NULL_HIT } from "../../shared/net/hit.ts";
-import { Malformed } from "../../shared/wire/bytes.ts";
-import { unknownCriticalParameter } from "../../shared/wire/known_parameters.ts";
-import { headerOffsets, Packet, packetTypes } from "../../shared/wire/packet.ts";
-import { type Arrival, arrivalOf } from "./arrival.ts";
-import { onI1, onI2 } from "./exchange/responder.ts";
-import type { Host } from "./host.ts";
-import type { Identity } from "./identities.ts";
-import { onNotify } from "./notify.ts";
-import { type Drop, drop, isDrop, type Outcome } from "./outcome.ts";
-import { onUpdate } from "./session/on_update.ts";
+import { type packetReceived, sendParameterProblem } from "../../../shared/bus/contract/forwarder.ts";
+import type { BodyOf } from "../../../shared/bus/declare.ts";
+import { hashOfHit } from "../../../shared/crypto/hashes.ts";
+import { hitVersion, isHit, NULL_HIT } from "../../../shared/net/hit.ts";
+import { Malformed } from "../../../shared/wire/bytes.ts";
+import { unknownCriticalParameter } from "../../../shared/wire/known_parameters.ts";
+import { headerOffsets, Packet, packetTypes } from "../../../shared/wire/packet.ts";
+import type { Identity } from "../core/identities.ts";
+import { type Drop, drop, isDrop, type Outcome } from "../core/outcome.ts";
+import type { Replica } from "../core/replica.ts";
+import type { Arrival } from "../core/way.ts";
+import { onI1, onI2 } from "../exchange/responder.ts";
+import { onUpdate } from "../session/on_update.ts";
+import { arrivalOf } from "./arrival.ts";
+import type { Parts } from "./parts.ts";
 
 /** Takes a packet from the forwarder through parsing, the checks that all types share, and its handler. */
-export function receive(host: Host, { packet: bytes, path, carrier }: BodyOf<typeof packetReceived>): void {
-  const { bus, counters } = host.context;
+export function receive(parts: Parts, { packet: bytes, path, carrier }: BodyOf<typeof packetReceived>): void {
+  const { bus, counters } = parts.replica.context;
   const refuse = ({ reason, pointer }: Drop): void => {
     counters.drop(reason);
     const ownAddress = carrier === "clear" && !relayed;
@@ -24,15 +25,15 @@ export function receive(host: Host, { packet: bytes, path, carrier }: BodyOf<typ
   let relayed = false;
   try {
     const packet = Packet.parse(bytes);
-    const arrival = arrivalOf(host, packet, path, carrier);
+    const arrival = arrivalOf(parts, packet, path, carrier);
     if (isDrop(arrival)) return refuse(arrival);
     relayed = arrival.relayed || arrival.viaRvs !== undefined;
-    const local = receiverOf(host, packet);
+    const local = receiverOf(parts.replica, packet);
     if (isDrop(local)) return refuse(local);
-    const outcome = handle(host, local, packet, arrival);
+    const outcome = handle(parts, local, packet, arrival);
     if (!outcome) return counters.count(`received-${packet.type.toLowerCase().replace("_", "-")}`);
     refuse(outcome);
-    host.notifier.refused(local, packet, arrival, outcome);
+    parts.notifier.refused(local, packet, arrival, outcome);
   } catch (error) {
     if (!(error instanceof Malformed)) throw error;
     // RFC 7401 §5.1 and §6.8.1: an unknown packet type and a malformed R1 get no answer.
@@ -42,25 +43,25 @@ export function receive(host: Host, { packet: bytes, path, carrier }: BodyOf<typ
   }
 }
 
-function receiverOf(host: Host, { type, version, sender, receiver }: Packet): Identity | Drop {
-  const { settings } = host.context;
-  if (version === 1 && !settings.hipv1.enabled && host.peers.byHit(sender)?.dialect !== "openhip") {
+function receiverOf(replica: Replica, { type, version, sender, receiver }: Packet): Identity | Drop {
+  const { settings } = replica.context;
+  if (version === 1 && !settings.hipv1.enabled && replica.peers.byHit(sender)?.dialect !== "openhip") {
     return drop("hipv1-off", { pointer: headerOffsets.version });
   }
   if (!isHit(sender) || hitVersion(sender) !== version) return drop("bad-hit");
   if (!hashOfHit(sender)) return drop("unsupported-hit-suite");
-  if (host.identities.byHit(sender)) return drop("own-hit");
+  if (replica.identities.byHit(sender)) return drop("own-hit");
   if (receiver === NULL_HIT && type === "I1") {
     if (!settings.access.opportunistic) return drop("opportunistic-off");
-    return host.identities.forOpportunist(sender) ?? drop("unknown-receiver");
+    return replica.identities.forOpportunist(sender) ?? drop("unknown-receiver");
   }
-  const local = host.identities.byHit(receiver);
+  const local = replica.identities.byHit(receiver);
   return local?.version === version ? local : drop("unknown-receiver");
 }
 
 /** RFC 7401 §4.4.3. */
-function handle(host: Host, local: Identity, packet: Packet, arrival: Arrival): Outcome {
-  const association = host.find({ local: local.hit, peer: packet.sender });
+function handle(parts: Parts, local: Identity, packet: Packet, arrival: Arrival): Outcome {
+  const association = parts.associations.find({ local: local.hit, peer: packet.sender });
   const { session, initiation } = association ?? {};
   // I2 and UPDATE look for it themselves, once they know whom they would be telling.
   const critical = packet.type === "I2" || packet.type === "UPDATE" ? undefined : unknownCriticalParameter(packet);
@@ -70,18 +71,19 @@ function handle(host: Host, local: Identity, packet: Packet, arrival: Arrival): 
   const noAssociation = drop("no-association", { pointer: headerOffsets.sender });
   switch (packet.type) {
     case "I1":
-      return onI1(host, local, packet, arrival);
+      return onI1(parts, local, packet, arrival);
     case "R1":
-      return initiation ? initiation.onR1(packet, arrival) : host.discoveries.onR1(local, packet, arrival);
+      return initiation ? initiation.onR1(packet, arrival) : parts.discoveries.onR1(local, packet, arrival);
     case "I2":
-      return onI2(host, local, packet, arrival);
+      return onI2(parts, local, packet, arrival);
     case "R2":
       return initiation ? initiation.onR2(packet) : drop("unexpected-r2");
     case "UPDATE":
+      if (association?.duplicateIdentity?.takeAnswer(packet)) return;
       if (session?.isOpen) return onUpdate(session, packet, arrival);
       return initiation ? drop("unexpected-update") : noAssociation;
     case "NOTIFY":
-      return onNotify(host, association, packet, arrival);
+      return parts.notifier.received(association, packet, arrival);
     case "CLOSE": {
       const closing = (session ?? initiation?.session)?.closing;
       return closing ? closing.onClose(packet, arrival) : noAssociation;

@@ -1,6 +1,6 @@
-import type { DropReason } from "../../shared/registry/drops/reasons.ts";
-import type { NotifyName } from "../../shared/registry/notifications.ts";
-import { Malformed } from "../../shared/wire/bytes.ts";
+import type { DropReason } from "../../../shared/registry/drops/reasons.ts";
+import type { NotifyName } from "../../../shared/registry/notifications.ts";
+import { Malformed } from "../../../shared/wire/bytes.ts";
 
 /** Why a packet was not processed. */
 export interface Drop {

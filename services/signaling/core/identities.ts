@@ -1,7 +1,7 @@
-import { DEFAULT_IDENTITY, type Settings } from "../../shared/config/settings.ts";
-import { PeerList } from "../../shared/config/peer_list.ts";
-import type { HostKey, LocalIdentity } from "../../shared/crypto/identity.ts";
-import { type Hit, hitSuiteId, hitVersion } from "../../shared/net/hit.ts";
+import { PeerList } from "../../../shared/config/peer_list.ts";
+import { DEFAULT_IDENTITY, type Settings } from "../../../shared/config/settings.ts";
+import type { HostKey, LocalIdentity } from "../../../shared/crypto/identity.ts";
+import { type Hit, hitSuiteId, hitVersion } from "../../../shared/net/hit.ts";
 
 export interface NamedKey {
   readonly name: string;
@@ -31,14 +31,14 @@ export class Identities {
     return this.all.find((identity) => identity.hit === hit);
   }
 
-  /** The one that this host uses when it calls the peer. */
+  /** The identity that this host uses when it calls the peer. */
   towards(peer: Hit): Identity | undefined {
     const name = PeerList.of(this.#settings).byHit(peer)?.identity;
     const usable = this.all.filter(({ version }) => version === hitVersion(peer));
     return usable.find((identity) => identity.name === (name ?? DEFAULT_IDENTITY)) ?? (name ? undefined : usable[0]);
   }
 
-  /** The one that answers an I1 for the null HIT: of the initiator's suite, else of suite 1 (RFC 7401 §6.7). */
+  /** The identity that answers an I1 for the null HIT: of the initiator's suite, else of suite 1 (RFC 7401 §6.7). */
   forOpportunist(initiator: Hit): Identity | undefined {
     const usable = this.all.filter(({ version }) => version === hitVersion(initiator));
     const ofSuite = (id: number): Identity | undefined => usable.find(({ hit }) => hitSuiteId(hit) === id);

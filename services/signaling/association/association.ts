@@ -1,0 +1,337 @@
+import type { Answer } from "../../../shared/bus/bus.ts";
+import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
+import { refuseHeld } from "../../../shared/bus/contract/forwarder.ts";
+import { type Destination, locate, located } from "../../../shared/bus/contract/resolver.ts";
+import {
+  associationChanged,
+  type AssociationState,
+  type AssociationView,
+} from "../../../shared/bus/contract/signaling.ts";
+import type { BodyOf } from "../../../shared/bus/declare.ts";
+import type { Hit } from "../../../shared/net/hit.ts";
+import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
+import { type Millis, minutes, seconds, Timers } from "../../../shared/runtime/clock.ts";
+import type { Identity } from "../core/identities.ts";
+import { distinct, isAllowed, literalDestinations, pathsTo } from "../core/paths.ts";
+import { type Policy, policyFor } from "../core/policy.ts";
+import type { Replica } from "../core/replica.ts";
+import type { ExchangeHooks } from "../exchange/hooks.ts";
+import { Initiation, type InitiationOwner } from "../exchange/initiation.ts";
+import type { Session } from "../session/session.ts";
+import { Doubt } from "./doubt.ts";
+import { DuplicateIdentity } from "./duplicate_identity.ts";
+import { SaTable } from "./sa_table.ts";
+
+/** E-FAILED lasts twice as long after each failure. */
+const backoff = { first: seconds(1), longest: seconds(8) };
+/** How long a failure, and the last path to a peer, are remembered without a session. */
+const REMEMBER = minutes(5);
+/** Work that can wait leaves this long to the exchange and the first packets. */
+const QUIET_START: Millis = 80;
+const MAX_PROBLEM_LENGTH = 1024;
+
+/** Where an extension, as registration is, takes part in an association. */
+export interface AssociationHooks extends ExchangeHooks {
+  /** The peer is known to be reachable on this path. */
+  peerMoved(peer: Hit, path: Path): void;
+  /** Either host has sent CLOSE. */
+  sessionClosing(key: AssociationKey): void;
+  /** The session is gone, closed or not, and no other has taken its place. */
+  sessionEnded(key: AssociationKey): void;
+}
+
+/** What an association needs of the table that holds it. */
+export interface AssociationOwner {
+  readonly hooks: AssociationHooks;
+  /** Bounds how many associations a second may start an exchange on a mere hint. */
+  mayActOnDoubt(): boolean;
+  remove(key: AssociationKey): void;
+}
+
+/**
+ * All that this host has to do with one pair of HITs. A new base exchange runs beside the session that it is to
+ * replace, so that traffic goes on meanwhile.
+ */
+export class Association implements InitiationOwner {
+  readonly key: AssociationKey;
+  readonly sas: SaTable;
+  session?: Session;
+  initiation?: Initiation;
+  /** The peer's rendezvous servers, as the resolver last gave them. */
+  servers: readonly Path[] = [];
+  /** Where the peer was last reached. */
+  lastPath?: Path;
+  /** DNS or the user led this host to the peer, which may therefore come back although it is not listed. */
+  dialled = false;
+  problem?: string;
+  /** Present once a session has been replaced from another address. */
+  duplicateIdentity?: DuplicateIdentity;
+  readonly #replica: Replica;
+  readonly #owner: AssociationOwner;
+  readonly #doubt = new Doubt();
+  readonly #timers: Timers<"backoff" | "forget" | "publish" | "locate">;
+  #dnsName?: string;
+  #failures = 0;
+  #refused = false;
+  #waiting: (() => void)[] = [];
+
+  constructor(replica: Replica, owner: AssociationOwner, readonly local: Identity, readonly peer: Hit) {
+    this.#replica = replica;
+    this.#owner = owner;
+    this.key = { local: local.hit, peer };
+    this.sas = new SaTable(replica, this);
+    this.#timers = new Timers(replica.context.clock);
+  }
+
+  get name(): string {
+    return this.#replica.peers.byHit(this.peer)?.name ?? this.#dnsName ?? this.peer;
+  }
+
+  get policy(): Policy {
+    return policyFor(this.#replica.context.settings, this.local.version, this.peer);
+  }
+
+  /** The session, unless it is closing. */
+  get live(): Session | undefined {
+    return this.session?.isOpen ? this.session : undefined;
+  }
+
+  /** Traffic can flow, on the SAs of the session or on adopted ones. */
+  get hasSas(): boolean {
+    return !!this.live || this.sas.adopted;
+  }
+
+  get state(): AssociationState {
+    return this.session?.state ?? this.initiation?.state ?? (this.problem ? "E-FAILED" : "UNASSOCIATED");
+  }
+
+  /** Starts a base exchange, unless one is under way or the last has only just failed. */
+  dial(): void {
+    if (this.initiation || this.#replica.leaving) return;
+    if (this.#timers.has("backoff")) return this.#refuseHeld();
+    if (!this.live) this.#endSession();
+    this.#timers.cancel("forget");
+    this.initiation = new Initiation(this.#replica, this.#owner.hooks, this);
+    this.locate();
+    this.publishSoon();
+  }
+
+  /** The settings or the network have changed, so the last failure says nothing about the next attempt. */
+  resetBackoff(): void {
+    this.#timers.cancel("backoff");
+    this.#failures = 0;
+  }
+
+  /** Starts a base exchange at once, and says whether a new session came of it. */
+  replaceSession(done: (ok: boolean) => void): void {
+    const former = this.session;
+    this.resetBackoff();
+    this.dial();
+    this.#waiting.push(() => done(!!this.live && this.live !== former));
+  }
+
+  /** Starts a base exchange at once if there is no session, and answers a request with the outcome. */
+  connect(answer: Answer<AssociationView>): void {
+    if (this.live) return answer.ok(this.view());
+    this.replaceSession(() => {
+      if (this.live) answer.ok(this.view());
+      else answer.fail(this.problem ?? `the connection to ${this.name} was closed`);
+    });
+  }
+
+  /** Where the peer was last reached, by the same interface and by any, and where its session says that it may be. */
+  knownPaths(): Path[] {
+    const { lastPath, live, policy } = this;
+    if (!lastPath || !(this.dialled || this.#replica.peers.admits(this.peer))) return [];
+    const { remote, relayTo } = lastPath;
+    const ofSession = live ? [...live.link.routes.otherPaths(), ...live.link.routes.serverPaths()] : [];
+    const paths = distinct([lastPath, { remote, relayTo }, ...ofSession]);
+    return paths.filter((path) => isAllowed(path, this.#replica.context.settings, policy));
+  }
+
+  /** Uses the IP addresses in the settings at once, and asks the resolver for all else. */
+  locate(): void {
+    const { peers, context } = this.#replica;
+    const { addresses = [], via = [] } = peers.byHit(this.peer) ?? {};
+    const servers = this.#pathsTo(literalDestinations(via.flatMap((name) => peers.byName(name)?.addresses ?? [])));
+    if (servers.length >= this.servers.length) this.servers = servers;
+    this.initiation?.located(this.#pathsTo(literalDestinations(addresses)), servers, false);
+    context.bus.send(locate, { peer: this.peer });
+  }
+
+  located(answer: BodyOf<typeof located>): void {
+    const [addresses, servers] = [this.#pathsTo(answer.addresses), this.#pathsTo(answer.servers)];
+    const listed = this.#replica.peers.byHit(this.peer);
+    if (!listed && this.initiation && addresses.length + servers.length > 0) this.dialled = true;
+    this.#dnsName = answer.name;
+    this.servers = servers;
+    this.initiation?.located(addresses, servers, answer.complete);
+  }
+
+  /** Mobility has found the peer to be reachable on this path. */
+  reachedAt(path: Path): void {
+    this.lastPath = path;
+    this.#owner.hooks.peerMoved(this.peer, path);
+  }
+
+  /** A base exchange has succeeded, in either role. Its session takes the place of any other. */
+  establish(session: Session): void {
+    const { context } = this.#replica;
+    const { controlPath, exchangePath } = session.link.routes;
+    this.#stopDialling();
+    if (this.live) this.sas.retire(...this.live.pairs.inbound);
+    if (this.live && this.lastPath && DuplicateIdentity.suspects(this.lastPath, controlPath)) {
+      (this.duplicateIdentity ??= new DuplicateIdentity(context)).check(this.live, this.lastPath, session);
+    }
+    this.session?.dispose();
+    this.sas.dropAdopted();
+    this.session = session;
+    this.lastPath = controlPath;
+    this.problem = undefined;
+    this.#doubt.clear();
+    this.resetBackoff();
+    this.#timers.cancel("forget");
+    this.sas.install();
+    // A responder needs the peer's servers only when the peer moves.
+    if (!session.link.keys.initiator) this.#timers.set("locate", QUIET_START, () => this.locate());
+    context.counters.count("base-exchanges");
+    const path = formatEndpoint(controlPath.remote);
+    context.log.info("connected", { peer: this.name, path, relayed: !exchangePath || undefined });
+  }
+
+  /** The base exchange has failed. SAs that it was to replace stay for as long as `Doubt` says. */
+  fail(cause: string, refused = false): void {
+    const { clock, counters } = this.#replica.context;
+    this.#stopDialling();
+    this.report(cause);
+    this.#refused = refused;
+    counters.count("failed-exchanges");
+    if (this.hasSas && this.#doubt.keepsSas(clock.now(), this.live)) {
+      this.#timers.set("backoff", backoff.first, () => this.sas.adopted && this.dial());
+      this.sas.install();
+      return this.publish();
+    }
+    const wait = Math.min(backoff.first * 2 ** this.#failures++, backoff.longest);
+    this.#timers.set("backoff", wait, () => {});
+    this.disconnect();
+    this.#refuseHeld();
+  }
+
+  /** Logs what went wrong with the peer, once, and keeps it for `status`. */
+  report(cause: string): void {
+    const problem = `${this.name} ${cause}`.slice(0, MAX_PROBLEM_LENGTH);
+    if (problem !== this.problem) this.#replica.context.log.warn(problem);
+    this.problem = problem;
+  }
+
+  /** The peer may have lost its state (RFC 7401 §4.5.4). Anyone can forge the hint, so nothing is torn down. */
+  doubt(): void {
+    if (!this.live || this.initiation || this.#timers.has("backoff")) return;
+    if (!this.#doubt.heeds(this.#sessionAge) || !this.#owner.mayActOnDoubt()) return;
+    this.#doubt.raise();
+    this.dial();
+  }
+
+  /** An UPDATE has shown that the peer has the session and was only slow, so replacing it would add to the load. */
+  confirmAlive(): void {
+    if (this.#doubt.isRaised && this.initiation?.state === "I1-SENT") this.#stopDialling();
+    this.heardFromPeer();
+  }
+
+  /** Something authentic and new has come from the peer. */
+  heardFromPeer(): void {
+    // Traffic must not keep alive the adopted SAs of a peer that was removed while signaling was down.
+    if (!this.live && !this.#replica.peers.admits(this.peer)) return;
+    const wasDoubted = this.#doubt.isRaised;
+    this.#doubt.disprove(this.#sessionAge);
+    if (!wasDoubted || !this.live) return;
+    this.problem = undefined;
+    this.publish();
+  }
+
+  /** Either host has sent CLOSE. In I2-SENT the session is not the association's yet, and becomes so to be closed. */
+  sessionClosing(session: Session): void {
+    this.session = session;
+    this.hangUp();
+    this.#owner.hooks.sessionClosing(this.key);
+    this.publish();
+  }
+
+  /** Drops the session and all SAs without telling the peer. An exchange under way goes on. */
+  disconnect(): void {
+    this.#endSession();
+    this.#doubt.clear();
+    this.sas.clear();
+    if (!this.initiation) this.#timers.set("forget", this.lastPath ? REMEMBER : seconds(30), () => this.forget());
+    this.publish();
+  }
+
+  /** Gives up an exchange under way, without counting it a failure. */
+  hangUp(): void {
+    if (!this.initiation) return;
+    this.#stopDialling();
+    if (!this.live) this.#refuseHeld();
+  }
+
+  /** Leaves the table. With `keepSas` the forwarder keeps the SAs, for the replica that owns the peer now. */
+  forget({ keepSas = false } = {}): void {
+    this.#stopDialling();
+    this.#endSession(keepSas);
+    this.#timers.cancelAll();
+    this.duplicateIdentity?.stop();
+    this.#owner.remove(this.key);
+    this.problem = undefined;
+    if (keepSas) return this.sas.release();
+    this.sas.clear();
+    this.publish();
+  }
+
+  view(): AssociationView {
+    const name = this.name === this.peer ? undefined : this.name;
+    const { key, state, problem } = this;
+    return {
+      ...key,
+      name,
+      state,
+      problem,
+      duplicateIdentity: this.duplicateIdentity?.view(),
+      session: this.live?.view(),
+    };
+  }
+
+  /** The states of an exchange that goes well are not worth waking other services for, in the middle of it. */
+  publishSoon(): void {
+    if (!this.#timers.has("publish")) this.#timers.set("publish", QUIET_START, () => this.publish());
+  }
+
+  publish(): void {
+    this.#timers.cancel("publish");
+    // Mobility would take a view without a session as the end of the SAs that an earlier replica left running.
+    if (!this.sas.adopted) this.#replica.context.bus.send(associationChanged, this.view());
+    if (!this.initiation) { for (const callback of this.#waiting.splice(0)) callback(); }
+  }
+
+  get #sessionAge(): Millis {
+    return this.live ? this.#replica.context.clock.now() - this.live.startedAt : 0;
+  }
+
+  #pathsTo(destinations: readonly Destination[]): Path[] {
+    return pathsTo(destinations, this.#replica.context.settings, this.policy);
+  }
+
+  #stopDialling(): void {
+    this.initiation?.dispose();
+    this.initiation = undefined;
+  }
+
+  #endSession(handedOver = false): void {
+    if (!this.session) return;
+    this.session.dispose();
+    this.session = undefined;
+    if (!handedOver) this.#owner.hooks.sessionEnded(this.key);
+  }
+
+  #refuseHeld(): void {
+    if (!this.live) this.#replica.context.bus.send(refuseHeld, { ...this.key, prohibited: this.#refused });
+  }
+}

@@ -1,0 +1,71 @@
+import { sendPacket } from "../../../shared/bus/contract/forwarder.ts";
+import type { Locator } from "../../../shared/bus/contract/mobility.ts";
+import { PeerList } from "../../../shared/config/peer_list.ts";
+import { Hearsay } from "../../../shared/net/hearsay.ts";
+import type { Hit } from "../../../shared/net/hit.ts";
+import type { Context } from "../../../shared/runtime/context.ts";
+import { Reader } from "../../../shared/wire/bytes.ts";
+import { appendParameters, MAX_PACKET_BYTES } from "../../../shared/wire/packet.ts";
+import { RELAY_TO } from "../../../shared/wire/parameters/nat.ts";
+import { Identities, type NamedKey } from "./identities.ts";
+import type { Way } from "./way.ts";
+
+const RELAY_TO_BYTES = 24;
+
+export interface ReplicaOptions {
+  readonly identities: readonly NamedKey[];
+  /** Where the R1 generation counter starts, so that it can rise across restarts. */
+  readonly firstGeneration?: bigint;
+  /** Is given each Diffie-Hellman secret, for the key log. */
+  logSecret?(initiator: Hit, responder: Hit, kij: Uint8Array): void;
+}
+
+/** One process of the signaling service: its identities, what it knows of the node, and its means to send. */
+export class Replica {
+  identities: Identities;
+  /** The instance of the forwarder that holds the SAs. */
+  forwarder = "";
+  /** This host's own locators, as mobility last gave them. */
+  locators: readonly Locator[] = [];
+  /** The node is shutting down, and makes no new associations. */
+  leaving = false;
+  /** Starts the name of each exchange made since this replica last gained or lost peers. */
+  epoch: string;
+  /** The inbound SPIs of all associations, so that none is chosen twice. */
+  readonly inboundSpis = new Set<number>();
+  readonly hearsay: Hearsay;
+
+  constructor(readonly context: Context, readonly options: ReplicaOptions) {
+    this.identities = new Identities(options.identities, context.settings);
+    this.epoch = this.randomName();
+    this.hearsay = new Hearsay(context);
+  }
+
+  get peers(): PeerList {
+    return PeerList.of(this.context.settings);
+  }
+
+  readonly random = (length: number): Uint8Array => this.context.random(length);
+
+  randomUint32(): number {
+    return new Reader(this.random(4)).u32();
+  }
+
+  randomName(): string {
+    return this.randomUint32().toString(16).padStart(8, "0");
+  }
+
+  /** The name of a peer for logs and errors. */
+  nameOf(peer: Hit): string {
+    return this.peers.byHit(peer)?.name ?? peer;
+  }
+
+  /** Hands a packet to the forwarder. With `overdraft` it is paid from the peer's credit. */
+  send(packet: Uint8Array, { carrier, path }: Way, overdraft?: number): void {
+    if (carrier === "clear" && path?.relayTo) {
+      if (packet.length + RELAY_TO_BYTES > MAX_PACKET_BYTES) return this.context.counters.drop("too-large");
+      packet = appendParameters(packet, [RELAY_TO.of(path.relayTo)]);
+    }
+    this.context.bus.send(sendPacket, { packet, carrier, path, overdraft });
+  }
+}

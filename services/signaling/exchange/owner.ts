@@ -1,0 +1,7 @@
+import type { Session, SessionOwner } from "../session/session.ts";
+
+/** The association that a base exchange is made for, in either role. */
+export interface ExchangeOwner extends SessionOwner {
+  /** The exchange has succeeded. Its session takes the place of any other. */
+  establish(session: Session): void;
+}

@@ -1,0 +1,40 @@
+import type { AssociationHooks } from "../association/association.ts";
+import { Associations } from "../association/associations.ts";
+import { Discoveries } from "../association/discovery.ts";
+import { RestartRecovery } from "../association/restart_recovery.ts";
+import type { Replica } from "../core/replica.ts";
+import { Offers } from "../exchange/offers.ts";
+import type { Responder } from "../exchange/responder.ts";
+import { registrationHooks } from "../registration/hooks.ts";
+import { Registrar } from "../registration/registrar.ts";
+import { Registrations } from "../registration/registrations.ts";
+import { Notifier } from "./notify.ts";
+
+/** The parts of one replica, which the handlers hand the bus's messages to. */
+export interface Parts extends Responder {
+  readonly associations: Associations;
+  readonly registrar: Registrar;
+  readonly registrations: Registrations;
+  readonly hooks: AssociationHooks;
+  readonly discoveries: Discoveries;
+  readonly recovery: RestartRecovery;
+  readonly notifier: Notifier;
+}
+
+export function makeParts(replica: Replica): Parts {
+  const associations: Associations = new Associations(replica, () => hooks);
+  const registrar = new Registrar(replica, associations);
+  const registrations = new Registrations(replica, associations);
+  const hooks = registrationHooks(registrar, registrations);
+  return {
+    replica,
+    associations,
+    registrar,
+    registrations,
+    hooks,
+    offers: new Offers(replica, hooks),
+    discoveries: new Discoveries(replica, associations),
+    recovery: new RestartRecovery(replica, associations),
+    notifier: new Notifier(replica),
+  };
+}
