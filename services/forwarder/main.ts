@@ -5,5 +5,5 @@ import { awaitPredecessor } from "./linux/predecessor.ts";
 
 await runService("forwarder", async (context, host) => {
   await awaitPredecessor(host.stateDirectory);
-  return new Forwarder(context, linuxMachine(context));
+  return new Forwarder(context, linuxMachine(context, host.stateDirectory));
 });

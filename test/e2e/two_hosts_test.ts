@@ -65,9 +65,11 @@ labTest("two users start hipnet, paste each other's line, and talk", async (lab,
     await ping(bob.host, alice.hit);
   });
 
-  await step("SIGINT closes the associations, and leaves no process, device or route", async () => {
+  await step("SIGINT closes the associations, and leaves only the routes that make HITs unreachable", async () => {
     assert.equal((await alice.stop("SIGINT")).code, 0);
     assert.deepEqual(hostUsage(alice.host), []);
+    assert.match(await alice.host.run("ip -6 route show proto 139"), /^(unreachable 2001:[12]0::\/28 .*\n){2}$/);
+    await alice.host.run("ip -6 route flush proto 139");
     assert.equal(await network(alice), before);
     await until("Bob to see the CLOSE", async () => (await bob.peer(alice))?.state !== "ESTABLISHED");
   });

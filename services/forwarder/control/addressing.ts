@@ -1,17 +1,31 @@
 import { PeerList } from "../../../shared/config/peer_list.ts";
+import { dnsEndpoint } from "../../../shared/config/sections/dns.ts";
+import { DEVICE_DNS_ADDRESS } from "../../../shared/net/device_dns.ts";
 import { type Hit, hitPrefixes, hitVersion, isHit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { LsiPool } from "../../../shared/net/lsi.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import type { DevicePlan, Machine } from "./machine.ts";
+import type { Device, DevicePlan, Machine } from "./machine.ts";
 import type { LsiEntry } from "../plane/orders.ts";
 
 /** Says, and counts, that a path ends at a HIT or an LSI, where its packets would be encapsulated again and again. */
-export function leadsIntoTunnel({ remote: { address } }: Path, { settings, counters }: Context): boolean {
-  const loops = isHit(address) || new LsiPool(settings.lsi_prefix).contains(address);
+export function leadsIntoTunnel(
+  { remote: { address } }: Path,
+  { settings, counters }: Context,
+  device?: Device,
+): boolean {
+  const isLsi = new LsiPool(settings.lsi_prefix).contains(address) && !device?.isOnRealNetwork?.(address);
+  const loops = isHit(address) || isLsi;
   if (loops) counters.drop("path-loops");
   return loops;
+}
+
+/** The IPv4 prefixes that lead into the TUN device: the LSIs, and the local DNS server's address if it lies apart. */
+export function lsiPrefixes({ lsi_prefix, dns: { listen } }: Context["settings"]): string[] {
+  const answersDns = listen && dnsEndpoint(listen)?.address === DEVICE_DNS_ADDRESS;
+  const liesApart = answersDns && !new LsiPool(lsi_prefix).contains(DEVICE_DNS_ADDRESS);
+  return liesApart ? [lsi_prefix, `${DEVICE_DNS_ADDRESS}/32`] : [lsi_prefix];
 }
 
 /** This node's HITs and LSIs: on the TUN device, as the source of each route, and in the packet threads. */
@@ -79,7 +93,7 @@ export class Addressing {
     const routes: { prefix: string; source?: IpAddress }[] = [
       { prefix: hitPrefixes[1], source: firstOf(1) },
       { prefix: hitPrefixes[2], source: firstOf(2) },
-      { prefix: settings.lsi_prefix, source: this.#lsis.get(hits[0]) },
+      ...lsiPrefixes(settings).map((prefix) => ({ prefix, source: this.#lsis.get(hits[0]) })),
     ];
     for (const { hit, identity } of settings.peers) {
       const source = identity === undefined ? undefined : this.sourceFor(hit);

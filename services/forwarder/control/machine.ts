@@ -39,6 +39,8 @@ export interface Device {
   readonly guarded: boolean;
   /** Absent where there is no kernel to ask. */
   observe?(): HostObservation;
+  /** The address lies in `lsi_prefix`, but belongs to a real network that has displaced the LSIs there. */
+  isOnRealNetwork?(address: IpAddress): boolean;
   configure(plan: DevicePlan): void;
   /** Lets the packet threads finish their orders, then removes the device and leaves HITs unreachable. */
   remove(done: () => void): void;

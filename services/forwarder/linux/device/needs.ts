@@ -1,0 +1,138 @@
+/**
+ * Compares a plan with the kernel, one need at a time and in the order in which they can be met. Each generator reads
+ * the kernel only when it gets there, so it sees the effect of the needs that the caller has met meanwhile.
+ */
+import { isHit } from "../../../../shared/net/hit.ts";
+import { ipFamily } from "../../../../shared/net/ip.ts";
+import type { HostPlan, LinkPlan, Routing, RoutingPlan } from "./host_plan.ts";
+import type { Nftables } from "./nftables.ts";
+import { encodeRoute, encodeRule, type HostRoute, type PolicyRule } from "./routing.ts";
+import type { LinkAddress, Rtnetlink } from "./rtnetlink.ts";
+import type { TunDevice } from "./tun.ts";
+
+export interface Need {
+  /** What should be so, for the log and for `status`. */
+  readonly name: string;
+  /** Differs when the plan asks for something else under the same name. */
+  readonly version?: string;
+  readonly met: boolean;
+  /** What the user can do if `meet` fails. */
+  readonly advice?: string;
+  meet(): void;
+}
+
+export function* linkNeeds(plan: LinkPlan, tun: TunDevice, kernel: Rtnetlink): Generator<Need> {
+  const { name, mtu, queuePackets, maxGsoSegments } = plan;
+  yield { name: `device ${name}`, met: tun.findLink(kernel) !== undefined, meet: () => tun.recreate() };
+  const link = tun.findLink(kernel);
+  if (!link) return;
+  const { index } = link;
+  yield {
+    name: `name ${name}`,
+    met: link.name === name,
+    meet(): void {
+      // Before Linux 6.2, a device that is up cannot be renamed.
+      kernel.setLink(index, { up: false });
+      kernel.setLink(index, { name });
+    },
+  };
+  yield {
+    name: `MTU ${mtu} on ${name}`,
+    met: link.mtu === mtu && link.maxGsoSegments === maxGsoSegments,
+    meet: () => kernel.setLink(index, { mtu, queuePackets, maxGsoSegments }),
+  };
+  // An MTU below 1,280 bytes makes the kernel forget all IPv6 settings of the device, so it is read again.
+  const { noLinkLocal, up } = kernel.link(name) ?? link;
+  yield {
+    name: `no link-local address on ${name}`,
+    met: noLinkLocal,
+    meet: () => kernel.setLink(index, { noLinkLocal: true }),
+  };
+  yield* Object.entries(plan.sysctls).map(([path, value]) => sysctlNeed(path, value));
+  yield { name: `${name} up`, met: up, meet: () => kernel.setLink(index, { up: true }) };
+}
+
+/** A setting that cannot be read, as where /proc/sys is hidden, is taken to be right. */
+function sysctlNeed(path: string, value: string): Need {
+  const setting = `${path.replaceAll("/", ".")}=${value}`;
+  let current = value;
+  try {
+    current = Deno.readTextFileSync(`/proc/sys/${path}`).trim();
+  } catch (error) {
+    if (!(error instanceof Deno.errors.NotFound || error instanceof Deno.errors.PermissionDenied)) throw error;
+  }
+  return {
+    name: `sysctl ${setting}`,
+    met: current === value,
+    advice: `run "sysctl ${setting}" where /proc/sys can be written`,
+    meet: () => Deno.writeTextFileSync(`/proc/sys/${path}`, value),
+  };
+}
+
+export function* tableNeeds({ tables }: HostPlan, nftables: Nftables): Generator<Need> {
+  for (const table of tables) {
+    yield {
+      name: `nftables table inet ${table.name}`,
+      version: JSON.stringify(table, (_, value) => value instanceof Uint8Array ? value.join() : value),
+      met: nftables.has(table),
+      advice:
+        'until it is there, a clear-text packet can claim a HIT or an LSI; run "modprobe -a nf_tables nft_fib_inet"',
+      meet: () => nftables.install(table),
+    };
+  }
+}
+
+/** A route's source must exist before the route does. */
+export function* addressNeeds({ addresses }: HostPlan, index: number, kernel: Rtnetlink): Generator<Need> {
+  const listed = kernel.addresses(index);
+  for (const address of addresses) {
+    yield {
+      name: `address ${address}`,
+      met: listed.some((had) => had.address === address),
+      meet: () => kernel.addAddress(index, { address, length: ipFamily(address) === 4 ? 32 : 128 }),
+    };
+  }
+  for (const had of listed.filter((had) => isManaged(had) && !addresses.includes(had.address))) {
+    yield { name: `no address ${had.address}`, met: false, meet: () => kernel.removeAddress(index, had) };
+  }
+}
+
+/** HITs, LSIs and link-local addresses. Any other address on the device is the administrator's. */
+export function isManaged({ address, length }: LinkAddress): boolean {
+  return ipFamily(address) === 4 ? length === 32 : isHit(address) || address.startsWith("fe80:");
+}
+
+/** What is new comes before what is stale goes, so that no packet finds a gap. */
+export function* routingNeeds(plan: RoutingPlan, routing: Routing, kernel: Rtnetlink): Generator<Need> {
+  const routeKey = (route: HostRoute): string => encodeRoute(route).join();
+  const ruleKey = (rule: PolicyRule): string => encodeRule(rule).join();
+  const [routes, rules] = [routing.routes.filter(({ isOwn }) => isOwn), routing.rules.filter(({ isOwn }) => isOwn)];
+  const listed = new Set([...routes.map(routeKey), ...rules.map(ruleKey)]);
+  for (const route of plan.routes) {
+    const version = routeKey(route);
+    yield { name: routeName(route), version, met: listed.has(version), meet: () => kernel.addRoute(route) };
+  }
+  for (const rule of plan.rules) {
+    const version = ruleKey(rule);
+    yield { name: ruleName(rule), version, met: listed.has(version), meet: () => kernel.addRule(rule) };
+  }
+  const wantedRules = new Set(plan.rules.map(ruleKey));
+  // In reverse, so that a rule which refuses a prefix goes before the rule that shields the prefix from it.
+  for (const rule of rules.filter((rule) => !wantedRules.has(ruleKey(rule))).reverse()) {
+    yield { name: `no ${ruleName(rule)}`, met: false, meet: () => kernel.removeRule(rule) };
+  }
+  // A route that differs only in other fields than these has just been replaced.
+  const place = ({ prefix, table, metric }: HostRoute): string => `${prefix} ${table} ${metric}`;
+  const wantedPlaces = new Set(plan.routes.map(place));
+  for (const route of routes.filter((route) => !wantedPlaces.has(place(route)))) {
+    yield { name: `no ${routeName(route)}`, met: false, meet: () => kernel.removeRoute(route) };
+  }
+}
+
+function routeName({ type, prefix }: HostRoute): string {
+  return `${type === "unicast" ? "" : `${type} `}route to ${prefix}`;
+}
+
+function ruleName({ priority, to, family }: PolicyRule): string {
+  return `policy rule ${priority} for ${to ?? `IPv${family}`}`;
+}

@@ -1,0 +1,154 @@
+/** Routes and policy rules as data, and their form in rtnetlink(7). No I/O. */
+import { attribute, decodeAttributes, nested, readU32, viewOf } from "../../../../shared/linux/netlink.ts";
+import { type IpAddress, ipFromBytes, ipToBytes } from "../../../../shared/net/ip.ts";
+import { concat } from "../../../../shared/wire/bytes.ts";
+import { Protocol } from "../../packet/headers.ts";
+import { type Prefix, prefixFamily, splitPrefix } from "./prefix.ts";
+
+export const RouteTable = { DEFAULT: 253, MAIN: 254, LOCAL: 255 } as const;
+/** `struct rtmsg` and `struct fib_rule_hdr` have this size, and the same layout but for bytes 5 and 6. */
+export const ROUTING_HEADER_BYTES = 12;
+export const addressFamilies = { 4: 2, 6: 10 } as const;
+
+export interface HostRoute {
+  readonly prefix: Prefix;
+  readonly table: number;
+  readonly metric: number;
+  readonly type: keyof typeof routeTypes;
+  readonly ifindex?: number;
+  readonly gateway?: IpAddress;
+  readonly source?: IpAddress;
+  readonly mtu?: number;
+}
+
+export interface PolicyRule {
+  readonly family: 4 | 6;
+  readonly priority: number;
+  readonly from?: Prefix;
+  readonly to?: Prefix;
+  readonly mark?: number;
+  /** The rule applies to the packets that it does not match. */
+  readonly inverted?: boolean;
+  /** Without a table, the destination is unreachable. */
+  readonly table?: number;
+  /** A route whose prefix is no longer than this is passed over. */
+  readonly suppressPrefixLength?: number;
+}
+
+/** As the kernel lists it. `isOwn` says that hipnet made it. */
+export type Listed<Entry> = Entry & { readonly isOwn: boolean };
+
+/** Marks hipnet's routes and rules, so that it removes no others. */
+const OWN_PROTOCOL = Protocol.HIP;
+const routeTypes = { unicast: 1, local: 2, unreachable: 7, throw: 9 } as const;
+const Header = { FAMILY: 0, DST_LENGTH: 1, SRC_LENGTH: 2, PROTOCOL: 5, SCOPE: 6, TYPE: 7, FLAGS: 8 } as const;
+const Rta = { DST: 1, OIF: 4, GATEWAY: 5, PRIORITY: 6, PREFSRC: 7, METRICS: 8, TABLE: 15 } as const;
+const Fra = { DST: 1, SRC: 2, PRIORITY: 6, FWMARK: 10, SUPPRESS_PREFIXLEN: 14, TABLE: 15, PROTOCOL: 21 } as const;
+const RuleAction = { TO_TABLE: 1, UNREACHABLE: 7 } as const;
+const RTAX_MTU = 2;
+const RT_SCOPE_LINK = 253;
+const RTM_F_CLONED = 0x200;
+const FIB_RULE_INVERT = 0x2;
+const NOT_SUPPRESSED = 0xffff_ffff;
+
+function optional(type: number, value: number | IpAddress | undefined): Uint8Array {
+  if (value === undefined) return new Uint8Array();
+  return attribute(type, typeof value === "number" ? value : ipToBytes(value));
+}
+
+function familyOf(payload: Uint8Array): 4 | 6 | undefined {
+  return ([4, 6] as const).find((family) => addressFamilies[family] === payload[Header.FAMILY]);
+}
+
+const readAddress = (bytes?: Uint8Array): IpAddress | undefined => bytes && ipFromBytes(bytes);
+const readPrefix = (bytes: Uint8Array | undefined, length: number): Prefix | undefined =>
+  bytes && `${ipFromBytes(bytes)}/${length}`;
+
+export function encodeRoute({ prefix, table, metric, type, ifindex, gateway, source, mtu }: HostRoute): Uint8Array {
+  const { network, length } = splitPrefix(prefix);
+  const header = new Uint8Array(ROUTING_HEADER_BYTES);
+  header.set([addressFamilies[prefixFamily(prefix)], length]);
+  header[Header.PROTOCOL] = OWN_PROTOCOL;
+  header[Header.SCOPE] = prefixFamily(prefix) === 4 && ifindex && !gateway ? RT_SCOPE_LINK : 0;
+  header[Header.TYPE] = routeTypes[type];
+  return concat(
+    header,
+    optional(Rta.DST, network),
+    optional(Rta.TABLE, table),
+    optional(Rta.PRIORITY, metric),
+    optional(Rta.OIF, ifindex),
+    optional(Rta.GATEWAY, gateway),
+    optional(Rta.PREFSRC, source),
+    ...mtu ? [nested(Rta.METRICS, attribute(RTAX_MTU, mtu))] : [],
+  );
+}
+
+/** Nothing for the other types of route, nor for the entries in which the kernel caches a path's MTU. */
+export function decodeRoute(payload: Uint8Array): Listed<HostRoute> | undefined {
+  const family = familyOf(payload);
+  const type = (Object.keys(routeTypes) as HostRoute["type"][]).find((name) =>
+    routeTypes[name] === payload[Header.TYPE]
+  );
+  if (!family || !type || viewOf(payload).getUint32(Header.FLAGS, true) & RTM_F_CLONED) return undefined;
+  const attributes = decodeAttributes(payload.subarray(ROUTING_HEADER_BYTES));
+  return {
+    prefix: readPrefix(attributes.get(Rta.DST), payload[Header.DST_LENGTH]) ?? (family === 4 ? "0.0.0.0/0" : "::/0"),
+    table: readU32(attributes.get(Rta.TABLE)) ?? 0,
+    metric: readU32(attributes.get(Rta.PRIORITY)) ?? 0,
+    type,
+    // IPv6 lists the routes that lead nowhere as leading to the loopback device.
+    ifindex: type === "unicast" || type === "local" ? readU32(attributes.get(Rta.OIF)) : undefined,
+    gateway: readAddress(attributes.get(Rta.GATEWAY)),
+    source: readAddress(attributes.get(Rta.PREFSRC)),
+    mtu: readU32(decodeAttributes(attributes.get(Rta.METRICS)).get(RTAX_MTU)),
+    isOwn: payload[Header.PROTOCOL] === OWN_PROTOCOL,
+  };
+}
+
+/** The question of `ip route get`. */
+export function encodeRouteQuery(target: IpAddress): Uint8Array {
+  const header = new Uint8Array(ROUTING_HEADER_BYTES);
+  header.set([addressFamilies[prefixFamily(target)], 8 * ipToBytes(target).length]);
+  return concat(header, optional(Rta.DST, target));
+}
+
+/** The interface in the answer to that question. */
+export function decodeRouteAnswer(payload: Uint8Array): number | undefined {
+  return readU32(decodeAttributes(payload.subarray(ROUTING_HEADER_BYTES)).get(Rta.OIF));
+}
+
+export function encodeRule(rule: PolicyRule): Uint8Array {
+  const [to, from] = [rule.to, rule.from].map((prefix) => prefix === undefined ? undefined : splitPrefix(prefix));
+  const header = new Uint8Array(ROUTING_HEADER_BYTES);
+  header.set([addressFamilies[rule.family], to?.length ?? 0, from?.length ?? 0]);
+  header[Header.TYPE] = rule.table ? RuleAction.TO_TABLE : RuleAction.UNREACHABLE;
+  header[Header.FLAGS] = rule.inverted ? FIB_RULE_INVERT : 0;
+  return concat(
+    header,
+    attribute(Fra.PROTOCOL, Uint8Array.of(OWN_PROTOCOL)),
+    optional(Fra.PRIORITY, rule.priority),
+    optional(Fra.DST, to?.network),
+    optional(Fra.SRC, from?.network),
+    optional(Fra.FWMARK, rule.mark),
+    optional(Fra.TABLE, rule.table),
+    optional(Fra.SUPPRESS_PREFIXLEN, rule.suppressPrefixLength),
+  );
+}
+
+export function decodeRule(payload: Uint8Array): Listed<PolicyRule> | undefined {
+  const family = familyOf(payload);
+  if (!family) return undefined;
+  const attributes = decodeAttributes(payload.subarray(ROUTING_HEADER_BYTES));
+  const suppressed = readU32(attributes.get(Fra.SUPPRESS_PREFIXLEN));
+  return {
+    family,
+    priority: readU32(attributes.get(Fra.PRIORITY)) ?? 0,
+    from: readPrefix(attributes.get(Fra.SRC), payload[Header.SRC_LENGTH]),
+    to: readPrefix(attributes.get(Fra.DST), payload[Header.DST_LENGTH]),
+    mark: readU32(attributes.get(Fra.FWMARK)),
+    inverted: (payload[Header.FLAGS] & FIB_RULE_INVERT) !== 0,
+    table: readU32(attributes.get(Fra.TABLE)) || undefined,
+    suppressPrefixLength: suppressed === NOT_SUPPRESSED ? undefined : suppressed,
+    isOwn: attributes.get(Fra.PROTOCOL)?.[0] === OWN_PROTOCOL,
+  };
+}
