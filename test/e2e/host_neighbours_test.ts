@@ -9,7 +9,9 @@ const RECEIVE = `$s = IO::Socket::IP->new(Proto => "udp", LocalHost => "::", Loc
 
 function send(host: Host, from: string, to: string, text: string): Promise<string> {
   return host.run(
-    perl(`IO::Socket::IP->new(Proto => "udp", LocalHost => "${from}", PeerHost => "${to}", PeerPort => 9)->send("${text}")`),
+    perl(
+      `IO::Socket::IP->new(Proto => "udp", LocalHost => "${from}", PeerHost => "${to}", PeerPort => 9)->send("${text}")`,
+    ),
   );
 }
 
@@ -83,9 +85,14 @@ labTest("over plain IP, only ESP for this node's own lost SAs draws an ICMP erro
   await step("another program's ESP is left alone, even from a peer's address", async () => {
     const capture = await Capture.start(link, problems);
     for (const [family, address] of [["AF_INET", link.v4], ["AF_INET6", link.v6]]) {
-      await bob.host.run(["perl", "-MSocket=:all", "-e", `socket(S, ${family}, SOCK_RAW, 50) or die;
+      await bob.host.run([
+        "perl",
+        "-MSocket=:all",
+        "-e",
+        `socket(S, ${family}, SOCK_RAW, 50) or die;
         (undef, $to) = getaddrinfo("${address}", "", { flags => AI_NUMERICHOST });
-        send(S, pack("N2 x64", 0xc0ffee00 + ${family}, 1), 0, $to->{addr}) or die`]);
+        send(S, pack("N2 x64", 0xc0ffee00 + ${family}, 1), 0, $to->{addr}) or die`,
+      ]);
     }
     await until("both to be dropped", async () => /"unknown-spi": ?2/.test(await alice.cli("status", "--json")));
     await sleep(200);

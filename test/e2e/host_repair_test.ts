@@ -10,7 +10,7 @@ import {
   shell,
   vpnCommands,
 } from "./host/disturbances.ts";
-import { Capture, labTest, ping, sleep, Transfer, until } from "./lab/mod.ts";
+import { Capture, labTest, ping, serviceProcess, sleep, Transfer, until } from "./lab/mod.ts";
 
 /** `HIPNET_SEED=7 ./dev test test/e2e/host_repair_test.ts` disturbs in another order. */
 const SEED = Number(Deno.env.get("HIPNET_SEED") ?? 1);
@@ -90,13 +90,14 @@ labTest("hipnet shares the host with other programs", async (lab, step) => {
 
   await step("a sysctl that cannot be written is reported, and its addresses return once it is set", async () => {
     const [directory, writable] = ["/proc/sys/net/ipv6/conf", host.path("proc")];
-    await shell(
-      host,
-      `mkdir ${writable}; mount -n -t proc proc ${writable}; mount -n --bind -o ro ${directory} ${directory}`,
-    );
-    await shell(host, `echo 1 > ${writable}/sys/net/ipv6/conf/hip0/disable_ipv6`);
+    const set = (value: number) => shell(host, `echo ${value} > ${writable}/sys/net/ipv6/conf/hip0/disable_ipv6`);
+    const inForwarder = `nsenter --target ${serviceProcess(host, "forwarder")!.pid} --mount --root`;
+    await shell(host, `mkdir ${writable}; mount -n -t proc proc ${writable}`);
+    await host.run(`${inForwarder} mount -n --bind -o ro ${directory} ${directory}`);
+    await set(1);
     await until("the warning", () => logged(/lacks: sysctl net.ipv6.conf.hip0.disable_ipv6=0 .*Read-only/) > 0);
-    await shell(host, `echo 0 > ${writable}/sys/net/ipv6/conf/hip0/disable_ipv6; umount -n ${writable} ${directory}`);
+    await set(0);
+    await shell(host, `umount -n ${writable}; ${inForwarder} umount -n ${directory}`);
     await awaitState(host, state);
   });
 

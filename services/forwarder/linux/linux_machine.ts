@@ -7,8 +7,9 @@ import { chooseCiphers } from "./crypto/cipher_choice.ts";
 import { HostKeeper } from "./device/host_keeper.ts";
 import { Rtnetlink } from "./device/rtnetlink.ts";
 import { TunDevice } from "./device/tun.ts";
-import { IssuedSpiFile } from "./issued_spis.ts";
+import { IssuedSpiFile } from "./device/issued_spis.ts";
 import { kernelTcp } from "./sockets/kernel_tcp.ts";
+import { prepareListenedPorts } from "./sockets/listened_ports.ts";
 import { PacketThreads } from "./threads/packet_threads.ts";
 import { families, isPortFree, openRaw, openUdp, type Socket, supportsGso } from "./sockets/sockets.ts";
 
@@ -38,6 +39,7 @@ export function linuxMachine(context: Context, stateDirectory: string): Machine 
   const [seed] = new Int32Array(context.random(4).buffer);
   const options = { shared: workers > 1, flows: flowMemory(FLOW_BUCKETS), seed, offloads };
   const { library, portable: portableSuites } = chooseCiphers(context.log);
+  const listenedPorts = prepareListenedPorts(stateDirectory, context.log);
   // Each raw socket would get its own copy of every packet, so all threads send on the same ones and the first reads.
   const setups = queues.map((queue, i) => ({
     options,
@@ -46,6 +48,7 @@ export function linuxMachine(context: Context, stateDirectory: string): Machine 
     port,
     gro,
     portableSuites,
+    listenedPorts,
   }));
   const planes = new PacketThreads(setups, library, context.counters);
   const device = keptDevice(new HostKeeper(context, tun, kernel), planes);

@@ -1,6 +1,6 @@
-import type { Log } from "../../../shared/runtime/context.ts";
-import { causeOf } from "../../../shared/runtime/user_error.ts";
-import type { IssuedSpis } from "../control/machine.ts";
+import type { Log } from "../../../../shared/runtime/context.ts";
+import { causeOf } from "../../../../shared/runtime/user_error.ts";
+import type { IssuedSpis } from "../../control/machine.ts";
 
 /** The peer of an older SA learns of its loss from the silence instead. */
 const REMEMBERED_SPIS = 32_768;
