@@ -8,7 +8,7 @@ import type { Hit } from "../../../shared/net/hit.ts";
 import { type Path, pathId } from "../../../shared/net/path.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import type { Planes } from "./machine.ts";
+import type { Device, Planes } from "./machine.ts";
 import type { Access, RouteSpec, SaSpec } from "../plane/orders.ts";
 import { Ledger } from "../memory/ledger.ts";
 import { leadsIntoTunnel } from "./addressing.ts";
@@ -66,7 +66,7 @@ export class AssociationRecords {
   readonly #retiredCounters = new Map<string, number>();
   readonly #earlyChoices = new Map<string, Choice>();
 
-  constructor(private readonly context: Context, private readonly planes: Planes) {
+  constructor(private readonly context: Context, private readonly planes: Planes, private readonly device: Device) {
     this.pool = new CellPool(planes);
   }
 
@@ -176,7 +176,7 @@ export class AssociationRecords {
   #setRoutes(entry: AssociationRecord, routes: readonly RouteSpec[]): void {
     const mtus = new Map(entry.routes.map(({ path, mtu }) => [pathId(path), mtu]));
     entry.routes = routes
-      .filter(({ path }) => !leadsIntoTunnel(path, this.context))
+      .filter(({ path }) => !leadsIntoTunnel(path, this.context, this.device))
       .map((route) => ({ ...route, mtu: mtus.get(pathId(route.path)) }));
   }
 

@@ -39,7 +39,7 @@ export class Forwarder implements Service {
   constructor(context: Context, machine: Machine) {
     const { bus } = this.#context = context;
     const { planes } = this.#machine = machine;
-    const associations = this.#associations = new AssociationRecords(context, planes);
+    const associations = this.#associations = new AssociationRecords(context, planes, machine.device);
     const announcements = new Announcements(context, associations);
     this.#addressing = new Addressing(context, machine);
     this.#pings = new Pings(context, planes, associations);
@@ -79,7 +79,7 @@ export class Forwarder implements Service {
       this.#errors.sendParameterProblem(Protocol.HIP, { start: packet, length: packet.length, offset }, path);
     });
     bus.on(contract.sendProbe, (probe) => {
-      if (!leadsIntoTunnel(probe.path, context)) sendEcho(planes, probe, { ...probe, purpose: EchoPurpose.PROBE });
+      if (!this.#leadsIntoTunnel(probe.path)) sendEcho(planes, probe, { ...probe, purpose: EchoPurpose.PROBE });
     });
     bus.on(sparePorts, ({ ports }) => planes.tellAll({ kind: "spare-ports", ports }));
     bus.serve(contract.forwarderStatus, ({ offset }, answer) => answer.ok(this.#status(offset)));
@@ -152,14 +152,14 @@ export class Forwarder implements Service {
 
   #onSource(key: AssociationKey, pair: number, path: Path): void {
     const entry = this.#associations.get(key);
-    if (!entry || leadsIntoTunnel(path, this.#context)) return;
+    if (!entry || this.#leadsIntoTunnel(path)) return;
     entry.sourcePath = path;
     this.#context.bus.send(contract.sourceChanged, { ...key, pair, path });
   }
 
   #receivePacket(packet: Uint8Array, path: Path, carrier: contract.Carrier): void {
     const { bus, counters, settings: { rendezvous } } = this.#context;
-    if (leadsIntoTunnel(path, this.#context)) return;
+    if (this.#leadsIntoTunnel(path)) return;
     const [sender, receiver] = [hitAt(packet, Hip.SENDER), hitAt(packet, Hip.RECEIVER)];
     if (receiver === NULL_HIT || this.#addressing.isLocal(receiver)) {
       bus.send(contract.packetReceived, { sender, packet, path, carrier });
@@ -180,7 +180,7 @@ export class Forwarder implements Service {
     const { counters } = this.#context;
     const { planes } = this.#machine;
     if (packet.length < HIP_HEADER_BYTES) return counters.drop("hip-malformed");
-    if (path && leadsIntoTunnel(path, this.#context)) return;
+    if (path && this.#leadsIntoTunnel(path)) return;
     if (carrier === "clear") {
       return path ? planes.tellOne({ kind: "hip", packet, path, overdraft }) : counters.drop("no-route");
     }
@@ -197,6 +197,10 @@ export class Forwarder implements Service {
       kind: "inject",
       injection: { key, nextHeader: Protocol.HIP, payload, pair, path: way, paid, overdraft },
     });
+  }
+
+  #leadsIntoTunnel(path: Path): boolean {
+    return leadsIntoTunnel(path, this.#context, this.#machine.device);
   }
 
   #openStreamPort(key: AssociationKey): void {
