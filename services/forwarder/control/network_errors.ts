@@ -1,5 +1,4 @@
 import { stateDoubted } from "../../../shared/bus/contract/forwarder.ts";
-import { type Hit, hitFromBytes } from "../../../shared/net/hit.ts";
 import { ipFromBytes, ipToBytes } from "../../../shared/net/ip.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
@@ -12,6 +11,7 @@ import { outerBytes } from "../packet/esp_format.ts";
 import {
   Hip,
   HIP_HEADER_BYTES,
+  hitAt,
   Icmp,
   Icmp4Type,
   Icmp4Unreachable,
@@ -21,7 +21,7 @@ import {
   UDP_HEADER_BYTES,
   UDP_MARKER_BYTES,
 } from "../packet/headers.ts";
-import type { Associations, Entry } from "./associations.ts";
+import type { AssociationRecord, AssociationRecords } from "./associations.ts";
 import type { PathMtu } from "./path_mtu.ts";
 
 const ERRORS_PER_SECOND = 100;
@@ -45,7 +45,7 @@ export class NetworkErrors {
   constructor(
     private readonly context: Context,
     private readonly planes: Planes,
-    private readonly associations: Associations,
+    private readonly associations: AssociationRecords,
     private readonly pathMtu: PathMtu,
     private readonly issuedSpis?: IssuedSpis,
   ) {}
@@ -106,8 +106,9 @@ export class NetworkErrors {
       const pointer = isIpv4 ? message[Icmp.REST] : view.getUint32(Icmp.REST);
       const offset = pointer - (message.length - ICMP_HEADER_BYTES - packet.length);
       if (isProblem && packet.length >= HIP_HEADER_BYTES && (offset === Hip.SENDER || offset === Hip.RECEIVER)) {
-        const hit = (at: number): Hit => hitFromBytes(packet.subarray(at, at + 16));
-        believed = this.#doubt(this.associations.get({ local: hit(Hip.SENDER), peer: hit(Hip.RECEIVER) }));
+        believed = this.#doubt(
+          this.associations.get({ local: hitAt(packet, Hip.SENDER), peer: hitAt(packet, Hip.RECEIVER) }),
+        );
       }
     } else if (inUdp || quoted.protocol === Protocol.ESP) {
       const target = ipFromBytes(quoted.target);
@@ -124,7 +125,7 @@ export class NetworkErrors {
     if (!believed) this.context.counters.count("icmp-unrelated");
   }
 
-  #doubt(entry: Entry | undefined): boolean {
+  #doubt(entry: AssociationRecord | undefined): boolean {
     const now = this.context.clock.now();
     if (entry && now - (entry.doubtedAt ?? -Infinity) >= DOUBT_INTERVAL) {
       entry.doubtedAt = now;
