@@ -1,5 +1,5 @@
 import { type Role, serviceNames } from "../../shared/bus/declare.ts";
-import { permissionsOf } from "../../shared/bus/permissions.ts";
+import { permissionsOf } from "./bus_permissions.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { CLAIMED_DOMAINS_FILE } from "../../shared/dns/system_files.ts";
 import { type FileAccess, replaceFile } from "../../shared/process/atomic_file.ts";

@@ -74,6 +74,7 @@ const shareCluster = (program: string): Parameters<typeof labTest>[1] => async (
       servers[i] = cluster.spawn([program, "--config", `${port}.conf`]);
       await servers[i].waitFor(/Server is ready/);
     }
+    for (const hub of hubs) assert.doesNotMatch(hub.log, /the bus refused/);
   });
 
   await step("a server whose certificate another authority signed is refused", async () => {

@@ -1,7 +1,14 @@
-import { serviceNames, services } from "../runtime/services.ts";
-import { contract } from "./contract.ts";
-import type { Role, ServiceName } from "./declare.ts";
-import { bucketOf, discoverySubjects, inboxOf, LEASES_KEY, replySubjects, subjectOf } from "./subjects.ts";
+import { serviceNames, services } from "../../shared/runtime/services.ts";
+import { contract } from "../../shared/bus/contract.ts";
+import type { Role, ServiceName } from "../../shared/bus/declare.ts";
+import {
+  bucketOf,
+  discoverySubjects,
+  inboxOf,
+  LEASES_KEY,
+  replySubjects,
+  subjectOf,
+} from "../../shared/bus/subjects.ts";
 
 export interface Permissions {
   readonly publish: string[];
