@@ -1,32 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
-import { dirname, join, relative, resolve } from "node:path";
-
-const ROOT = resolve(import.meta.dirname!, "../..");
-
-function sources(directory: string): string[] {
-  return readdirSync(join(ROOT, directory), { recursive: true, encoding: "utf8" })
-    .filter((name) => name.endsWith(".ts")).map((name) => join(directory, name));
-}
-
-/** Project files from the root, and packages by name. Imports of types alone are left out on request. */
-function importsOf(file: string, withTypes = true): string[] {
-  const text = Deno.readTextFileSync(join(ROOT, file));
-  const statements =
-    /^(?:import|export) (type )?[^;"]*?from "([^"]+)"|^import "([^"]+)"|(?:import|new URL)\("([^"]+\.ts)"/gm;
-  return [...text.matchAll(statements)].filter(([, type]) => withTypes || !type).map(([, , ...names]) => {
-    const name = names.find(Boolean)!;
-    return /^\.|\.ts$/.test(name) ? relative(ROOT, resolve(ROOT, dirname(file), name)) : name;
-  });
-}
-
-function reachableFrom(files: string[], withTypes = true): Set<string> {
-  const seen = new Set(files);
-  for (const file of seen) if (file.endsWith(".ts")) importsOf(file, withTypes).forEach((name) => seen.add(name));
-  return seen;
-}
-
-const services = readdirSync(join(ROOT, "services")).map((name) => `services/${name}`);
+import { join } from "node:path";
+import { importsOf, reachableFrom, ROOT, services, sources } from "../tools/source_tree.ts";
 
 Deno.test("a service imports only itself and shared/, and shared/ only itself", () => {
   for (const part of [...services, "shared"]) {
@@ -38,6 +13,46 @@ Deno.test("a service imports only itself and shared/, and shared/ only itself", 
     }
   }
   assert.deepEqual([...reachableFrom(sources("cli"))].filter((name) => name.startsWith("test/")), []);
+});
+
+/** The folders of a service, of which each imports only those before it. Files outside them stand above them all. */
+const layers: Record<string, string[]> = {
+  "services/signaling": ["core", "session", "exchange", "association", "registration", "handlers"],
+  "services/mobility": ["host", "paths", "association"],
+  "services/forwarder": ["packet", "memory", "plane", "control", "linux"],
+};
+
+/** The shortest chain of imports that leads from a file back to itself, if there is one. */
+function cycleThrough(start: string, imports: Map<string, string[]>): string[] | undefined {
+  const chains = new Map([[start, [start]]]);
+  for (const [file, chain] of chains) {
+    for (const next of imports.get(file) ?? []) {
+      if (next === start) return [...chain, start];
+      if (!chains.has(next)) chains.set(next, [...chain, next]);
+    }
+  }
+}
+
+Deno.test("no file imports itself through others, not even by a type", () => {
+  const files = ["services", "shared", "cli"].flatMap(sources);
+  const imports = new Map(files.map((file) => [file, importsOf(file)]));
+  const cycles = files.map((file) => cycleThrough(file, imports)).filter((cycle) => cycle !== undefined);
+  const byMembers = new Map(cycles.map((cycle) => [cycle.slice(1).sort().join(), cycle.join(" > ")]));
+  assert.deepEqual([...byMembers.values()], []);
+});
+
+Deno.test("each folder of a service is a layer, and imports only the layers below it", () => {
+  const offences = services.flatMap((service) => {
+    const order = layers[service] ?? [];
+    const folders = new Set(sources(service).flatMap((file) => file.split("/").slice(2, -1).slice(0, 1)));
+    assert.deepEqual([...folders].sort(), order.toSorted(), `the folders of ${service}`);
+    const height = (file: string) => [...order, file.split("/")[2]].indexOf(file.split("/")[2]);
+    return sources(service).flatMap((file) =>
+      importsOf(file).filter((name) => name.startsWith(`${service}/`) && height(name) > height(file))
+        .map((name) => `${file} imports ${name}`)
+    );
+  });
+  assert.deepEqual(offences, []);
 });
 
 Deno.test("each library in shared/ has two users, and each of its files is in use", () => {
