@@ -77,7 +77,10 @@ export class HipDecoder {
     this.#checkHeaderHits(packet, found);
     if (packet.type === "I1") {
       const signature = packet.find(base.HIP_SIGNATURE) ?? packet.find(base.HIP_SIGNATURE_2);
-      if (signature) throw new Malformed("signature-in-i1", signature.offset);
+      if (signature) {
+        checks.syntax = false;
+        found.problem = `signature-in-i1 at byte ${signature.offset}`;
+      }
       return;
     }
 

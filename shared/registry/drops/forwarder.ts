@@ -5,6 +5,7 @@ export const forwarderDrops = {
   "esp-replayed": "An ESP packet has been seen before, or is older than the replay window.",
   "esp-dummy": "An ESP packet holds only padding (next header 59), and is meant to be discarded.",
   "unknown-spi": "An ESP packet matches no SA and no relay permission here.",
+  "bad-permission": "A relay permission names an address that this relay may not send to on its client's word.",
   "hip-malformed": "A HIP packet is shorter than its header, or than its length field says.",
   "hip-checksum": "A HIP packet has a wrong checksum.",
   "hip-not-for-us": "A HIP packet is for another host's HIT, and this node is no rendezvous server.",

@@ -17,6 +17,7 @@ export const signalingDrops = {
   "bad-encrypted": "The ENCRYPTED parameter of an I2 does not decrypt to a public key.",
   "bad-rvs-hmac": "The packet has FROM, and no rendezvous server of this host vouches for it.",
   "bad-relay-hmac": "The packet has RELAY_FROM, and no relay of this host vouches for it.",
+  "bad-source": "A server's FROM names an address that this host may not send to on its word.",
   "r1-rate": "An I1 is not answered, since its address has had its share of R1s.",
   "crossed-i1": "Both hosts sent an I1 at once, and this host goes on as the initiator. This is harmless.",
   "crossed-i2": "Both hosts sent an I2 at once, and this host goes on as the initiator. This is harmless.",
