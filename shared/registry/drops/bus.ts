@@ -5,5 +5,4 @@ export const busDrops = {
   "bus-invalid": "A message or a stored value does not fit its schema.",
   "bus-bad-reply-subject": "A request asks for its answer on a subject that is not an inbox.",
   "lease-lost": "A message concerns a partition whose lease this replica no longer holds.",
-  "kv-write-failed": "A change could not be written to the JetStream KV bucket.",
 } as const;

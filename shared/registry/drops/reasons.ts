@@ -17,5 +17,7 @@ export const dropTables = {
   "every service": busDrops,
 } as const;
 
-/** The name under which a discarded packet or message is counted. */
-export type DropReason = string;
+type Tables = typeof dropTables;
+
+/** The name under which a discarded packet or message is counted. A name that has no meaning above does not compile. */
+export type DropReason = { [Who in keyof Tables]: keyof Tables[Who] }[keyof Tables];

@@ -10,4 +10,5 @@ export const rvsDrops = {
   "bad-relay-to": "RELAY_TO names an address that this server may not send to on a client's word.",
   "bad-source": "The packet's source, or a FROM in it, is an address that the client may not be told to answer.",
   "too-many-clients": "A registration is not stored, since the table of clients is full.",
+  "kv-write-failed": "A registration could not be written to the JetStream KV bucket, or deleted from it.",
 } as const;
