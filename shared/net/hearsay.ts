@@ -1,14 +1,14 @@
 /**
- * The one rule for an address that this host may send to on another's word: a peer's locator, the FROM of a rendezvous
- * server, and a relay client's RELAY_TO and PEER_PERMISSION. Without it, a peer could have this host carry packets
- * past its own firewall.
+ * The one rule for an address that this host may send to on another's word: a peer's locator, a server's FROM,
+ * RELAY_FROM and RELAYED_ADDRESS, and a relay client's RELAY_TO and PEER_PERMISSION. Without it, a peer could have this
+ * host carry packets past its own firewall.
  */
 import { ownAddresses } from "../bus/contract/mobility.ts";
 import type { Context } from "../runtime/context.ts";
 import { isHit } from "./hit.ts";
 import type { IpAddress } from "./ip.ts";
 import { LsiPool } from "./lsi.ts";
-import type { Endpoint } from "./path.ts";
+import { type Endpoint, sameEndpoint } from "./path.ts";
 
 /** An IpAddress has one spelling, and an IPv4-mapped one is spelt as IPv4, so its text can be matched. */
 const neverLocators = {
@@ -52,8 +52,11 @@ export class Hearsay {
   /**
    * For this host's own signaling. A private address passes, since a peer that was met on the internet may be on the
    * same LAN. Of this host's own endpoints only the HIP port does, where one client of a relay reaches another.
+   * A `speaker` that names the very endpoint at which it is heard tells nothing new, wherever that is.
    */
-  maySendTo({ address, port }: Endpoint): boolean {
+  maySendTo(endpoint: Endpoint, speaker?: Endpoint): boolean {
+    if (speaker && sameEndpoint(endpoint, speaker)) return true;
+    const { address, port } = endpoint;
     const { settings } = this.#context;
     return isLocator(address, new LsiPool(settings.lsi_prefix)) && (port === settings.port || !this.#own.has(address));
   }
