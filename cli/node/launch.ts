@@ -7,6 +7,7 @@ import { ALLOCATOR_SETTINGS, compileFirst, denoRun } from "./deno_command.ts";
 import { denoPermissions, type Standalone } from "./deno_permissions.ts";
 import { type FileAccessPlan, planFileAccess } from "./file_access.ts";
 import { installed, openInstallation } from "./installation.ts";
+import { dirname } from "./paths.ts";
 import {
   canSwitchUser,
   confined,
@@ -17,11 +18,8 @@ import {
   userOf,
 } from "./privileges.ts";
 
-export { wantedServices } from "../../shared/runtime/services.ts";
-import { dirname } from "./paths.ts";
-
 export interface Launch extends Pick<FileAccessPlan, "warning"> {
-  /** The words that give the process its view of the files, its user and its capabilities. They end in `setpriv`'s options. */
+  /** The words that set the process's mounts, user and capabilities. They end in `setpriv`'s options. */
   readonly confinement: string[];
   readonly command: string[];
   readonly env: Record<string, string>;
@@ -55,7 +53,7 @@ function mayFollow(configuration: string): boolean {
 function launchOfService(name: ServiceName, settings: Settings, standalone?: Standalone): Launch {
   const traits = services[name];
   const state = new StateDirectory(settings.state_dir);
-  const secrets = [...traits.keys?.(settings) ?? [], ...traits.writes?.(settings) ?? []];
+  const secrets = traits.keys ? [...traits.keys(settings), ...traits.writes?.(settings) ?? []] : [];
   const readsAnything = secrets.some((path) => !isOpenToAll(path, 4));
   if (standalone && !readsAnything && !mayFollow(standalone.configuration)) {
     standalone = { ...standalone, configuration: "" };

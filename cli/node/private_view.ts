@@ -10,7 +10,7 @@ while :; do
   case $1 in
     cover) cd -P "$2"; mount -n -t tmpfs -o mode=755,nodev,size=64k hipnet "$2"; shift 2 ;;
     show)
-      if [ -d "$2" ]; then mkdir -p "$3"; else mkdir -p "\${3%/*}"; : >"$3"; fi
+      if [ -d "$2" ]; then mkdir -p "$3"; else mkdir -p "\${3%/*}"; [ -e "$3" ] || : >"$3"; fi
       mount -n --no-canonicalize --rbind "$2" "$3"; shift 3 ;;
     tun) mount -n -t tmpfs -o mode=755,size=4k hipnet /dev/net; mknod -m 600 ${TUN_DEVICE} c 10 200
       chown "$2:${GROUP_ID}" ${TUN_DEVICE}; shift 2 ;;

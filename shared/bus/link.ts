@@ -1,4 +1,4 @@
-import type { Log } from "../runtime/context.ts";
+import type { Log } from "../runtime/log.ts";
 import type { Credential } from "../process/state_directory.ts";
 import { causeOf } from "../runtime/user_error.ts";
 import type { Role } from "./declare.ts";

@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { Log } from "../runtime/context.ts";
+import type { Log } from "../runtime/log.ts";
 import type { Counters } from "../runtime/counters.ts";
 import type { Answer, Bus } from "./bus.ts";
 import type { Message, Request, Role } from "./declare.ts";

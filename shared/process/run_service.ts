@@ -3,7 +3,6 @@ import type { Settings } from "../config/settings.ts";
 import type { Context, Service } from "../runtime/context.ts";
 import { createLog, type Log, writeLine } from "../runtime/log.ts";
 import { printable } from "../runtime/printable.ts";
-import { LeasedPartitions } from "./leased_partitions.ts";
 import type { CreatePartitioning, Runtime } from "./runtime.ts";
 import { ServiceRuntime } from "./service_runtime.ts";
 import { StateDirectory } from "./state_directory.ts";
@@ -26,9 +25,7 @@ const HEALTH_EVERY = 2000;
 export async function runService(
   name: ServiceName,
   create: (context: Context, runtime: Runtime) => Service | Promise<Service>,
-  partitioning: CreatePartitioning | undefined = name === "signaling"
-    ? (bus, owner) => new LeasedPartitions(bus, owner)
-    : undefined,
+  partitioning?: CreatePartitioning,
 ): Promise<void> {
   const [stateDirectory, configuration, healthFile] = Deno.args as [string, string?, string?];
   const fail = (error: UserError): never => {

@@ -9,13 +9,14 @@ import { partitionOf } from "../bus/subjects.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Hit } from "../net/hit.ts";
 import type { Clock } from "../runtime/clock.ts";
-import type { Context, Log, Service } from "../runtime/context.ts";
+import type { Context, Service } from "../runtime/context.ts";
 import { Counters } from "../runtime/counters.ts";
+import type { Log } from "../runtime/log.ts";
+import { causeOf } from "../runtime/user_error.ts";
 import type { CreatePartitioning, Partitioning, PartitioningOwner, Runtime } from "./runtime.ts";
 import { keepMemoryFlat, shedMemory } from "./shed_memory.ts";
 import type { Credential } from "./state_directory.ts";
 import { systemClock } from "./system_clock.ts";
-import { causeOf } from "../runtime/user_error.ts";
 
 /** What the process around a service gives its runtime. */
 export interface RuntimeOptions {

@@ -1,3 +1,4 @@
+/** cli/node/deno_command.ts has the V8 flags that this relies on, and docs/performance.md ("Tuning") the figures. */
 import { seconds } from "../runtime/clock.ts";
 
 /** Garbage is collected once the heap has grown by both so many bytes and this share of what was alive. */

@@ -10,8 +10,8 @@ import {
   renewed,
   TAKE_OVER_AFTER,
   TAKE_OVER_ENDED_AFTER,
-} from "../../shared/process/lease_table.ts";
-import { claimReplicaName, hasEnded } from "../../shared/process/replica_names.ts";
+} from "../../services/signaling/core/partitions/lease_table.ts";
+import { claimReplicaName, hasEnded } from "../../services/signaling/core/partitions/replica_names.ts";
 
 Deno.test("in whatever order replicas renew, none takes from a living one, and two rounds even the shares", () => {
   fc.assert(
@@ -49,7 +49,9 @@ Deno.test("a replica is dead once the observer has seen it stand still, sooner i
 
 Deno.test("a replica's name is taken until its process has ended", () => {
   const directory = Deno.makeTempDirSync();
-  const script = `import { claimReplicaName } from "${import.meta.resolve("../../shared/process/replica_names.ts")}";
+  const script = `import { claimReplicaName } from "${
+    import.meta.resolve("../../services/signaling/core/partitions/replica_names.ts")
+  }";
     console.log(claimReplicaName("${directory}"));`;
   const first = new TextDecoder().decode(
     new Deno.Command(Deno.execPath(), { args: ["eval", script] }).outputSync().stdout,

@@ -1,6 +1,7 @@
 /** The real runtime around a service that does only what the tests of the runtime need. */
 import { z } from "zod";
 import { KvTable } from "../../../services/rvs/kv_table.ts";
+import { LeasedPartitions } from "../../../services/signaling/core/partitions/leased_partitions.ts";
 import { miss, setSas } from "../../../shared/bus/contract/forwarder.ts";
 import { close, setClient } from "../../../shared/bus/contract/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
@@ -33,4 +34,4 @@ await runService(name, (context, runtime) => {
   (name === "rvs" ? rvs : signaling)(context, runtime);
   context.ready();
   return {};
-});
+}, name === "signaling" ? (bus, owner) => new LeasedPartitions(bus, owner) : undefined);
