@@ -112,6 +112,8 @@ export class Association implements InitiationOwner {
     if (!this.live) this.#endSession();
     this.#timers.cancel("forget");
     this.initiation = new Initiation(this.#replica, this.#owner.hooks, this);
+    const { addresses, servers } = this.#listedPaths();
+    this.initiation.located(addresses, servers, false);
     this.locate();
     this.publishSoon();
   }
@@ -149,14 +151,10 @@ export class Association implements InitiationOwner {
     return paths.filter((path) => isAllowed(path, this.#replica.context.settings, policy));
   }
 
-  /** Uses the IP addresses in the settings at once, and asks the resolver for all else. */
+  /** Asks the resolver where the peer and its servers are. Servers that are listed by IP address are known meanwhile. */
   locate(): void {
-    const { peers, context } = this.#replica;
-    const { addresses = [], via = [] } = peers.byHit(this.peer) ?? {};
-    const servers = this.#pathsTo(literalDestinations(via.flatMap((name) => peers.byName(name)?.addresses ?? [])));
-    if (servers.length >= this.servers.length) this.servers = servers;
-    this.initiation?.located(this.#pathsTo(literalDestinations(addresses)), servers, false);
-    context.bus.send(locate, { peer: this.peer });
+    if (this.servers.length === 0) this.servers = this.#listedPaths().servers;
+    this.#replica.context.bus.send(locate, { peer: this.peer });
   }
 
   located(answer: BodyOf<typeof located>): void {
@@ -313,6 +311,17 @@ export class Association implements InitiationOwner {
 
   get #sessionAge(): Millis {
     return this.live ? this.#replica.context.clock.now() - this.live.startedAt : 0;
+  }
+
+  /** The paths to the peer and to its servers that the settings give as IP addresses, and so need no resolver. */
+  #listedPaths(): Record<"addresses" | "servers", Path[]> {
+    const { peers } = this.#replica;
+    const { addresses = [], via = [] } = peers.byHit(this.peer) ?? {};
+    const servers = via.flatMap((name) => peers.byName(name)?.addresses ?? []);
+    return {
+      addresses: this.#pathsTo(literalDestinations(addresses)),
+      servers: this.#pathsTo(literalDestinations(servers)),
+    };
   }
 
   #pathsTo(destinations: readonly Destination[]): Path[] {

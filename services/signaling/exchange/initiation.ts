@@ -239,9 +239,8 @@ export class Initiation {
     this.session = session;
     this.#proposedOn = this.#r1;
     session.link.keys.log();
-    this.#cause = `answered at ${
-      formatEndpoint(session.link.routes.controlPath.remote)
-    } but did not complete the exchange`;
+    const { controlPath } = session.link.routes;
+    this.#cause = `answered at ${formatEndpoint(controlPath.remote)} but did not complete the exchange`;
     if (session.link.dialect.needsRsaPeer && owner.local.type !== "rsa") this.#cause += "; give it an RSA identity";
     const patience = owner.hasSas ? REPLACEMENT_PATIENCE : GIVE_UP;
     if (this.#extensions > 0) this.#giveUpAfter(Math.max(patience, 3 * I2_WAITS[0] * this.#slowness));
@@ -249,7 +248,7 @@ export class Initiation {
     // RFC 7402 §3.3.1: the inbound SA is ready before I2 leaves, since data may overtake R2.
     owner.sas.install();
     this.#i2SentAt = this.#replica.context.clock.now();
-    this.#sendI2(i2, session.link.routes.controlPath, 0);
+    this.#sendI2(i2, controlPath, 0);
     owner.publishSoon();
   }
 
