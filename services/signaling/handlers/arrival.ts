@@ -23,7 +23,9 @@ export function arrivalOf(
       types.some((type) => type !== "rendezvous") && verifyMac(packet, RELAY_HMAC, integrity)
     );
     if (!vouched) return drop("bad-relay-hmac");
-    return { carrier, path: { ...path, relayTo: packet.require(RELAY_FROM) }, relayed: true };
+    const relayTo = packet.require(RELAY_FROM);
+    if (!replica.hearsay.maySendTo(relayTo, path.remote)) return drop("bad-source");
+    return { carrier, path: { ...path, relayTo }, relayed: true };
   }
   if (!packet.has(FROM) && !packet.has(RVS_HMAC)) return { carrier, path, relayed: packet.has(RELAY_TO) };
 

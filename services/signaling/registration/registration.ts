@@ -151,7 +151,8 @@ export class Registration {
     const moved = reflexive && !(this.#reflexive && sameEndpoint(reflexive, this.#reflexive));
     const hadRelay = this.#types.includes("data-relay");
     this.#reflexive = reflexive ?? this.#reflexive;
-    this.#relayed = contents.get(RELAYED_ADDRESS) ?? this.#relayed;
+    const relayed = contents.get(RELAYED_ADDRESS);
+    if (relayed && this.#replica.hearsay.maySendTo(relayed, session.link.routes.path?.remote)) this.#relayed = relayed;
     for (const { failure, types } of contents.all(REG_FAILED)) {
       this.#types = this.#types.filter((type) => !types.includes(regTypeIds[type]));
       const cause = failures[failure as keyof typeof failures] ?? `failure type ${failure}`;
