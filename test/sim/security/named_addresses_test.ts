@@ -1,11 +1,14 @@
 import assert from "node:assert/strict";
 import { sendPacket } from "../../../shared/bus/contract/forwarder.ts";
+import { setClient, signalingStatus } from "../../../shared/bus/contract/signaling.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
+import { appendMac } from "../../../shared/wire/mac.ts";
 import { buildPacket, type TlvList } from "../../../shared/wire/packet.ts";
 import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
-import { FROM } from "../../../shared/wire/parameters/rendezvous.ts";
+import { RELAY_FROM, RELAY_HMAC, RELAYED_ADDRESS } from "../../../shared/wire/parameters/nat.ts";
+import { FROM, RVS_HMAC } from "../../../shared/wire/parameters/rendezvous.ts";
 import { ip } from "../rig/datagram.ts";
-import { hipDatagram } from "../rig/forger.ts";
+import { hipDatagram, replacing } from "../rig/forger.ts";
 import { assertDelivers, connected, viaRvs } from "../rig/stories.ts";
 import { claim } from "../mobility/views.ts";
 import { alike } from "../signaling/stories.ts";
@@ -33,6 +36,35 @@ Deno.test("a server vouches for no source that its client must not answer", () =
       assert.deepEqual(answersTo(source, [], relay), [], source);
     }
   }
+});
+
+Deno.test("a client believes no FROM or RELAY_FROM of loopback or a link, even from its own server", () => {
+  for (const relay of [false, true]) {
+    const { net, alice, bob, hub } = viaRvs({ relay });
+    const clients = hub.bus.record(setClient);
+    net.runFor(seconds(1));
+    const { integrity } = clients.findLast(({ client }) => client === bob.hit)!;
+    const sent = bob.bus.record(sendPacket);
+    for (const address of ["127.0.0.1", "169.254.1.1", "192.0.2.77"].map(ip)) {
+      const from = relay ? RELAY_FROM.of({ address, port: 4000 }) : FROM.of(address);
+      const i1 = buildPacket({ type: "I1", version: 2, sender: alice.hit, receiver: bob.hit }, [from]);
+      net.inject(hipDatagram(hub, bob, appendMac(i1, relay ? RELAY_HMAC : RVS_HMAC, integrity)));
+    }
+    net.runFor(100);
+    assert.deepEqual(sent.map(({ path }) => (path!.relayTo ?? path!.remote).address), ["192.0.2.77"]);
+  }
+});
+
+Deno.test("a client takes no relayed address of loopback or a link from its server", () => {
+  const taken = ["127.0.0.1", "169.254.1.1", "192.0.2.77"].map(ip).map((address) => {
+    const { net, alice, bob, forger } = alike();
+    bob.configure({ rendezvous: { serve: true, relay: true } });
+    alice.configure({ rendezvous: { register_with: ["bob"] } });
+    forger.rewrite({ from: bob, kind: "R2" }, replacing(RELAYED_ADDRESS, RELAYED_ADDRESS.of({ address, port: 53 })));
+    net.runFor(100);
+    return alice.request(signalingStatus, { offset: 0 }).registrations[0].relayed?.address;
+  });
+  assert.deepEqual(taken, [undefined, undefined, "192.0.2.77"]);
 });
 
 Deno.test("the preferred locator of an R1 does not aim I2 at loopback or a link", () => {
