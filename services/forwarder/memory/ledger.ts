@@ -11,6 +11,8 @@ const CREDIT = 1;
 const AGED_AT = 2;
 const SENT = 3;
 const RECEIVED = 4;
+/** Credit that only HIP packets can spend. Below zero it is a debt, which ordinary credit repays. */
+const SIGNALING = 5;
 
 /** The last sequence number that an outbound SA has used. */
 export class SequenceCounter extends Cell {
@@ -54,12 +56,22 @@ export class Ledger extends Cell {
     return first;
   }
 
-  /** Books a packet from the peer. The caller holds the lock. */
+  /** Books an authentic ESP packet. The caller holds the lock. */
   earn(credit: number, traffic: number, now: Millis): void {
     const at = this.word >> 1;
     this.#age(at, now);
     this.numbers[at + CREDIT] += credit;
     this.numbers[at + RECEIVED] += traffic;
+    this.#repayDebt(at);
+  }
+
+  /** Books a HIP packet that came in the clear. It may be forged, so it pays for as many bytes of signaling and no data. */
+  earnForSignaling(bytes: number, now: Millis): void {
+    const at = this.word >> 1;
+    this.lock();
+    this.#age(at, now);
+    this.numbers[at + SIGNALING] += bytes;
+    this.unlock();
   }
 
   /** Takes `bytes` from the credit if it covers them (RFC 8046 §5.6.1). */
@@ -81,10 +93,19 @@ export class Ledger extends Cell {
     const at = this.word >> 1;
     this.lock();
     this.#age(at, now);
-    const allowed = this.numbers[at + CREDIT] > -overdraft;
-    if (allowed) this.numbers[at + CREDIT] -= bytes;
+    const allowed = this.numbers[at + SIGNALING] > -overdraft;
+    if (allowed) this.numbers[at + SIGNALING] -= bytes;
+    this.#repayDebt(at);
     this.unlock();
     return allowed;
+  }
+
+  #repayDebt(at: number): void {
+    const { numbers } = this;
+    if (numbers[at + SIGNALING] >= 0) return;
+    const repaid = Math.min(numbers[at + CREDIT], -numbers[at + SIGNALING]);
+    numbers[at + CREDIT] -= repaid;
+    numbers[at + SIGNALING] += repaid;
   }
 
   /** Credit fades with time. A debt does not: only the peer's packets repay it. */
@@ -92,7 +113,9 @@ export class Ledger extends Cell {
     const { numbers } = this;
     if (now - numbers[at + AGED_AT] < CREDIT_AGING_INTERVAL) return;
     const intervals = Math.floor((now - numbers[at + AGED_AT]) / CREDIT_AGING_INTERVAL);
-    if (numbers[at + CREDIT] > 0) numbers[at + CREDIT] *= CREDIT_AGING_FACTOR ** intervals;
+    const factor = CREDIT_AGING_FACTOR ** intervals;
+    numbers[at + CREDIT] *= factor;
+    if (numbers[at + SIGNALING] > 0) numbers[at + SIGNALING] *= factor;
     numbers[at + AGED_AT] += intervals * CREDIT_AGING_INTERVAL;
   }
 }

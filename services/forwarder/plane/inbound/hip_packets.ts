@@ -53,11 +53,7 @@ export class ClearHip {
     if (!path.remote.port && hipChecksum(packet, path.remote.address, path.local!) !== 0) {
       return counters.drop("hip-checksum");
     }
-    // Only signaling can tell whether it is authentic. A forged one earns no more than it cost, so it amplifies nothing.
-    const ledger = this.#ledgerOf(packet, Hip.RECEIVER, Hip.SENDER);
-    ledger?.lock();
-    ledger?.earn(wireBytes(packet, path), 0, clock.now());
-    ledger?.unlock();
+    this.#ledgerOf(packet, Hip.RECEIVER, Hip.SENDER)?.earnForSignaling(wireBytes(packet, path), clock.now());
     this.environment.report({ kind: "hip", packet, path, carrier: "clear" });
   }
 
