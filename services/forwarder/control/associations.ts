@@ -236,5 +236,3 @@ export class AssociationRecords {
     return void counters.drop("unusable-sa");
   }
 }
-
-export type { AssociationRecord as Entry, AssociationRecords as Associations };
