@@ -12,7 +12,8 @@ const INTRODUCTION = `# Subjects on the bus
 \`./dev subjects\` generates this page from \`shared/bus/contract/\`, which also gives each role its NATS permissions.
 
 - Bodies are JSON, and are validated on receipt. \`bytes\` are base64; addresses and HITs are in canonical text form.
-- A request is answered with \`{"ok": reply}\` or \`{"error": "cause"}\`, and only to a subject under \`_INBOX.\`.
+- A request is answered with \`{"ok": reply}\` or \`{"error": "cause"}\`, and only to the inbox of its node's
+  command line or of a monitor, or to a NATS client's default inbox (\`_INBOX.ID\`, \`_INBOX.ID.TOKEN\`).
 - \`<partition>\` is the peer's HIT modulo ${PARTITIONS}. The signaling replica that holds the partition receives the message.
 - Each service also answers \`$SRV.PING\`, \`$SRV.INFO\` and \`$SRV.STATS\`, with its node in \`metadata.node\`.
 - The JetStream KV buckets \`hip_<node>_signaling\` and \`hip_<node>_rvs\` hold the leases and the registrations.
