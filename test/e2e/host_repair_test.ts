@@ -63,7 +63,8 @@ labTest("hipnet shares the host with other programs", async (lab, step) => {
   const lsi = await lsiOf(alice, bob);
   const reachesBob = async () => void await Promise.all([ping(host, bob.hit), ping(host, lsi)]);
   const logged = (text: RegExp) => alice.log.split("\n").filter((line) => text.test(line)).length;
-  const guarded = async () => ((await alice.status()).forwarder as { guarded: boolean }).guarded;
+  type Reported = { guarded: boolean; host: { addressed: boolean; faults: string[]; lsi_conflicts: string[] } };
+  const reported = async () => (await alice.status()).forwarder as Reported;
   await reachesBob();
 
   await step("a repair is logged once, and a start is no repair", async () => {
@@ -80,11 +81,11 @@ labTest("hipnet shares the host with other programs", async (lab, step) => {
     const owner = host.spawn("nft -i");
     await owner.write("delete table inet hipnet_hip0; add table inet hipnet_hip0 { flags owner; }\n");
     await until("the warning", () => logged(/lacks: nftables table inet hipnet_hip0 .*EPERM/) > 0);
-    assert.equal(await guarded(), false);
+    assert.equal((await reported()).guarded, false);
     await reachesBob();
     await owner.stop("SIGKILL");
     await awaitState(host, state);
-    assert.equal(await guarded(), true);
+    assert.equal((await reported()).guarded, true);
     assert.equal(logged(/lacks/), 1);
   });
 
@@ -96,6 +97,9 @@ labTest("hipnet shares the host with other programs", async (lab, step) => {
     await host.run(`${inForwarder} mount -n --bind -o ro ${directory} ${directory}`);
     await set(1);
     await until("the warning", () => logged(/lacks: sysctl net.ipv6.conf.hip0.disable_ipv6=0 .*Read-only/) > 0);
+    const { addressed, faults } = (await reported()).host;
+    assert.equal(addressed, false);
+    assert.match(faults.join(), /disable_ipv6=0 .*Read-only/);
     await set(0);
     await shell(host, `umount -n ${writable}; ${inForwarder} umount -n ${directory}`);
     await awaitState(host, state);
@@ -133,6 +137,7 @@ labTest("hipnet shares the host with other programs", async (lab, step) => {
     await until("the far host", () => ping(host, "198.19.200.1", 1000).then(() => true));
     await ping(host, bob.hit);
     assert.equal(logged(/real network 198.18.0.0\/15 overlaps lsi_prefix/), 1);
+    assert.deepEqual((await reported()).host.lsi_conflicts, ["198.18.0.0/15"]);
     await host.ip(`route delete ${route}`);
     await awaitState(host, state);
     await reachesBob();

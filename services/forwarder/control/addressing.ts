@@ -21,10 +21,15 @@ export function leadsIntoTunnel(
   return loops;
 }
 
+/** The local DNS server's address is the one behind the TUN device. */
+export function answersDns({ dns: { listen } }: Context["settings"]): boolean {
+  return Boolean(listen) && dnsEndpoint(listen)?.address === DEVICE_DNS_ADDRESS;
+}
+
 /** The IPv4 prefixes that lead into the TUN device: the LSIs, and the local DNS server's address if it lies apart. */
-export function lsiPrefixes({ lsi_prefix, dns: { listen } }: Context["settings"]): string[] {
-  const answersDns = listen && dnsEndpoint(listen)?.address === DEVICE_DNS_ADDRESS;
-  const liesApart = answersDns && !new LsiPool(lsi_prefix).contains(DEVICE_DNS_ADDRESS);
+export function lsiPrefixes(settings: Context["settings"]): string[] {
+  const { lsi_prefix } = settings;
+  const liesApart = answersDns(settings) && !new LsiPool(lsi_prefix).contains(DEVICE_DNS_ADDRESS);
   return liesApart ? [lsi_prefix, `${DEVICE_DNS_ADDRESS}/32`] : [lsi_prefix];
 }
 

@@ -1,10 +1,11 @@
 import { SystemError } from "../../../../shared/linux/errno.ts";
+import { DEVICE_DNS_ADDRESS } from "../../../../shared/net/device_dns.ts";
 import { hitPrefixes } from "../../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../../shared/net/ip.ts";
 import { type Millis, seconds, Timers } from "../../../../shared/runtime/clock.ts";
 import type { Context } from "../../../../shared/runtime/context.ts";
 import { causeOf, UserError } from "../../../../shared/runtime/user_error.ts";
-import { lsiPrefixes } from "../../control/addressing.ts";
+import { answersDns, lsiPrefixes } from "../../control/addressing.ts";
 import type { DevicePlan, HostObservation } from "../../control/machine.ts";
 import { type HostPlan, keepLsis, type LinkPlan, planHost, planLink, planStopped, type Routing } from "./host_plan.ts";
 import { addressNeeds, isManaged, linkNeeds, type Need, routingNeeds, tableNeeds } from "./needs.ts";
@@ -91,7 +92,10 @@ export class HostKeeper {
       () => link && this.kernel.removeLink(link.index),
       () => {
         const routing = this.#routing();
-        const plan = this.#hadHits ? planStopped(routing) : { routes: [], rules: [] };
+        // A resolv.conf that names hipnet's server then moves on at once, and its queries do not leave the host.
+        const answeredDns = answersDns(this.context.settings) && !this.isOnRealNetwork(DEVICE_DNS_ADDRESS);
+        const dns = answeredDns ? [hostPrefix(DEVICE_DNS_ADDRESS)] : [];
+        const plan = this.#hadHits ? planStopped(routing, dns) : { routes: [], rules: [] };
         for (const need of routingNeeds(plan, routing, this.kernel)) if (!need.met) need.meet();
       },
       ...(this.#plan?.tables ?? []).map(({ name }) => () => this.#nftables.remove(name)),

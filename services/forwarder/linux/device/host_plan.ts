@@ -92,12 +92,12 @@ export function planHost(wishes: Wishes, routing: Routing): HostPlan {
 }
 
 /** What stays after a clean stop. Rules are needed only where another program's rule would get round the routes. */
-export function planStopped(routing: Routing): RoutingPlan {
+export function planStopped(routing: Routing, alsoUnreachable: readonly Prefix[] = []): RoutingPlan {
   const isDiverted = routing.rules.some(({ isOwn, family, table }) =>
     !isOwn && family === 6 && !STANDARD_TABLES.includes(table)
   );
   return {
-    routes: HIT_PREFIXES.map(unreachable),
+    routes: [...HIT_PREFIXES, ...alsoUnreachable].map(unreachable),
     rules: isDiverted ? HIT_PREFIXES.flatMap((prefix) => rulesFor(prefix, routing)) : [],
   };
 }
