@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { DEVICE_DNS_ADDRESS } from "../../shared/net/device_dns.ts";
 import { curl, namedHosts, registrations, serveText, ZONE } from "../e2e/lab/bind.ts";
 import { type HipNode, labTest } from "../e2e/lab/mod.ts";
 
@@ -65,4 +66,23 @@ labTest("replicas of rvs and of the resolver stand in for each other", async (la
   assert.equal(services.filter(({ name }) => name === "rvs").length, 2);
   assert.deepEqual(drops.rvs ?? {}, {});
   assert.ok(events.rvs["relayed-i1"] >= 6);
+});
+
+labTest("a resolv.conf can name the address behind hip0 under any LSI prefix, and outlives hipnet", async (lab) => {
+  const { bind, hub, laptop, client } = await namedHosts(lab);
+  client.configure({ lsi_prefix: "10.77.0.0/16", dns: { listen: DEVICE_DNS_ADDRESS } });
+  client.host.setResolvConf(`nameserver ${DEVICE_DNS_ADDRESS}\nnameserver ${bind.host.address}\n`);
+  await client.start();
+  assert.match(await client.host.run(`getent hosts ${NAME}`), new RegExp(`^${laptop.hit} `));
+  assert.match(await client.host.run(`dig +short +tcp ${NAME} A`), /^10\.77\./);
+  await client.stop();
+  assert.notEqual(
+    (await client.host.try(`ip route get ${DEVICE_DNS_ADDRESS}`)).code,
+    0,
+    "queries would leave the host",
+  );
+  assert.match(await client.host.run(`getent hosts hub.${ZONE}`), new RegExp(`^${hub.host.address} `));
+  client.configure({ lsi_prefix: "198.19.0.0/16" });
+  await client.start();
+  assert.match(await client.host.run(`dig +short @${DEVICE_DNS_ADDRESS} ${NAME} A`), /^198\.19\./);
 });
