@@ -5,6 +5,7 @@ import {
   encodeMessage,
   type NetlinkMessage,
   NLM_F_ACK,
+  NLM_F_DUMP,
   NLM_F_DUMP_INTR,
   NLM_F_REQUEST,
   NLMSG_DONE,
@@ -49,6 +50,17 @@ export class NetlinkSocket {
       const { answers, interrupted } = this.exchange(action, message, sequence);
       if (!interrupted || attempt === DUMP_ATTEMPTS) return answers;
     }
+  }
+
+  /** Lists a whole table. `headerBytes` is the size of its fixed header, and `decode` may pass over an entry. */
+  dump<Item>(
+    action: string,
+    type: number,
+    headerBytes: number,
+    decode: (body: Uint8Array) => Item | undefined,
+  ): Item[] {
+    const answers = this.request(action, type, NLM_F_DUMP, new Uint8Array(headerBytes));
+    return answers.flatMap(({ payload }) => decode(payload) ?? []);
   }
 
   /** Sends encoded messages, and returns the answers to the one numbered `sequence`. An error for any of them throws. */

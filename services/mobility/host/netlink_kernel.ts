@@ -1,5 +1,5 @@
 import { SystemError } from "../../../shared/linux/errno.ts";
-import { groupMask, NLM_F_DUMP, RtGroup, Rtm } from "../../../shared/linux/netlink.ts";
+import { groupMask, RtGroup, Rtm } from "../../../shared/linux/netlink.ts";
 import { NETLINK_ROUTE, NetlinkSocket } from "../../../shared/linux/netlink_socket.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
@@ -34,11 +34,11 @@ export class NetlinkKernel implements Kernel {
   }
 
   links(): Link[] {
-    return this.#links ??= this.#dump("list the network interfaces", Rtm.GETLINK, IFINFOMSG_BYTES, decodeLink);
+    return this.#links ??= this.#requests.dump("list the network interfaces", Rtm.GETLINK, IFINFOMSG_BYTES, decodeLink);
   }
 
   addresses(): KernelAddress[] {
-    return this.#dump("list this host's addresses", Rtm.GETADDR, IFADDRMSG_BYTES, decodeAddress);
+    return this.#requests.dump("list this host's addresses", Rtm.GETADDR, IFADDRMSG_BYTES, decodeAddress);
   }
 
   route(destination: IpAddress, query: RouteQuery = {}): KernelRoute | undefined {
@@ -67,15 +67,5 @@ export class NetlinkKernel implements Kernel {
       if (error instanceof SystemError) return undefined;
       throw error;
     }
-  }
-
-  #dump<Item>(
-    action: string,
-    type: number,
-    headerBytes: number,
-    decode: (body: Uint8Array) => Item | undefined,
-  ): Item[] {
-    const answers = this.#requests.request(action, type, NLM_F_DUMP, new Uint8Array(headerBytes));
-    return answers.flatMap(({ payload }) => decode(payload) ?? []);
   }
 }

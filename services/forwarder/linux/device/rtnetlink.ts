@@ -7,7 +7,6 @@ import {
   nested,
   type NetlinkMessage,
   NLM_F_CREATE,
-  NLM_F_DUMP,
   NLM_F_REPLACE,
   readU32,
   RtGroup,
@@ -127,7 +126,7 @@ export class Rtnetlink {
   }
 
   addresses(index: number): LinkAddress[] {
-    return this.#dump("list addresses", Rtm.GETADDR, ADDRESS_HEADER_BYTES, (payload) => {
+    return this.#netlink.dump("list addresses", Rtm.GETADDR, ADDRESS_HEADER_BYTES, (payload) => {
       const isIp = payload[0] === addressFamilies[4] || payload[0] === addressFamilies[6];
       if (!isIp || viewOf(payload).getUint32(4, true) !== index) return undefined;
       const attributes = decodeAttributes(payload.subarray(ADDRESS_HEADER_BYTES));
@@ -146,7 +145,7 @@ export class Rtnetlink {
 
   /** Of all tables. */
   routes(): Listed<HostRoute>[] {
-    return this.#dump("list routes", Rtm.GETROUTE, ROUTING_HEADER_BYTES, decodeRoute);
+    return this.#netlink.dump("list routes", Rtm.GETROUTE, ROUTING_HEADER_BYTES, decodeRoute);
   }
 
   /** Replaces a route with the same prefix, table and metric. */
@@ -172,7 +171,7 @@ export class Rtnetlink {
   /** None on a kernel without policy routing. */
   rules(): Listed<PolicyRule>[] {
     try {
-      return this.#dump("list policy rules", Rtm.GETRULE, ROUTING_HEADER_BYTES, decodeRule);
+      return this.#netlink.dump("list policy rules", Rtm.GETRULE, ROUTING_HEADER_BYTES, decodeRule);
     } catch (error) {
       if (error instanceof SystemError && error.errno === Errno.EOPNOTSUPP) return [];
       throw error;
@@ -185,16 +184,6 @@ export class Rtnetlink {
 
   removeRule(rule: PolicyRule): void {
     this.#unlessAbsent("remove a policy rule", Rtm.DELRULE, encodeRule(rule));
-  }
-
-  #dump<Item>(
-    action: string,
-    type: number,
-    headerBytes: number,
-    decode: (body: Uint8Array) => Item | undefined,
-  ): Item[] {
-    const answers = this.#netlink.request(action, type, NLM_F_DUMP, new Uint8Array(headerBytes));
-    return answers.flatMap(({ payload }) => decode(payload) ?? []);
   }
 
   #unlessAbsent(action: string, type: number, payload: Uint8Array): NetlinkMessage[] {
