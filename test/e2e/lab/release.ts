@@ -15,12 +15,13 @@ export function releaseObstacle(commit: string): string | false {
   return !run('git cat-file -e "$1^{commit}"', commit).success && `needs a git history with ${commit}`;
 }
 
-/** Unpacks a release with its own libraries under .cache, once, and returns the path of its executable. */
+/** Unpacks a release with its own libraries and without its tests, once, and returns the path of its executable. */
 function executableOf(commit: string): string {
   const directory = `${ROOT}.cache/releases/${commit}`;
   if (!existsSync(directory)) {
     const { success, stderr } = run(
-      `mkdir -p .cache/releases; draft=$(mktemp -d "$2.XXXXXX"); chmod 755 "$draft"; git archive "$1" | tar x -C "$draft"
+      `mkdir -p .cache/releases; draft=$(mktemp -d "$2.XXXXXX"); chmod 755 "$draft"
+      git archive "$1" | tar x -C "$draft" --exclude test
       (cd "$draft" && npm ci --omit=dev --no-audit --no-fund); mv -T "$draft" "$2" || rm -r "$draft"`,
       commit,
       directory,
