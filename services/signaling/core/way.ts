@@ -14,6 +14,6 @@ export interface Arrival {
   readonly path: Path;
   /** The rendezvous server that passed it on. `path` then leads straight to the sender. */
   readonly viaRvs?: IpAddress;
-  /** It came through a Control Relay, this host's or the sender's, and so will the answer. */
+  /** The packet came through a Control Relay, this host's or the sender's, and so will the answer. */
   readonly relayed: boolean;
 }

@@ -33,7 +33,7 @@ const GIVE_UP = seconds(5);
 const REPLACEMENT_PATIENCE = seconds(20);
 /** After a refusal that could be a replay, the time that a true answer still has. */
 const GRACE: Millis = 300;
-/** For so long after the first I1, its R1 may be on the way. */
+/** How long after the first I1 its R1 is taken to be on the way. */
 const FRESH: Millis = 200;
 const MAX_SOLVING_TIME = seconds(30);
 /** The waits for R2. After the last the exchange starts over, since the puzzle may have gone stale. */

@@ -18,7 +18,7 @@ export interface Challenge {
   readonly parameters: readonly Tlv[];
   /** Looks for the nonce in the packet that acknowledges it. */
   check(contents: Parameters, arrival: Arrival): void;
-  /** It has been sent along another path too, and so proves nothing. */
+  /** The nonce has been sent along another path too, and so proves nothing. */
   spoil(): void;
 }
 

@@ -127,6 +127,7 @@ export class SaPairs {
   add(id: number | undefined, path?: Path): Pair {
     id ??= [...Array(MAX_PAIRS + 1).keys()].find((free) => free > 0 && !this.byId(free))!;
     const pair = { id, path, formerSpis: [] };
+    // Unlike `push`, this leaves no spare room in the array: 128 bytes less for each association.
     this.all = this.all.concat(pair);
     return pair;
   }

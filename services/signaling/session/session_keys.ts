@@ -58,7 +58,7 @@ export class SessionKeys {
   #next: number;
   readonly #i: Kept;
   readonly #j: Kept;
-  /** Each is the encryption key and then the integrity key. */
+  /** The HIP keys of each direction: the encryption key, and then the integrity key. */
   readonly #hip: Readonly<Record<Direction, Kept>>;
   readonly #parties: Parties;
   readonly #hash: HashName;
