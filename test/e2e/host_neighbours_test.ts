@@ -7,12 +7,9 @@ const perl = (script: string) => ["perl", "-MIO::Socket::IP", "-e", script];
 const RECEIVE = `$s = IO::Socket::IP->new(Proto => "udp", LocalHost => "::", LocalPort => 9, V6Only => 0) or die;
   $| = 1; print "listening\\n"; print "$d\\n" while $s->recv($d, 99)`;
 
-function send(host: Host, from: string, to: string, text: string): Promise<string> {
-  return host.run(
-    perl(
-      `IO::Socket::IP->new(Proto => "udp", LocalHost => "${from}", PeerHost => "${to}", PeerPort => 9)->send("${text}")`,
-    ),
-  );
+function send(host: Host, from: string, to: string, text: string, [fromPort, toPort] = [0, 9]): Promise<string> {
+  const ends = `LocalHost => "${from}", LocalPort => ${fromPort}, PeerHost => "${to}", PeerPort => ${toPort}`;
+  return host.run(perl(`IO::Socket::IP->new(Proto => "udp", ${ends})->send("${text}")`));
 }
 
 labTest("a host that forwards for its containers forwards for no neighbour", async (lab, step) => {
@@ -48,6 +45,61 @@ labTest("a host that forwards for its containers forwards for no neighbour", asy
     await send(container, inside.v4!, bobLsi, "honest");
     await program.waitFor(/honest\nhonest/);
     assert.doesNotMatch(program.stdout, /claimed/);
+    await program.stop();
+    await neighbour.ip(...claims.map(([source]) => `address delete ${source} dev lo`));
+  });
+
+  /** What Bob's programs get of the neighbour's datagrams, each given as its source and its target. */
+  const delivered = async (...datagrams: string[][]) => {
+    const program = bob.host.spawn(perl(RECEIVE));
+    await program.waitFor(/listening/);
+    for (const [source, target] of datagrams) await send(link.gateway, source, target, `from ${source}`);
+    await send(container, inside.v6!, bob.hit, "honest");
+    await program.waitFor(/honest/);
+    await program.stop();
+    return program.stdout.match(/from .*/g) ?? [];
+  };
+
+  await step("a rule that masquerades everything serves containers, and no neighbour", async () => {
+    await alice.host.nft(`add rule inet containers postrouting oifname != "lo" masquerade`);
+    const [v4, v6] = [link.subnet.address(4, 1), link.subnet.address(6, 1)];
+    const onUplink = await delivered([v6, bob.hit], [v4, bobLsi]);
+    // A tunnel stands for the interfaces that have no default route and are not of a kind that containers use.
+    for (const [host, remote, number] of [[alice.host, v4, 1], [link.gateway, link.v4, 2]] as const) {
+      await host.ip(
+        `link add vx0 up type vxlan id 1 remote ${remote} dstport 4789`,
+        `address add 10.9.0.${number}/24 dev vx0`,
+      );
+    }
+    await link.gateway.ip(`route replace ${bobLsi} via 10.9.0.1`);
+    await ping(link.gateway, "10.9.0.1");
+    assert.deepEqual([...onUplink, ...await delivered(["10.9.0.2", bobLsi])], []);
+    await transfer(container, bob.host, bobLsi, 1024);
+  });
+
+  await step("each next hop of a default route counts as an uplink, in any table", async () => {
+    const isUplink = async () => /"vx0"/.test(await alice.host.run("nft list table inet hipnet_hip0_sources"));
+    assert.equal(await isUplink(), false);
+    await alice.host.ip(`route add default table 7 nexthop via ${link.subnet.address(4, 1)} nexthop via 10.9.0.2`);
+    await until("the second uplink", isUplink);
+  });
+
+  await step("an own LSI that a real network has taken is not the neighbour's way to a peer", async () => {
+    // The container's link plays the real network, since no other check stops what comes from there.
+    await alice.host.nft("delete table inet containers");
+    await send(alice.host, aliceLsi, bobLsi, "a question that Bob answers late", [9, 8]);
+    await container.ip(`address add ${aliceLsi} dev lo`);
+    await alice.host.ip(`route add ${aliceLsi} via ${inside.v4}`);
+    await until("the LSI to go", async () => !(await alice.host.run("ip address show hip0")).includes(`${aliceLsi}/`));
+    const [atBob, atNeighbour] = [bob.host, container].map((host) => host.spawn(perl(RECEIVE)));
+    await Promise.all([atBob.waitFor(/listening/), atNeighbour.waitFor(/listening/)]);
+    await send(container, aliceLsi, bobLsi, "claimed");
+    await send(bob.host, bob.hit, alice.hit, "secret", [8, 9]);
+    await ping(bob.host, alice.hit);
+    await send(alice.host, alice.hit, bob.hit, "honest");
+    await send(alice.host, link.v4!, aliceLsi, "honest");
+    await Promise.all([atBob.waitFor(/honest/), atNeighbour.waitFor(/honest/)]);
+    assert.doesNotMatch(atBob.stdout + atNeighbour.stdout, /claimed|secret/);
   });
 });
 

@@ -6,6 +6,7 @@ import {
   freeLsiNetwork,
   lsiOf,
   ownLsi,
+  removeTraces,
   settledState,
   shell,
   vpnCommands,
@@ -153,11 +154,12 @@ labTest("hipnet shares the host with other programs", async (lab, step) => {
       await alice.stop();
       await unreachable();
       await shell(host, vpnCommands(link, "add"));
+      await unreachable();
       await alice.start();
       await reachesBob();
       await alice.stop();
       await unreachable();
-      await shell(host, "ip -6 route flush proto 139; ip -6 rule flush protocol 139");
+      await removeTraces(host);
       assert.match(await host.run(`ip route get ${bob.hit}`), /dev eth0/);
       const all = "ip link; ip route show table all; ip rule; ip -6 rule; nft list ruleset";
       assert.doesNotMatch(await shell(host, all), /hip|proto 139/);

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { removeTraces } from "./host/disturbances.ts";
 import { cutPower, type HipNode, hostUsage, killService, labTest, ping, Pinger, Transfer, until } from "./lab/mod.ts";
 
 /** The words after "hipnet" in the line that `up` tells the user to run on the other host. */
@@ -69,7 +70,7 @@ labTest("two users start hipnet, paste each other's line, and talk", async (lab,
     assert.equal((await alice.stop("SIGINT")).code, 0);
     assert.deepEqual(hostUsage(alice.host), []);
     assert.match(await alice.host.run("ip -6 route show proto 139"), /^(unreachable 2001:[12]0::\/28 .*\n){2}$/);
-    await alice.host.run("ip -6 route flush proto 139");
+    await removeTraces(alice.host);
     assert.equal(await network(alice), before);
     await until("Bob to see the CLOSE", async () => (await bob.peer(alice))?.state !== "ESTABLISHED");
   });

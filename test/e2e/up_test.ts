@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
+import { removeTraces } from "./host/disturbances.ts";
 import {
   HIPNET,
   type HipNode,
@@ -80,7 +81,7 @@ labTest("hipnet up supervises a node", async (lab, step) => {
     assert.equal((await bob.peer(alice))?.state, "ESTABLISHED");
     assert.equal((await alice.stop()).code, 0);
     assert.deepEqual(hostUsage(alice.host), []);
-    await alice.host.run("ip -6 route flush proto 139"); // The routes that keep HITs unreachable stay until then.
+    await removeTraces(alice.host);
     assert.equal(await networkOf(alice.host), untouched);
     assert.match((await bob.peer(alice))!.state, /CLOSED|UNASSOCIATED/);
   });

@@ -75,3 +75,6 @@ export function freeLsiNetwork(...lsis: string[]): string {
 export async function ownLsi({ host }: HipNode): Promise<string> {
   return (await host.run("ip -4 address show hip0")).match(/inet ([\d.]+)/)![1];
 }
+
+/** Removes the routes and rules that keep HITs unreachable after a clean stop. */
+export const removeTraces = (host: Host) => shell(host, "ip -6 route flush proto 139; ip -6 rule flush protocol 139");

@@ -6,7 +6,9 @@ import {
   drop,
   failsReversePath,
   inputIs,
+  inputIsEthernet,
   inputIsNot,
+  inputKindIs,
   markIs,
   type NftChain,
   type NftRule,
@@ -23,6 +25,17 @@ import type { Prefix } from "./prefix.ts";
 /** Before connection tracking and NAT. */
 const PRIORITY = -300;
 const LOOPBACK = 1;
+/** The kinds of Ethernet interface behind which a host keeps its containers and virtual machines. "tun" is a TAP. */
+const CONTAINER_KINDS = ["bridge", "veth", "netkit", "openvswitch", "tun"];
+
+export interface Guarded {
+  /** The prefixes that belong in the TUN device and nowhere else. */
+  readonly prefixes: readonly Prefix[];
+  /** This node's LSIs that a real network has taken. The packet threads still take them for this node. */
+  readonly lostLsis: readonly Prefix[];
+  /** The interfaces that have a default route. */
+  readonly uplinks: readonly number[];
+}
 
 function chain(hook: NftChain["hook"], rules: NftRule[]): NftChain {
   return { name: hook, type: "filter", hook, priority: PRIORITY, rules };
@@ -30,9 +43,10 @@ function chain(hook: NftChain["hook"], rules: NftRule[]): NftChain {
 
 /**
  * The guard itself, and then the check of forwarded sources. That check has a table of its own because it needs the
- * kernel's `fib` expression, and a kernel without that must still get the guard.
+ * kernel's `fib` and `iifkind`, and a kernel without them must still get the guard.
  */
-export function guardTables(device: string, tun: number, prefixes: readonly Prefix[]): [NftTable, NftTable] {
+export function guardTables(device: string, tun: number, guarded: Guarded): [NftTable, NftTable] {
+  const { prefixes, lostLsis, uplinks } = guarded;
   const dropClaims = prefixes.flatMap((prefix) => [
     rule(sourceIn(prefix), counter, drop),
     rule(targetIn(prefix), counter, drop),
@@ -49,17 +63,32 @@ export function guardTables(device: string, tun: number, prefixes: readonly Pref
         rule(inputIsNot(tun), sourceIn(prefix), counter, drop),
         rule(outputIsNot(tun), targetIn(prefix), counter, drop),
       ]),
+      ...lostLsis.flatMap((lsi) => [
+        rule(outputIs(tun), sourceIn(lsi), counter, drop),
+        rule(inputIs(tun), targetIn(lsi), counter, drop),
+      ]),
     ]),
   ];
   // A neighbour that sent with a container's address would be masqueraded like the container.
   const dropFalseSources = prefixes.map((prefix) =>
     rule(targetIn(prefix), targetIsNotLocal, failsReversePath, counter, drop)
   );
+  // A rule that masquerades every source would make a neighbour this host, even under the neighbour's own address.
+  const admitOnlyContainers = [
+    rule(outputIsNot(tun), accept),
+    rule(inputIs(tun), accept),
+    ...uplinks.map((uplink) => rule(inputIs(uplink), counter, drop)),
+    ...CONTAINER_KINDS.map((kind) => rule(inputIsEthernet, inputKindIs(kind), accept)),
+    rule(counter, drop),
+  ];
   return [
     { name: `hipnet_${device}`, chains: guard },
     {
       name: `hipnet_${device}_sources`,
-      chains: [chain("prerouting", [rule(inputIs(tun), accept), ...dropFalseSources])],
+      chains: [
+        chain("prerouting", [rule(inputIs(tun), accept), ...dropFalseSources]),
+        chain("forward", admitOnlyContainers),
+      ],
     },
   ];
 }

@@ -55,7 +55,6 @@ const SHORTEST_REAL_NETWORK = 8;
 const MAX_LSI_PIECES = 64;
 
 const HIT_PREFIXES: readonly Prefix[] = Object.values(hitPrefixes);
-const STANDARD_TABLES: readonly (number | undefined)[] = Object.values(RouteTable);
 
 export function planLink(name: string, mtu: number): LinkPlan {
   const sysctls = { [`net/ipv6/conf/${name}/disable_ipv6`]: "0" };
@@ -87,19 +86,18 @@ export function planHost(wishes: Wishes, routing: Routing): HostPlan {
     addresses: wishes.addresses.filter(isKept),
     routes: [...claimed.map(unreachable), ...intoDevice],
     rules: claimed.flatMap((prefix) => rulesFor(prefix, routing)),
-    tables: guardTables(link.name, link.index, claimed),
+    tables: guardTables(link.name, link.index, {
+      prefixes: claimed,
+      lostLsis: wishes.addresses.filter((address) => !isKept(address)).map(hostPrefix),
+      uplinks: uplinks(wishes, routing),
+    }),
   };
 }
 
-/** What stays after a clean stop. Rules are needed only where another program's rule would get round the routes. */
+/** What stays after a clean stop. The rules are for a VPN, which may start when nothing is left to notice it. */
 export function planStopped(routing: Routing, alsoUnreachable: readonly Prefix[] = []): RoutingPlan {
-  const isDiverted = routing.rules.some(({ isOwn, family, table }) =>
-    !isOwn && family === 6 && !STANDARD_TABLES.includes(table)
-  );
-  return {
-    routes: [...HIT_PREFIXES, ...alsoUnreachable].map(unreachable),
-    rules: isDiverted ? HIT_PREFIXES.flatMap((prefix) => rulesFor(prefix, routing)) : [],
-  };
+  const prefixes = [...HIT_PREFIXES, ...alsoUnreachable];
+  return { routes: prefixes.map(unreachable), rules: prefixes.flatMap((prefix) => rulesFor(prefix, routing)) };
 }
 
 /** Keeps the LSIs of an earlier plan until a new one has its own: the resolver speaks a moment after signaling. */
@@ -123,6 +121,15 @@ function realNetworks({ link, lsiPrefixes }: Wishes, { routes }: Routing): Prefi
   const networks = [...new Set(used)];
   if (lsiPrefixes.flatMap((lsis) => subtract(lsis, networks)).length > MAX_LSI_PIECES) return [...lsiPrefixes];
   return networks.filter((inner) => !networks.some((outer) => outer !== inner && covers(outer, inner))).sort();
+}
+
+/** The interfaces with a default route in any table, or with one that stands for it, such as 128.0.0.0/1 or 2000::/3. */
+function uplinks({ link, lsiPrefixes }: Wishes, { routes }: Routing): number[] {
+  const indexes = routes
+    .filter(({ type, prefix }) => type === "unicast" && splitPrefix(prefix).length < SHORTEST_REAL_NETWORK)
+    .filter(({ prefix }) => [...HIT_PREFIXES, ...lsiPrefixes].some((own) => covers(prefix, own)))
+    .flatMap(({ ifindex, multipath }) => multipath ?? ifindex ?? []);
+  return [...new Set(indexes)].filter((index) => index !== link.index).sort((a, b) => a - b);
 }
 
 /** Takes over whenever the route into the device is missing, so that the default route does not. */

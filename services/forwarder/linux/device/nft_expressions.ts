@@ -37,13 +37,15 @@ export interface NftTable {
 
 const REGISTER = u32(1);
 const VERDICT_REGISTER = u32(0);
-const Meta = { MARK: 3, IIF: 4, OIF: 5, NFPROTO: 15 } as const;
+const Meta = { MARK: 3, IIF: 4, OIF: 5, IIFTYPE: 8, NFPROTO: 15, IIFKIND: 26 } as const;
 const NfProto = { IPV4: 2, IPV6: 10 } as const;
 const Verdict = { DROP: 0, ACCEPT: 1 } as const;
 const FibResult = { OIF: 1, ADDRESS_TYPE: 3 } as const;
 const FibKey = { SOURCE: 1, TARGET: 2, MARK: 4, IIF: 8 } as const;
 const NETWORK_HEADER = 1;
 const RTN_LOCAL = 2;
+const ARPHRD_ETHER = 1;
+const IFNAMSIZ = 16;
 
 const hostOrder = (value: number): Uint8Array => u32(value).reverse();
 const data = (value: Uint8Array): Uint8Array => attribute(1, value);
@@ -81,6 +83,12 @@ export const sourceIn = (prefix: Prefix): Word => addressIn("SOURCE", prefix);
 export const targetIn = (prefix: Prefix): Word => addressIn("TARGET", prefix);
 export const inputIs = (ifindex: number): Word => [loadMeta(Meta.IIF), equals(hostOrder(ifindex))];
 export const inputIsNot = (ifindex: number): Word => [loadMeta(Meta.IIF), differs(hostOrder(ifindex))];
+/** The kind is the `type` of `ip link add`. A network card has none. */
+export const inputKindIs = (kind: string): Word => [
+  loadMeta(Meta.IIFKIND),
+  equals(new TextEncoder().encode(kind.padEnd(IFNAMSIZ, "\0"))),
+];
+export const inputIsEthernet: Word = [loadMeta(Meta.IIFTYPE), equals(hostOrder(ARPHRD_ETHER).subarray(0, 2))];
 export const outputIs = (ifindex: number): Word => [loadMeta(Meta.OIF), equals(hostOrder(ifindex))];
 export const outputIsNot = (ifindex: number): Word => [loadMeta(Meta.OIF), differs(hostOrder(ifindex))];
 export const markIs = (mark: number): Word => [loadMeta(Meta.MARK), equals(hostOrder(mark))];

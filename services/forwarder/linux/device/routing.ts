@@ -16,6 +16,8 @@ export interface HostRoute {
   readonly metric: number;
   readonly type: keyof typeof routeTypes;
   readonly ifindex?: number;
+  /** The interfaces of a listed route that has several next hops. */
+  readonly multipath?: readonly number[];
   readonly gateway?: IpAddress;
   readonly source?: IpAddress;
   readonly mtu?: number;
@@ -42,9 +44,11 @@ export type Listed<Entry> = Entry & { readonly isOwn: boolean };
 const OWN_PROTOCOL = Protocol.HIP;
 const routeTypes = { unicast: 1, local: 2, unreachable: 7, throw: 9 } as const;
 const Header = { FAMILY: 0, DST_LENGTH: 1, SRC_LENGTH: 2, PROTOCOL: 5, SCOPE: 6, TYPE: 7, FLAGS: 8 } as const;
-const Rta = { DST: 1, OIF: 4, GATEWAY: 5, PRIORITY: 6, PREFSRC: 7, METRICS: 8, TABLE: 15 } as const;
+const Rta = { DST: 1, OIF: 4, GATEWAY: 5, PRIORITY: 6, PREFSRC: 7, METRICS: 8, MULTIPATH: 9, TABLE: 15 } as const;
 const Fra = { DST: 1, SRC: 2, PRIORITY: 6, FWMARK: 10, SUPPRESS_PREFIXLEN: 14, TABLE: 15, PROTOCOL: 21 } as const;
 const RuleAction = { TO_TABLE: 1, UNREACHABLE: 7 } as const;
+/** The offsets in `struct rtnexthop`, and its size. */
+const NextHop = { LENGTH: 0, IFINDEX: 4, BYTES: 8 } as const;
 const RTAX_MTU = 2;
 const RT_SCOPE_LINK = 253;
 const RTM_F_CLONED = 0x200;
@@ -63,6 +67,13 @@ function familyOf(payload: Uint8Array): 4 | 6 | undefined {
 const readAddress = (bytes?: Uint8Array): IpAddress | undefined => bytes && ipFromBytes(bytes);
 const readPrefix = (bytes: Uint8Array | undefined, length: number): Prefix | undefined =>
   bytes && `${ipFromBytes(bytes)}/${length}`;
+
+function readNextHops(bytes: Uint8Array): number[] {
+  if (bytes.length < NextHop.BYTES) return [];
+  const view = viewOf(bytes);
+  const length = Math.max(NextHop.BYTES, view.getUint16(NextHop.LENGTH, true));
+  return [view.getUint32(NextHop.IFINDEX, true), ...readNextHops(bytes.subarray(length))];
+}
 
 export function encodeRoute({ prefix, table, metric, type, ifindex, gateway, source, mtu }: HostRoute): Uint8Array {
   const { network, length } = splitPrefix(prefix);
@@ -91,6 +102,7 @@ export function decodeRoute(payload: Uint8Array): Listed<HostRoute> | undefined 
   );
   if (!family || !type || viewOf(payload).getUint32(Header.FLAGS, true) & RTM_F_CLONED) return undefined;
   const attributes = decodeAttributes(payload.subarray(ROUTING_HEADER_BYTES));
+  const nextHops = attributes.get(Rta.MULTIPATH);
   return {
     prefix: readPrefix(attributes.get(Rta.DST), payload[Header.DST_LENGTH]) ?? (family === 4 ? "0.0.0.0/0" : "::/0"),
     table: readU32(attributes.get(Rta.TABLE)) ?? 0,
@@ -98,6 +110,7 @@ export function decodeRoute(payload: Uint8Array): Listed<HostRoute> | undefined 
     type,
     // IPv6 lists the routes that lead nowhere as leading to the loopback device.
     ifindex: type === "unicast" || type === "local" ? readU32(attributes.get(Rta.OIF)) : undefined,
+    ...nextHops && { multipath: readNextHops(nextHops) },
     gateway: readAddress(attributes.get(Rta.GATEWAY)),
     source: readAddress(attributes.get(Rta.PREFSRC)),
     mtu: readU32(decodeAttributes(attributes.get(Rta.METRICS)).get(RTAX_MTU)),
