@@ -39,11 +39,15 @@ export class Clients {
     });
   }
 
-  /** A client whose registration holds, and whom the configuration still admits. */
+  /** A client whose registration holds, with those of its services that the configuration still gives it. */
   get(hit: Hit): Client | undefined {
     const client = this.#byHit.get(hit);
     const { clock, settings } = this.#context;
-    return client && client.expires > clock.now() && PeerList.of(settings).admits(hit) ? client : undefined;
+    if (!client || client.expires <= clock.now() || !PeerList.of(settings).admits(hit)) return undefined;
+    if (settings.rendezvous.relay) return client;
+    return settings.rendezvous.serve && client.types.includes("rendezvous")
+      ? { ...client, types: ["rendezvous"] }
+      : undefined;
   }
 
   /** Says whether the client is now registered. */

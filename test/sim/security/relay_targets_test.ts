@@ -6,7 +6,7 @@ import { concat, u32 } from "../../../shared/wire/bytes.ts";
 import { buildPacket } from "../../../shared/wire/packet.ts";
 import { RELAY_TO } from "../../../shared/wire/parameters/nat.ts";
 import { ip } from "../rig/datagram.ts";
-import { hipDatagram } from "../rig/forger.ts";
+import { hipDatagram, parse } from "../rig/forger.ts";
 import type { Node } from "../rig/node.ts";
 import { assertDelivers, connect, delivers, viaRvs } from "../rig/stories.ts";
 import { statusOf } from "../mobility/views.ts";
@@ -121,6 +121,31 @@ Deno.test("relaying ends with the clients' entries and with relay = false, altho
     if (change === "remove") hub.configure({ peers: [] });
     else hub.configure({ rendezvous: { serve: true, relay: false } });
     assert.deepEqual([delivers(alice, bob, 100), delivers(bob, alice, 100)], [false, false], change);
+
+    const story = registered();
+    const target = at("198.51.100.77");
+    assert.deepEqual(passesOn(story, target), BOTH);
+    // No new base exchange tells the new signaling of its clients.
+    story.net.drop({ kind: "R1" });
+    story.hub.restart("signaling");
+    story.net.runFor(100);
+    story.hub.configure(change === "remove" ? { peers: [] } : { rendezvous: { serve: true, relay: false } });
+    assert.deepEqual(passesOn(story, target), [], change);
+  }
+});
+
+Deno.test("rendezvous ends with serve = false, although signaling has forgotten the client", () => {
+  const { net, alice, bob, hub } = viaRvs();
+  net.runFor(seconds(1));
+  net.drop({ kind: "R1" });
+  hub.restart("signaling");
+  const sent = net.record({ from: hub, kind: "I1" });
+  const i1 = buildPacket({ type: "I1", version: 2, sender: alice.hit, receiver: bob.hit }, []);
+  for (const serve of [true, false]) {
+    hub.configure({ rendezvous: { serve } });
+    net.inject(hipDatagram(alice, hub, i1));
+    net.runFor(100);
+    assert.equal(sent.filter((datagram) => parse(datagram).sender === alice.hit).length, 1);
   }
 });
 
