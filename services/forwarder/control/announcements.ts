@@ -24,12 +24,13 @@ export class Announcements {
     const { bus, instance } = this.context;
     const named = (sas: readonly SaSpec[]): { pair: number; spi: number }[] =>
       sas.map(({ pair, spi }) => ({ pair, spi }));
-    const held = [...this.associations.all()].map(({ key, exchange, inbound, outbound, routes }) => ({
+    const held = [...this.associations.all()].map(({ key, exchange, inbound, outbound, routes, admitted, access }) => ({
       ...key,
       exchange,
       inbound: named(inbound),
       outbound: named(outbound),
       path: routes.find(({ verified }) => verified)?.path,
+      dialled: !admitted && access !== "nothing",
     }));
     for (const associations of held.length > 0 ? batches(held) : [[]]) {
       bus.send(sasHeld, { forwarder: instance, associations });

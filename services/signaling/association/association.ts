@@ -16,6 +16,7 @@ import { distinct, isAllowed, literalDestinations, pathsTo } from "../core/paths
 import { type Policy, policyFor } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
 import type { ExchangeHooks } from "../exchange/hooks.ts";
+import { I2Credit } from "../exchange/i2_credit.ts";
 import { Initiation, type InitiationOwner } from "../exchange/initiation.ts";
 import type { Session } from "../session/session.ts";
 import { Doubt } from "./doubt.ts";
@@ -55,6 +56,7 @@ export interface AssociationOwner {
 export class Association implements InitiationOwner {
   readonly key: AssociationKey;
   readonly sas: SaTable;
+  readonly i2Credit = new I2Credit();
   session?: Session;
   initiation?: Initiation;
   /** The peer's rendezvous servers, as the resolver last gave them. */
@@ -185,6 +187,7 @@ export class Association implements InitiationOwner {
     this.sas.dropAdopted();
     this.session = session;
     this.lastPath = controlPath;
+    this.i2Credit.reset();
     this.problem = undefined;
     this.#doubt.clear();
     this.resetBackoff();
@@ -239,7 +242,7 @@ export class Association implements InitiationOwner {
   /** Something authentic and new has come from the peer. */
   heardFromPeer(): void {
     // Traffic must not keep alive the adopted SAs of a peer that was removed while signaling was down.
-    if (!this.live && !this.#replica.peers.admits(this.peer)) return;
+    if (!this.live && !this.dialled && !this.#replica.peers.admits(this.peer)) return;
     const wasDoubted = this.#doubt.isRaised;
     this.#doubt.disprove(this.#sessionAge);
     if (!wasDoubted || !this.live) return;

@@ -48,6 +48,7 @@ export class RestartRecovery {
     const association = identity && isForeign ? this.#associations.open(identity, peer) : undefined;
     if (association) {
       association.sas.adopt(sas);
+      association.dialled ||= !!sas.dialled;
       association.lastPath = path ?? association.lastPath;
       this.#queue.add(association);
       this.#work();

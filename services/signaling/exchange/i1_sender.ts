@@ -26,7 +26,13 @@ export class I1Sender {
   #retries = 0;
   #timer?: Timer;
 
-  constructor(replica: Replica, { version, hit: sender }: Identity, receiver: Hit, dhGroups: readonly number[]) {
+  constructor(
+    replica: Replica,
+    { version, hit: sender }: Identity,
+    receiver: Hit,
+    dhGroups: readonly number[],
+    private readonly overdraftFor?: (path: Path) => number | undefined,
+  ) {
     this.#replica = replica;
     const groups = profiles[version].negotiatesLists && DH_GROUP_LIST.of(dhGroups);
     this.#packet = buildPacket({ type: "I1", version, sender, receiver }, [groups]);
@@ -75,7 +81,7 @@ export class I1Sender {
   #send(path: Path): void {
     const id = pathId(path);
     if (!this.#tried.has(id)) this.#tried.set(id, { path, at: this.#replica.context.clock.now() });
-    this.#replica.send(this.#packet, { carrier: "clear", path });
+    this.#replica.send(this.#packet, { carrier: "clear", path }, this.overdraftFor?.(path));
   }
 
   #schedule(): void {

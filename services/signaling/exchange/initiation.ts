@@ -17,12 +17,14 @@ import { distinct, inOrderOfTrial } from "../core/paths.ts";
 import type { Policy } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
 import type { Arrival } from "../core/way.ts";
+import type { Routes } from "../session/routes.ts";
 import { Session } from "../session/session.ts";
 import { SessionKeys } from "../session/session_keys.ts";
 import { buildI2, preferredPath } from "./build_i2.ts";
 import { chooseTerms } from "./choose_terms.ts";
 import type { ExchangeHooks } from "./hooks.ts";
 import { I1Sender } from "./i1_sender.ts";
+import type { I2Credit } from "./i2_credit.ts";
 import type { ExchangeOwner } from "./owner.ts";
 import { MAX_DIFFICULTY, solvePuzzle } from "./puzzle_solver.ts";
 import { senderIdentity } from "./sender_identity.ts";
@@ -48,6 +50,8 @@ export interface InitiationOwner extends ExchangeOwner {
   readonly policy: Policy;
   /** Traffic can flow meanwhile, on SAs that this exchange is to replace. */
   readonly hasSas: boolean;
+  readonly live?: Session;
+  readonly i2Credit: I2Credit;
   /** The paths that are worth an I1 without asking the resolver. */
   knownPaths(): Path[];
   /** Asks the resolver, whose answers come through `located`. */
@@ -67,6 +71,10 @@ export class Initiation {
   readonly #i1: I1Sender;
   readonly #timers: Timers<"give-up" | "i2" | "locate" | "retry">;
   readonly #startedAt: Millis;
+  /** The routes of the session that this exchange is to replace. */
+  readonly #formerRoutes?: Routes;
+  /** Where the settings or the resolver say that the peer and its servers are. */
+  #located: readonly Path[] = [];
   #solver?: Timer;
   /** The R1 that is being answered, and the one that `session` answered. */
   #r1?: Packet;
@@ -88,7 +96,8 @@ export class Initiation {
     this.#owner = owner;
     this.#timers = new Timers(replica.context.clock);
     this.#startedAt = replica.context.clock.now();
-    this.#i1 = new I1Sender(replica, local, peer, policy.dhGroups);
+    this.#formerRoutes = owner.live?.link.routes;
+    this.#i1 = new I1Sender(replica, local, peer, policy.dhGroups, (path) => this.#overdraftFor(path));
     this.#giveUpAfter(GIVE_UP);
     this.#locateAgain();
     this.#i1.sendTo(this.#owner.knownPaths());
@@ -105,6 +114,7 @@ export class Initiation {
 
   located(addresses: readonly Path[], servers: readonly Path[], complete: boolean): void {
     if (this.#r1) return;
+    this.#located = [...addresses, ...servers];
     const paths = inOrderOfTrial(distinct([...this.#owner.knownPaths(), ...addresses]), servers);
     this.#i1.sendTo(paths);
     if (paths.length > 0 || !complete) return;
@@ -159,6 +169,7 @@ export class Initiation {
     const path = preferredPath(r1, arrival, replica.hearsay);
 
     this.#r1 = r1;
+    owner.i2Credit.earn(r1.bytes);
     this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
     this.#i1.stop();
     this.#timers.cancel("locate");
@@ -254,8 +265,21 @@ export class Initiation {
 
   #sendI2(i2: Uint8Array, path: Path, attempt: number): void {
     if (attempt === I2_WAITS.length || (attempt > 0 && this.#isOutdated())) return this.#startOver();
-    this.#replica.send(i2, { carrier: "clear", path });
+    if (this.#isKnown(path) || this.#owner.i2Credit.borrow(i2)) this.#replica.send(i2, { carrier: "clear", path });
+    else this.#replica.context.counters.drop("no-credit");
     this.#timers.set("i2", I2_WAITS[attempt] * this.#slowness, () => this.#sendI2(i2, path, attempt + 1));
+  }
+
+  /** An I1 to a relay that only the peer has named is paid from its credit. */
+  #overdraftFor(path: Path): number | undefined {
+    const isLocated = this.#located.some(({ remote }) => remote.address === path.remote.address);
+    return isLocated ? undefined : this.#formerRoutes?.overdraftFor(path);
+  }
+
+  /** Whether this host has more than the peer's word for the path's address. */
+  #isKnown(path: Path): boolean {
+    const wasCalled = this.#i1.paths.some(({ remote }) => remote.address === path.remote.address);
+    return wasCalled && this.#overdraftFor(path) === undefined;
   }
 
   /** A responder that has sent another public value since may have forgotten the one that I2 answers. */

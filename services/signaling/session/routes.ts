@@ -76,7 +76,7 @@ export class Routes {
     return distinct([...relays, this.exchangePath ? undefined : { remote, relayTo }, ...servers.slice(0, MAX_SERVERS)]);
   }
 
-  /** The peer's announced addresses, as places to try a new base exchange. No credit pays for an I1, so only verified ones. */
+  /** The peer's announced addresses, as places to try a new base exchange. Only verified ones, which cost no credit. */
   otherPaths(): Path[] {
     const { port } = this.controlPath.remote;
     const plain = this.peerLocators?.filter(({ candidate, traffic }) => !candidate && traffic !== "data") ?? [];
@@ -107,8 +107,13 @@ export class Routes {
 
   send(packet: Uint8Array, ways: readonly Way[]): void {
     for (const { carrier, path } of ways) {
-      this.#replica.send(packet, { carrier, path }, this.verified.overdraftFor(path, this.#peer.servers));
+      this.#replica.send(packet, { carrier, path }, this.overdraftFor(path));
     }
+  }
+
+  /** The `overdraft` for a packet on `path`, or nothing if it is free. */
+  overdraftFor(path?: Path): number | undefined {
+    return this.verified.overdraftFor(path, this.#peer.servers);
   }
 
   #pathsTo(named: readonly Endpoint[]): Path[] {

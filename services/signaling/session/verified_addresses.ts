@@ -7,7 +7,7 @@ const MAX_ADDRESSES = 32;
  * The bytes by which signaling may overdraw the peer's credit, so that a silent peer's addresses can still be checked.
  * ICE has to check many pairs of addresses before anything can come back (RFC 9028 §4.6).
  */
-const OVERDRAFT_BYTES = { plain: 1024, ice: 16_384 } as const;
+export const OVERDRAFT_BYTES = { plain: 1024, ice: 16_384 } as const;
 
 /** The addresses from which the peer has returned a nonce. Signaling to any other is paid from its credit (RFC 8046 §5.6). */
 export class VerifiedAddresses {

@@ -218,6 +218,8 @@ export const sasHeld = event({
       outbound: z.array(Sa.omit({ keys: true })),
       /** The first verified path that is in use now. */
       path: Path.optional(),
+      /** The peer is not admitted and has not been removed, so it has SAs because this host called it. */
+      dialled: z.boolean().optional(),
     })).max(500),
   }),
 });

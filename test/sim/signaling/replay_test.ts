@@ -1,11 +1,14 @@
 import assert from "node:assert/strict";
-import { stateDoubted } from "../../../shared/bus/contract/forwarder.ts";
+import { setSas, stateDoubted } from "../../../shared/bus/contract/forwarder.ts";
 import { close, connect as connectTo } from "../../../shared/bus/contract/signaling.ts";
 import { minutes, seconds } from "../../../shared/runtime/clock.ts";
 import { notifyTypes } from "../../../shared/registry/notifications.ts";
 import { NOTIFICATION } from "../../../shared/wire/parameters/base.ts";
+import { hipDataOf } from "../rig/dns.ts";
+import { UPSTREAM } from "../rig/dns_stories.ts";
+import { dig, diskOf, dnsOf } from "../rig/resolver.ts";
 import type { Sent } from "../rig/network.ts";
-import { assertDelivers, connect, connected, Stream, type TwoHosts } from "../rig/stories.ts";
+import { assertDelivers, connect, connected, Stream, type TwoHosts, twoHosts } from "../rig/stories.ts";
 import { alike, assertRefused, assertTalk, sessionOf } from "./stories.ts";
 
 /** Connects two hosts after recording an R1 and a signed refusal, from a time when Bob did not list Alice. */
@@ -84,6 +87,36 @@ Deno.test("replayed refusals do not end the SAs that a restarted replica has ado
   stream.stop();
   net.runFor(100);
   assert.equal(stream.lost, 0);
+});
+
+Deno.test("failed exchanges do not end the adopted SAs of a peer that was dialled through DNS", () => {
+  const { net, alice, bob } = twoHosts();
+  alice.removePeer(bob);
+  diskOf(alice).files.resolvConf = `nameserver ${UPSTREAM}\n`;
+  dnsOf(net).server(UPSTREAM).add("bob.example.net", "HIP", hipDataOf(bob.key.identity(2)))
+    .add("bob.example.net", "A", bob.address);
+  net.runFor(10);
+  dig(alice, "AAAA", "bob.example.net");
+  assertDelivers(alice, bob);
+  net.drop({ kind: "I1" });
+  alice.restart("signaling");
+  for (let n = 0; n < 24; n++) {
+    assertDelivers(alice, bob, 100);
+    bob.send(alice, `answer ${n}`, { sourcePort: 7000, port: 40000 });
+    net.runFor(seconds(5));
+    assert.equal(alice.received.at(-1)?.text, `answer ${n}`);
+  }
+});
+
+Deno.test("traffic does not keep the SAs of a peer that was removed while signaling was down", () => {
+  const { net, alice, bob } = connected();
+  alice.kill("signaling");
+  alice.removePeer(bob);
+  net.drop({ kind: "I1" });
+  const installed = alice.bus.record(setSas);
+  new Stream(bob, alice, { every: seconds(1) });
+  alice.start("signaling");
+  net.runUntil(() => installed.at(-1)?.inbound.length === 0, minutes(2));
 });
 
 Deno.test("a NOTIFY does not stop the announcement of a move", () => {
