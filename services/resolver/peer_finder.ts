@@ -1,5 +1,6 @@
 import { hello } from "../../shared/bus/contract/lifecycle.ts";
 import { locate, located } from "../../shared/bus/contract/resolver.ts";
+import type { BodyOf } from "../../shared/bus/declare.ts";
 import { parseAddress } from "../../shared/config/address.ts";
 import { PeerList } from "../../shared/config/peer_list.ts";
 import type { Directory } from "../../shared/dns/directory.ts";
@@ -28,7 +29,7 @@ export class PeerFinder {
     this.#directory = directory;
     this.#table = table;
     this.#timers = new Timers(context.clock);
-    context.bus.on(locate, ({ peer }) => this.#locate(peer));
+    context.bus.on(locate, (question) => this.#locate(question));
     context.bus.on(hello, ({ instance }) => instance === context.instance && this.followServers());
   }
 
@@ -42,14 +43,17 @@ export class PeerFinder {
     }
   }
 
-  #locate(peer: Hit): void {
+  #locate({ peer, leads }: BodyOf<typeof locate>): void {
     this.#table.catchUp();
+    const fromLeads = leads && !this.#table.byHit(peer)?.names.length;
     let told: string | undefined;
-    this.#directory.locate(peer, (found) => {
+    const report = (found: Whereabouts): void => {
       const news = JSON.stringify([found.addresses, found.servers, found.complete]);
-      if (news !== told) this.#tell(peer, found);
+      if (news !== told) this.#tell(peer, found, fromLeads);
       told = news;
-    });
+    };
+    if (fromLeads) this.#directory.follow(leads, report);
+    else this.#directory.locate(peer, report);
   }
 
   #follow(server: Hit, last: { addresses?: string; problem?: string; retry?: number }): void {
@@ -67,8 +71,8 @@ export class PeerFinder {
     });
   }
 
-  #tell(peer: Hit, { addresses, servers, complete }: Whereabouts): void {
+  #tell(peer: Hit, { addresses, servers, complete }: Whereabouts, fromLeads?: boolean): void {
     const name = PeerList.of(this.#context.settings).byHit(peer)?.name ?? this.#table.byHit(peer)?.names[0];
-    this.#context.bus.send(located, { peer, name, addresses, servers, complete });
+    this.#context.bus.send(located, { peer, name, addresses, servers, complete, fromLeads });
   }
 }

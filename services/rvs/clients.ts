@@ -43,7 +43,8 @@ export class Clients {
   get(hit: Hit): Client | undefined {
     const client = this.#byHit.get(hit);
     const { clock, settings } = this.#context;
-    if (!client || client.expires <= clock.now() || !PeerList.of(settings).admits(hit)) return undefined;
+    if (!client || client.expires <= clock.now()) return undefined;
+    if (!client.member && !PeerList.of(settings).admits(hit)) return undefined;
     if (settings.rendezvous.relay) return client;
     return settings.rendezvous.serve && client.types.includes("rendezvous")
       ? { ...client, types: ["rendezvous"] }
@@ -58,8 +59,8 @@ export class Clients {
       this.#context.counters.drop("too-many-clients");
       return false;
     }
-    const { types, path, integrity, lifetime } = registration;
-    this.#byHit.set(hit, { types, path, integrity, expires: this.#context.clock.now() + lifetime });
+    const { lifetime, ...rest } = registration;
+    this.#byHit.set(hit, { ...rest, expires: this.#context.clock.now() + lifetime });
     if (!this.#timers.has("sweep")) this.#timers.set("sweep", SWEEP_INTERVAL, () => this.#sweep());
     return true;
   }

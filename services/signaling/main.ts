@@ -8,6 +8,7 @@ import { runService } from "../../shared/process/run_service.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { LeasedPartitions } from "./core/partitions/leased_partitions.ts";
 import type { NamedKey } from "./core/identities.ts";
+import { networkFiles } from "./network/store.ts";
 import { Signaling } from "./signaling.ts";
 import { warmUp } from "./warm_up.ts";
 
@@ -42,6 +43,7 @@ await runService("signaling", (context, runtime) => {
     identities,
     // Only the order of generations matters, and no peer depends on it, so a wrong clock does no harm.
     firstGeneration: BigInt(Math.max(Date.now(), 0)),
+    networks: { store: networkFiles(runtime.stateDirectory), wallClock: Date.now },
     logSecret: (...secret) => logSecret(context, ...secret),
   });
 }, (bus, owner) => new LeasedPartitions(bus, owner));

@@ -12,6 +12,8 @@ import { forwarderIs, listenToForwarder } from "./handlers/forwarder_events.ts";
 import { listenToMobility } from "./handlers/mobility_commands.ts";
 import { makeParts, type Parts } from "./handlers/parts.ts";
 import { onAll, serveRequests } from "./handlers/requests.ts";
+import type { NetworkOptions } from "./network/networks.ts";
+import { networksInMemory } from "./network/store.ts";
 
 /** How long a node that is shutting down waits for its peers' CLOSE_ACKs. */
 const LEAVE_TIME = seconds(1);
@@ -22,8 +24,9 @@ export class Signaling implements Service {
   /** The peers as they were before a reload. */
   #peers: PeerList;
 
-  constructor(context: Context, options: ReplicaOptions) {
-    const parts = this.#parts = makeParts(new Replica(context, options));
+  constructor(context: Context, options: ReplicaOptions & { networks?: NetworkOptions }) {
+    const networks = options.networks ?? { store: networksInMemory(), wallClock: Date.now };
+    const parts = this.#parts = makeParts(new Replica(context, options), networks);
     const { replica, associations, registrations, offers } = parts;
     this.#peers = replica.peers;
     listenToForwarder(parts);
@@ -53,11 +56,7 @@ export class Signaling implements Service {
       const versionOff = hitVersion(peer) === 1 && !replica.context.settings.hipv1.enabled &&
         !replica.peers.dialect(peer).speaks;
       if (wasRemoved || versionOff || !replica.identities.byHit(local.hit)) {
-        live?.close();
-        association.hangUp();
-        association.dialled = false;
-        association.lastPath = undefined;
-        if (!association.session) association.forget();
+        association.cutOff();
         continue;
       }
       association.resetBackoff();
@@ -75,6 +74,7 @@ export class Signaling implements Service {
     for (const association of associations) {
       if (!replica.context.owns(association.peer)) association.forget({ keepSas: true });
     }
+    this.#parts.networks.update();
     registrar.release();
     registrations.reconcile();
   }
@@ -82,6 +82,7 @@ export class Signaling implements Service {
   stop(done: () => void): void {
     const { replica } = this.#parts;
     replica.leaving = true;
+    this.#parts.networks.state.stop();
     const associations = [...this.#parts.associations];
     for (const association of associations) association.hangUp();
     let isDone = false;
@@ -102,12 +103,14 @@ export class Signaling implements Service {
     this.#publishIdentities();
     if (concerns("forwarder")) { for (const { initiation } of associations) initiation?.networkChanged(); }
     if (service === "forwarder") forwarderIs(this.#parts, instance);
+    if (isSelf) this.#parts.networks.update();
+    this.#parts.networks.state.publish({ withMembers: concerns("forwarder", "resolver", "signaling") });
     if (concerns("mobility", "signaling")) registrations.publishAll();
     if (concerns("rvs", "forwarder")) registrar.publishAll();
     for (const association of associations) {
       const { live, initiation } = association;
       if (concerns("forwarder")) association.sas.install();
-      if (concerns("mobility", "resolver")) association.publish();
+      if (concerns("mobility", "resolver", "directory")) association.publish();
       if (concerns("mobility")) live?.locators.publish();
       if (concerns("signaling")) live?.permissions.renew();
       if (concerns("resolver") && initiation) association.locate();

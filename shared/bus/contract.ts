@@ -1,6 +1,8 @@
+import * as directory from "./contract/directory.ts";
 import * as forwarder from "./contract/forwarder.ts";
 import * as lifecycle from "./contract/lifecycle.ts";
 import * as mobility from "./contract/mobility.ts";
+import * as network from "./contract/network.ts";
 import * as resolver from "./contract/resolver.ts";
 import * as signaling from "./contract/signaling.ts";
 import type { Message, Request } from "./declare.ts";
@@ -18,4 +20,7 @@ export const contract: readonly (Message | Request)[] = [
   signaling,
   mobility,
   resolver,
+  network,
+  network.answerReceived,
+  directory,
 ].flatMap((declarations) => Object.values<unknown>(declarations).filter(isDeclaration));

@@ -53,6 +53,7 @@ export function* crossCheck({ peers, identities, rendezvous, access, hipv1 }: Se
   for (const [i, hit] of access.allow.entries()) {
     if (hit !== "any" && hitVersion(hit) === 1 && !hipv1.enabled) yield problem(["access", "allow", i], hipv1Off);
   }
+  if (rendezvous.directory && !rendezvous.serve) yield problem(["rendezvous", "directory"], "needs serve = true too");
   for (const [i, server] of rendezvous.register_with.entries()) {
     yield* unknown(["rendezvous", "register_with", i], server, peerNames, "peers");
   }

@@ -37,6 +37,8 @@ export const Settings = z.strictObject({
     register_with: z.array(Label).max(8).default([]),
     serve: z.boolean().default(false),
     relay: z.boolean().default(false),
+    /** Runs the directory, as a network's hub must. */
+    directory: z.boolean().default(false),
   }).prefault({}),
   mobility: MobilitySection.prefault({}),
   dns: DnsSection.prefault({}),

@@ -59,6 +59,11 @@ export class Directory {
     this.#search({ addresses, servers, published: { hit, names } }, report);
   }
 
+  /** As `locate`, for addresses and host names that the caller has. */
+  follow({ addresses, via }: Record<"addresses" | "via", string[]>, report: (found: Whereabouts) => void): void {
+    this.#search({ addresses: leadsOf(addresses), servers: leadsOf(via) }, report);
+  }
+
   /** Everything that a peer's name, a domain name or a HIT leads to. */
   resolve(text: string, done: (resolved: Resolved) => void): void {
     const hit = parseHit(text);

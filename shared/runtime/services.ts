@@ -56,6 +56,7 @@ const table = {
     reads: ({ state_dir }) => ["/etc", "/run", `${state_dir}/${CLAIMED_DOMAINS_FILE}`],
   },
   rvs: { uid: 65525, wanted: ({ rendezvous }) => rendezvous.serve || rendezvous.relay, bucket: "table" },
+  directory: { uid: 65527, wanted: ({ rendezvous }) => rendezvous.directory },
 } satisfies Record<string, ServiceTraits>;
 
 export type ServiceName = keyof typeof table;

@@ -1,6 +1,7 @@
 import * as base from "./parameters/base.ts";
 import * as locatorSet from "./parameters/locator_set.ts";
 import * as nat from "./parameters/nat.ts";
+import * as network from "./parameters/network.ts";
 import * as rendezvous from "./parameters/rendezvous.ts";
 import * as transportMode from "./parameters/transport_mode.ts";
 import type { Parameter, Parameters, ReceivedTlv } from "./tlv.ts";
@@ -9,7 +10,7 @@ function isParameter(exported: unknown): exported is Parameter<unknown> {
   return typeof exported === "object" && exported !== null && "type" in exported && "of" in exported;
 }
 
-const exported: unknown[] = [base, locatorSet, nat, rendezvous, transportMode].flatMap(Object.values);
+const exported: unknown[] = [base, locatorSet, nat, network, rendezvous, transportMode].flatMap(Object.values);
 
 /** Every parameter that hipnet implements. HOST_ID is there once for each version. */
 export const knownParameters: readonly Parameter<unknown>[] = exported.filter(isParameter);

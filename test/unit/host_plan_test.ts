@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { keepLsis, planHost, type Routing } from "../../services/forwarder/linux/device/host_plan.ts";
 import { IssuedSpiFile } from "../../services/forwarder/linux/device/issued_spis.ts";
-import { subtract } from "../../services/forwarder/linux/device/prefix.ts";
+import { subtract } from "../../shared/net/prefix.ts";
 import {
   decodeRoute,
   decodeRule,

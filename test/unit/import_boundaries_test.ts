@@ -17,7 +17,7 @@ Deno.test("a service imports only itself and shared/, and shared/ only itself", 
 
 /** The folders of a service, of which each imports only those before it. Files outside them stand above them all. */
 const layers: Record<string, string[]> = {
-  "services/signaling": ["core", "session", "exchange", "association", "registration", "handlers"],
+  "services/signaling": ["core", "session", "exchange", "association", "registration", "network", "handlers"],
   "services/mobility": ["host", "paths", "association"],
   "services/forwarder": ["packet", "memory", "plane", "control", "linux"],
 };

@@ -24,13 +24,16 @@ export class Announcements {
     const { bus, instance } = this.context;
     const named = (sas: readonly SaSpec[]): { pair: number; spi: number }[] =>
       sas.map(({ pair, spi }) => ({ pair, spi }));
-    const held = [...this.associations.all()].map(({ key, exchange, inbound, outbound, routes, admitted, access }) => ({
+    const held = [...this.associations.all()].map((
+      { key, exchange, inbound, outbound, routes, admitted, access, rights },
+    ) => ({
       ...key,
       exchange,
+      rights,
       inbound: named(inbound),
       outbound: named(outbound),
       path: routes.find(({ verified }) => verified)?.path,
-      dialled: !admitted && access !== "nothing",
+      dialled: !admitted && !rights && access !== "nothing",
     }));
     for (const associations of held.length > 0 ? batches(held) : [[]]) {
       bus.send(sasHeld, { forwarder: instance, associations });

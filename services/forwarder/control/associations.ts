@@ -1,10 +1,10 @@
 import { associationId, type AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import type { Sa, setSas } from "../../../shared/bus/contract/forwarder.ts";
+import type { MemberRights } from "../../../shared/bus/contract/member_rights.ts";
 import type { pathsChosen } from "../../../shared/bus/contract/mobility.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
 import { PeerList } from "../../../shared/config/peer_list.ts";
 import { parsePortRule } from "../../../shared/config/sections/forwarder.ts";
-import type { Hit } from "../../../shared/net/hit.ts";
 import { type Path, pathId } from "../../../shared/net/path.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
@@ -35,6 +35,7 @@ export interface AssociationRecord {
   chosen: boolean;
   signalingPath?: Path;
   access: Access;
+  rights?: MemberRights;
   /** The configuration let the peer in when it was last looked at. */
   admitted: boolean;
   streamPort?: number;
@@ -101,10 +102,12 @@ export class AssociationRecords {
       this.pool.giveBack(entry.ledger.cell);
       return this.pool.mark();
     }
-    if (entry.exchange !== body.exchange) {
+    const isRenewed = entry.exchange !== body.exchange;
+    entry.rights = body.rights;
+    if (isRenewed || (body.rights && entry.access !== "nothing")) entry.access = this.#accessOf(entry);
+    if (isRenewed) {
       Object.assign(entry, { exchange: body.exchange, chosen: false, routes: [] });
       entry.signalingPath = entry.sourcePath = undefined;
-      entry.access = this.#accessOf(entry.key.peer);
     }
     const early = this.#earlyChoices.get(id);
     if (early?.exchange === entry.exchange) {
@@ -133,7 +136,7 @@ export class AssociationRecords {
     for (const entry of this.all()) {
       const admitted = peers.admits(entry.key.peer);
       const cutOff = !admitted && (entry.admitted || entry.access === "nothing");
-      const access = cutOff ? "nothing" : this.#accessOf(entry.key.peer);
+      const access = cutOff ? "nothing" : this.#accessOf(entry);
       entry.admitted = admitted;
       if (JSON.stringify(access) === JSON.stringify(entry.access)) continue;
       entry.access = access;
@@ -158,7 +161,7 @@ export class AssociationRecords {
       outbound: [],
       routes: [],
       chosen: false,
-      access: this.#accessOf(peer),
+      access: this.#accessOf({ key: { local, peer } }),
       admitted: PeerList.of(this.context.settings).admits(peer),
       reportedSent: 0,
       reportedReceived: 0,
@@ -167,9 +170,10 @@ export class AssociationRecords {
     return entry;
   }
 
-  #accessOf(peer: Hit): Access {
+  /** The settings win over what a network's policy says. */
+  #accessOf({ key: { peer }, rights }: Pick<AssociationRecord, "key" | "rights">): Access {
     const peers = PeerList.of(this.context.settings);
-    if (!peers.admits(peer)) return [];
+    if (!peers.admits(peer)) return rights?.ports ?? [];
     return peers.byHit(peer)?.ports?.flatMap((text) => parsePortRule(text) ?? []) ?? "everything";
   }
 

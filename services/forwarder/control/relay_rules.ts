@@ -33,6 +33,9 @@ export class RelayRules {
   /** Where the clients have shown themselves to be. Sending there takes nobody's word. */
   readonly #endpoints = new Map<string, Hit>();
 
+  /** The clients that signaling serves as members of a network. */
+  readonly #members = new Set<Hit>();
+
   constructor(private readonly context: Context, private readonly planes: Machine["planes"]) {
     this.#hearsay = new Hearsay(context);
     context.bus.on(setRelayRules, (rules) => this.#receive(rules));
@@ -44,10 +47,12 @@ export class RelayRules {
 
   #serves(client: Hit): boolean {
     const { settings } = this.context;
-    return settings.rendezvous.relay && PeerList.of(settings).admits(client);
+    return settings.rendezvous.relay && (this.#members.has(client) || PeerList.of(settings).admits(client));
   }
 
-  #receive({ client, path, permissions }: Rules): void {
+  #receive({ client, member, path, permissions }: Rules): void {
+    if (member) this.#members.add(client);
+    else this.#members.delete(client);
     if (permissions?.length === 0 || !this.#serves(client)) return this.#end(client);
     const now = this.context.clock.now();
     const given = (permissions ?? []).map(({ lifetime = PERMISSION_LIFETIME, ...permission }) => (
@@ -64,6 +69,7 @@ export class RelayRules {
   }
 
   #end(hit: Hit): void {
+    this.#members.delete(hit);
     const client = this.#clients.get(hit);
     if (client) this.#keep(hit, client.path, [], -Infinity);
   }
@@ -84,7 +90,7 @@ export class RelayRules {
       const timer = clock.after(Math.ceil(next - now), () => this.#keep(client, path, permissions, expires));
       this.#clients.set(client, { path, permissions, timer });
       this.#endpoints.set(formatEndpoint(path.remote), client);
-    }
+    } else this.#members.delete(client);
     if (permissions.length > 0 || before?.permissions.length) {
       this.planes.tellAll({ kind: "relay", rules: { client, path, permissions } });
     }

@@ -82,6 +82,8 @@ export interface LsiEntry {
   readonly lsi: IpAddress;
 }
 
+export type ClientRules = Required<Omit<BodyOf<typeof setRelayRules>, "member">>;
+
 export type Order =
   | { kind: "chunk"; memory: SharedArrayBuffer }
   /** The thread answers with a "mark" report, which shows that it has obeyed all earlier orders. */
@@ -93,7 +95,7 @@ export type Order =
   | { kind: "stream-closed"; key: AssociationKey; port: number }
   | { kind: "policy"; policy: Policy }
   | { kind: "lsis"; entries: readonly LsiEntry[] }
-  | { kind: "relay"; rules: Required<BodyOf<typeof setRelayRules>> }
+  | { kind: "relay"; rules: ClientRules }
   | { kind: "spare-ports"; ports: readonly number[] }
   /** With `overdraft`, the packet is paid from the credit of the association that its HITs name. */
   | { kind: "hip"; packet: Uint8Array; path: Path; overdraft?: number }

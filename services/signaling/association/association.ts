@@ -1,6 +1,7 @@
 import type { Answer } from "../../../shared/bus/bus.ts";
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import { refuseHeld } from "../../../shared/bus/contract/forwarder.ts";
+import type { MemberRights } from "../../../shared/bus/contract/member_rights.ts";
 import { type Destination, locate, located } from "../../../shared/bus/contract/resolver.ts";
 import {
   associationChanged,
@@ -31,10 +32,17 @@ const REMEMBER = minutes(5);
 const QUIET_START: Millis = 80;
 const MAX_PROBLEM_LENGTH = 1024;
 
+/** Addresses or host names at which a peer or its servers may be. */
+export type Leads = NonNullable<BodyOf<typeof locate>["leads"]>;
+
 /** Where an extension, as registration is, takes part in an association. */
 export interface AssociationHooks extends ExchangeHooks {
+  /** What is known of a peer that the settings do not describe. */
+  nameOf(peer: Hit): string | undefined;
+  leadsTo(key: AssociationKey): Leads | undefined;
+  exchangeFailed(peer: Hit, problem: string): void;
   /** The peer is known to be reachable on this path. */
-  peerMoved(peer: Hit, path: Path): void;
+  peerMoved(key: AssociationKey, path: Path): void;
   /** Either host has sent CLOSE. */
   sessionClosing(key: AssociationKey): void;
   /** The session is gone, closed or not, and no other has taken its place. */
@@ -65,6 +73,8 @@ export class Association implements InitiationOwner {
   lastPath?: Path;
   /** DNS or the user led this host to the peer, which may therefore come back although it is not listed. */
   dialled = false;
+  /** What the peer's certificates let it do here, if it has shown any or is a guest or a hub. */
+  rights?: MemberRights;
   problem?: string;
   /** Present once a session has been replaced from another address. */
   duplicateIdentity?: DuplicateIdentity;
@@ -86,7 +96,8 @@ export class Association implements InitiationOwner {
   }
 
   get name(): string {
-    return this.#replica.peers.byHit(this.peer)?.name ?? this.#dnsName ?? this.peer;
+    return (this.#replica.peers.byHit(this.peer) ?? this.rights?.memberships.at(0))?.name ??
+      this.#owner.hooks.nameOf(this.peer) ?? this.#dnsName ?? this.peer;
   }
 
   get policy(): Policy {
@@ -101,6 +112,10 @@ export class Association implements InitiationOwner {
   /** Traffic can flow, on the SAs of the session or on adopted ones. */
   get hasSas(): boolean {
     return !!this.live || this.sas.adopted;
+  }
+
+  get needsCredentials(): boolean {
+    return !this.dialled && !this.#replica.peers.admits(this.peer);
   }
 
   get state(): AssociationState {
@@ -146,7 +161,7 @@ export class Association implements InitiationOwner {
   /** Where the peer was last reached, by the same interface and by any, and where its session says that it may be. */
   knownPaths(): Path[] {
     const { lastPath, live, policy } = this;
-    if (!lastPath || !(this.dialled || this.#replica.peers.admits(this.peer))) return [];
+    if (!lastPath || !(this.dialled || this.#isAdmitted)) return [];
     const { remote, relayTo } = lastPath;
     const ofSession = live ? [...live.link.routes.otherPaths(), ...live.link.routes.serverPaths()] : [];
     const paths = distinct([lastPath, { remote, relayTo }, ...ofSession]);
@@ -156,13 +171,13 @@ export class Association implements InitiationOwner {
   /** Asks the resolver where the peer and its servers are. Servers that are listed by IP address are known meanwhile. */
   locate(): void {
     if (this.servers.length === 0) this.servers = this.#listedPaths().servers;
-    this.#replica.context.bus.send(locate, { peer: this.peer });
+    this.#replica.context.bus.send(locate, { peer: this.peer, leads: this.#leads() });
   }
 
   located(answer: BodyOf<typeof located>): void {
     const [addresses, servers] = [this.#pathsTo(answer.addresses), this.#pathsTo(answer.servers)];
     const listed = this.#replica.peers.byHit(this.peer);
-    if (!listed && this.initiation && addresses.length + servers.length > 0) this.dialled = true;
+    if (!listed && !answer.fromLeads && this.initiation && addresses.length + servers.length > 0) this.dialled = true;
     this.#dnsName = answer.name;
     this.servers = servers;
     this.initiation?.located(addresses, servers, answer.complete);
@@ -171,11 +186,11 @@ export class Association implements InitiationOwner {
   /** Mobility has found the peer to be reachable on this path. */
   reachedAt(path: Path): void {
     this.lastPath = path;
-    this.#owner.hooks.peerMoved(this.peer, path);
+    this.#owner.hooks.peerMoved(this.key, path);
   }
 
   /** A base exchange has succeeded, in either role. Its session takes the place of any other. */
-  establish(session: Session): void {
+  establish(session: Session, rights?: MemberRights): void {
     const { context } = this.#replica;
     const { controlPath, exchangePath } = session.link.routes;
     this.#stopDialling();
@@ -186,6 +201,7 @@ export class Association implements InitiationOwner {
     this.session?.dispose();
     this.sas.dropAdopted();
     this.session = session;
+    this.rights = rights;
     this.lastPath = controlPath;
     this.i2Credit.reset();
     this.problem = undefined;
@@ -207,6 +223,7 @@ export class Association implements InitiationOwner {
     this.report(cause);
     this.#refused = refused;
     counters.count("failed-exchanges");
+    this.#owner.hooks.exchangeFailed(this.peer, this.problem!);
     if (this.hasSas && this.#doubt.keepsSas(clock.now(), this.live)) {
       this.#timers.set("backoff", backoff.first, () => this.sas.adopted && this.dial());
       this.sas.install();
@@ -242,7 +259,7 @@ export class Association implements InitiationOwner {
   /** Something authentic and new has come from the peer. */
   heardFromPeer(): void {
     // Traffic must not keep alive the adopted SAs of a peer that was removed while signaling was down.
-    if (!this.live && !this.dialled && !this.#replica.peers.admits(this.peer)) return;
+    if (!this.live && !this.dialled && !this.#isAdmitted) return;
     const wasDoubted = this.#doubt.isRaised;
     this.#doubt.disprove(this.#sessionAge);
     if (!wasDoubted || !this.live) return;
@@ -262,9 +279,25 @@ export class Association implements InitiationOwner {
   disconnect(): void {
     this.#endSession();
     this.#doubt.clear();
+    if (this.rights?.ports === "nothing") this.rights = undefined;
     this.sas.clear();
     if (!this.initiation) this.#timers.set("forget", this.lastPath ? REMEMBER : seconds(30), () => this.forget());
     this.publish();
+  }
+
+  setRights(rights: MemberRights): void {
+    this.rights = rights;
+    this.sas.install();
+  }
+
+  /** The peer is no longer let in. Its traffic stops at once, and the session is closed. */
+  cutOff(): void {
+    if (this.rights) this.setRights({ ports: "nothing", memberships: [] });
+    this.live?.close();
+    this.hangUp();
+    this.dialled = false;
+    this.lastPath = undefined;
+    if (!this.session) this.forget();
   }
 
   /** Gives up an exchange under way, without counting it a failure. */
@@ -312,15 +345,26 @@ export class Association implements InitiationOwner {
     if (!this.initiation) { for (const callback of this.#waiting.splice(0)) callback(); }
   }
 
+  get #isAdmitted(): boolean {
+    return this.#replica.peers.admits(this.peer) || (!!this.rights && this.rights.ports !== "nothing");
+  }
+
   get #sessionAge(): Millis {
     return this.live ? this.#replica.context.clock.now() - this.live.startedAt : 0;
   }
 
   /** The paths to the peer and to its servers that the settings give as IP addresses, and so need no resolver. */
+  /** What this host's networks know, unless the settings say where the peer is. */
+  #leads(): Leads | undefined {
+    const { addresses = [], via = [] } = this.#replica.peers.byHit(this.peer) ?? {};
+    return addresses.length + via.length === 0 ? this.#owner.hooks.leadsTo(this.key) : undefined;
+  }
+
   #listedPaths(): Record<"addresses" | "servers", Path[]> {
     const { peers } = this.#replica;
-    const { addresses = [], via = [] } = peers.byHit(this.peer) ?? {};
-    const servers = via.flatMap((name) => peers.byName(name)?.addresses ?? []);
+    const [listed, leads] = [peers.byHit(this.peer), this.#leads()];
+    const addresses = leads?.addresses ?? listed?.addresses ?? [];
+    const servers = leads?.via ?? listed?.via.flatMap((name) => peers.byName(name)?.addresses ?? []) ?? [];
     return {
       addresses: this.#pathsTo(literalDestinations(addresses)),
       servers: this.#pathsTo(literalDestinations(servers)),

@@ -49,6 +49,7 @@ export class RestartRecovery {
     if (association) {
       association.sas.adopt(sas);
       association.dialled ||= !!sas.dialled;
+      association.rights = sas.rights;
       association.lastPath = path ?? association.lastPath;
       this.#queue.add(association);
       this.#work();

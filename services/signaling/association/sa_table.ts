@@ -1,5 +1,6 @@
 import { type AssociationKey, MAX_PAIRS } from "../../../shared/bus/contract/association_key.ts";
 import { type Sa, type sasHeld, setSas, type Spi } from "../../../shared/bus/contract/forwarder.ts";
+import type { MemberRights } from "../../../shared/bus/contract/member_rights.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
 import { hitToBytes } from "../../../shared/net/hit.ts";
 import { seconds, type Timer } from "../../../shared/runtime/clock.ts";
@@ -15,6 +16,7 @@ export type HeldSas = BodyOf<typeof sasHeld>["associations"][number];
 /** The association, as the source of SAs: those of its session, and the inbound one that its I2 has proposed. */
 export interface SaTableOwner {
   readonly key: AssociationKey;
+  readonly rights?: MemberRights;
   readonly session?: Session;
   readonly initiation?: { readonly session?: Session };
 }
@@ -74,7 +76,7 @@ export class SaTable {
   }
 
   install(): void {
-    const { key, session, initiation } = this.#owner;
+    const { key, rights, session, initiation } = this.#owner;
     const { context, forwarder } = this.#replica;
     const current = session?.hasSas ? session : undefined;
     const inbound = [
@@ -87,7 +89,7 @@ export class SaTable {
     const outbound = current?.pairs.outbound ?? this.#adopted?.outbound ?? [];
     const exchange = (current?.link ?? this.#adopted)?.exchange ?? "";
     const path = current ? current.link.routes.exchangePath : this.#adopted?.path;
-    context.bus.send(setSas, { ...key, forwarder, inbound, outbound, exchange, path });
+    context.bus.send(setSas, { ...key, forwarder, inbound, outbound, exchange, path, rights });
     // A key meets one counter: outbound keys are sent once. If that message is lost, a miss leads to new ones.
     current?.pairs.forgetOutboundKeys();
     this.#reserve(inbound);

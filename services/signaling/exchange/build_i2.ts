@@ -21,6 +21,7 @@ import { modesIn, modesParameter } from "../core/signaling_modes.ts";
 import type { Arrival } from "../core/way.ts";
 import { echoesOf } from "../session/echoes.ts";
 import type { Session } from "../session/session.ts";
+import type { Shown } from "./hooks.ts";
 
 /** RFC 8047 §4.2.8: I2 goes to the preferred locator of R1, where there is one that this path's family can reach. */
 export function preferredPath(r1: Packet, { path, relayed }: Arrival, hearsay: Hearsay): Path {
@@ -34,14 +35,14 @@ export function preferredPath(r1: Packet, { path, relayed }: Arrival, hearsay: H
 }
 
 /** RFC 7401 §5.3.3 and RFC 7402 §5.2.1.2. */
-export function buildI2(session: Session, r1: Packet, extensions: readonly Tlv[]): Uint8Array {
+export function buildI2(session: Session, r1: Packet, extensions: readonly Tlv[], shown: Shown): Uint8Array {
   const { local, peer, keys, terms, dialect, hidesLocators } = session.link;
   const { version, hit: sender, anonymous } = local;
   const profile = profiles[version];
   const echoes = echoesOf(r1);
   const locators = session.locators.forExchange();
   const hostId = profile.hostId.of(local);
-  const hidden = hidesLocators && locators ? [locators] : [];
+  const hidden = [...hidesLocators && locators ? [locators] : [], ...shown.hidden];
   const offered = r1.get(HIP_TRANSPORT_MODE);
 
   const packet = buildPacket({ type: "I2", version, sender, receiver: peer, anonymous }, [
@@ -54,6 +55,7 @@ export function buildI2(session: Session, r1: Packet, extensions: readonly Tlv[]
     terms.natMode !== undefined && NAT_TRAVERSAL_MODE.of([terms.natMode]),
     terms.icePacing !== undefined && TRANSACTION_PACING.of(terms.icePacing),
     dialect.requiredParametersOnly ? hostId : keys.encrypt([hostId, ...hidden]),
+    ...shown.clear,
     ...extensions,
     ...echoes.signed,
     profile.negotiatesLists && TRANSPORT_FORMAT_LIST.of([ESP_TRANSFORM.type]),

@@ -52,6 +52,8 @@ export interface InitiationOwner extends ExchangeOwner {
   readonly hasSas: boolean;
   readonly live?: Session;
   readonly i2Credit: I2Credit;
+  /** Neither the settings nor DNS led to the peer, so it has to show that it is a member. */
+  readonly needsCredentials: boolean;
   /** The paths that are worth an I1 without asking the resolver. */
   knownPaths(): Path[];
   /** Asks the resolver, whose answers come through `located`. */
@@ -195,10 +197,15 @@ export class Initiation {
     if (!verifySignature(r2, peerIdentity, dialect)) return drop("bad-signature");
     const contents = keys.open(r2);
     if (isDrop(contents)) return contents;
+    const judged = this.#hooks.credentials.judgeR2(r2.receiver, r2.sender, contents);
+    if (judged && isDrop(judged) && this.#owner.needsCredentials) {
+      this.#owner.fail(judged.problem!, true);
+      return drop(judged.reason);
+    }
     if (!session.pairs.acceptFirst(contents.require(ESP_INFO))) return drop("bad-esp-info");
 
     const locators = contents.get(LOCATOR_SET) ?? r1.get(LOCATOR_SET);
-    this.#owner.establish(session);
+    this.#owner.establish(session, judged && !isDrop(judged) ? judged : undefined);
     session.start({ roundTrip: context.clock.now() - this.#i2SentAt, locators });
     this.#hooks.established(session, r1, contents);
   }
@@ -240,7 +247,8 @@ export class Initiation {
     let i2: Uint8Array;
     try {
       session.pairs.proposeFirst();
-      i2 = buildI2(session, this.#r1!, this.#hooks.inI2(session, this.#r1!));
+      const [r1, hooks] = [this.#r1!, this.#hooks];
+      i2 = buildI2(session, r1, hooks.inI2(session, r1), hooks.credentials.inI2(session, r1));
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
       return owner.fail(`sent an R1 that cannot be answered (${error.reason}); try a smaller key or group`);

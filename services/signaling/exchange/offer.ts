@@ -18,6 +18,7 @@ import {
 } from "../../../shared/wire/parameters/base.ts";
 import { LOCATOR_SET, type WireLocator } from "../../../shared/wire/parameters/locator_set.ts";
 import { NAT_TRAVERSAL_MODE, TRANSACTION_PACING } from "../../../shared/wire/parameters/nat.ts";
+import { NETWORK_TAGS } from "../../../shared/wire/parameters/network.ts";
 import { REG_INFO, type RegInfo } from "../../../shared/wire/parameters/rendezvous.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { appendSignature } from "../../../shared/wire/signature.ts";
@@ -45,6 +46,7 @@ export interface OfferTerms {
   readonly natModes: readonly number[];
   readonly pacing: number;
   readonly services?: RegInfo;
+  readonly networkTags: readonly Uint8Array[];
   readonly locators: readonly WireLocator[];
 }
 
@@ -87,6 +89,7 @@ export class Offer {
       natModes.length > 0 && TRANSACTION_PACING.of(terms.pacing),
       profile.hostId.of(local),
       lists && HIT_SUITE_LIST.of(policy.hitSuites),
+      terms.networkTags.length > 0 && NETWORK_TAGS.of(terms.networkTags),
       services && REG_INFO.of(services),
       lists && TRANSPORT_FORMAT_LIST.of([ESP_TRANSFORM.type]),
       ESP_TRANSFORM.of(policy.espSuites),

@@ -95,6 +95,7 @@ export class Offers {
       natModes: !policy.ice ? [] : prefersIce ? [iceHipUdp, udpEncapsulation] : [udpEncapsulation, iceHipUdp],
       pacing: settings.exchange.check_pacing_ms,
       services: policy.dialect.requiredParametersOnly ? undefined : this.#hooks.offeredServices(local.version),
+      networkTags: this.#hooks.credentials.offeredTags(local.hit, initiator),
       // None is preferred: I2 has to come by the path that the puzzle was given to.
       locators: locators.map(({ address, traffic, lifetime }) => ({ address, traffic, lifetime, preferred: false })),
     };

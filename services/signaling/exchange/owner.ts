@@ -1,7 +1,8 @@
+import type { MemberRights } from "../../../shared/bus/contract/member_rights.ts";
 import type { Session, SessionOwner } from "../session/session.ts";
 
 /** The association that a base exchange is made for, in either role. */
 export interface ExchangeOwner extends SessionOwner {
   /** The exchange has succeeded. Its session takes the place of any other. */
-  establish(session: Session): void;
+  establish(session: Session, rights?: MemberRights): void;
 }

@@ -45,7 +45,7 @@ export interface Responder {
 
 const addressOf = ({ path }: Arrival): IpAddress => (path.relayTo ?? path.remote).address;
 
-/** Who may connect. A host that this one dialled may renew the association while it lasts. */
+/** Who may connect without credentials. A host that this one dialled may renew the association while it lasts. */
 function isWelcome({ replica, associations }: Responder, local: Identity, peer: Hit): boolean {
   const association = associations.find({ local: local.hit, peer });
   return replica.peers.admits(peer) || (!!association?.dialled && !!association.live);
@@ -61,7 +61,8 @@ export function onI1(responder: Responder, local: Identity, i1: Packet, arrival:
   if (own?.state === "I1-SENT" && own.isFresh && isGreaterHit(i1.sender, local.hit)) return drop("crossed-i1");
 
   offers.load.count(now);
-  const caller = peers.names(i1.sender) ? "named" : isWelcome(responder, local, i1.sender) ? "admitted" : "stranger";
+  const isExpected = isWelcome(responder, local, i1.sender) || responder.hooks.credentials.mayBeMember(i1.sender);
+  const caller = peers.names(i1.sender) ? "named" : isExpected ? "admitted" : "stranger";
   if (!offers.load.allowsR1(caller, addressOf(arrival), now)) return drop("r1-rate");
   const offer = offers.offerFor(local, i1.sender, i1.get(DH_GROUP_LIST) ?? [], arrival.relayed);
   const r1 = offer.r1For(i1.sender, addressOf(arrival), now);
@@ -92,7 +93,9 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   if (answered && now - age + 1 < answered.startedAt) return drop("replayed");
   if (existing?.initiation?.state === "I2-SENT" && isGreaterHit(peer, local.hit)) return drop("crossed-i2");
 
-  if (!isWelcome(responder, local, peer)) {
+  const needsCredentials = !isWelcome(responder, local, peer);
+  const hasCredentials = hooks.credentials.announcedIn(i2, local.hit);
+  if (needsCredentials && !hasCredentials) {
     const problem = `at ${addressOf(arrival)} is not listed. To let it in, run: hipnet add NAME ${peer}`;
     return drop("unlisted-peer", { notify: "BLOCKED_BY_POLICY", problem });
   }
@@ -102,13 +105,17 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   if (isDrop(terms)) return terms;
 
   const authentic = dropIfMalformed(() => authenticateI2(replica, offer, i2, terms));
-  if (isDrop(authentic)) {
-    offer.spent.refuse(solution, i2.bytes, authentic);
+  const refuse = (refusal: Drop): Drop => {
+    offer.spent.refuse(solution, i2.bytes, refusal);
     offers.load.countBadI2(now);
-    return authentic;
-  }
-  offer.spent.accept(solution);
+    return refusal;
+  };
+  if (isDrop(authentic)) return refuse(authentic);
   const { keys, contents, peerIdentity, info } = authentic;
+  const judged = hasCredentials ? hooks.credentials.judgeI2(local.hit, peer, contents, addressOf(arrival)) : undefined;
+  if (judged && isDrop(judged) && needsCredentials) return refuse(judged);
+  const rights = judged && !isDrop(judged) ? judged : undefined;
+  offer.spent.accept(solution);
 
   const association = associations.open(local, peer);
   if (!association) return drop("too-many-associations", { notify: "RESPONDER_BUSY_PLEASE_RETRY" });
@@ -117,8 +124,8 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   session.pairs.proposeFirst(info.keymatIndex);
   session.pairs.acceptFirst(info);
   keys.log();
-  association.establish(session);
-  const r2 = buildR2(session, offer.hostId, hooks.inR2(session, contents));
+  association.establish(session, rights);
+  const r2 = buildR2(session, offer.hostId, hooks.inR2(session, contents), hooks.credentials.inR2(session, rights));
   replica.send(r2, arrival);
   session.r2 = keep(r2);
   session.start({ roundTrip: age, locators: contents.get(LOCATOR_SET) });

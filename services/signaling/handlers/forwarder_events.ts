@@ -31,7 +31,11 @@ export function listenToForwarder(parts: Parts): void {
   });
   bus.on(forwarder.sasHeld, (held) => {
     forwarderIs(parts, held.forwarder);
-    for (const sas of held.associations) recovery.held(sas);
+    for (const sas of held.associations) {
+      recovery.held(sas);
+      // The charter may have changed while no replica looked after these SAs.
+      parts.networks.review(associations.find(sas));
+    }
   });
 }
 

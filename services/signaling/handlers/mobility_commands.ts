@@ -6,7 +6,7 @@ import type { Session } from "../session/session.ts";
 import type { Parts } from "./parts.ts";
 
 /** Carries out what mobility has decided. A command for a session that has since been replaced is ignored. */
-export function listenToMobility({ replica, associations, registrations }: Parts): void {
+export function listenToMobility({ replica, associations, registrations, networks }: Parts): void {
   const { bus } = replica.context;
   const session = (id: AssociationKey & { exchange: string }): Session | undefined => {
     const live = associations.find(id)?.live;
@@ -38,6 +38,7 @@ export function listenToMobility({ replica, associations, registrations }: Parts
       // The first report tells of the network that an I1 has already been sent into.
       if (!isFirstReport) association.initiation?.networkChanged();
     }
+    if (!isFirstReport) networks.keeper.moved();
     if (replica.forwarder) registrations.reconcile();
   });
 }

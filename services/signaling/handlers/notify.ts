@@ -12,6 +12,7 @@ import { type Drop, drop, isDrop, type Outcome } from "../core/outcome.ts";
 import type { Replica } from "../core/replica.ts";
 import type { Arrival } from "../core/way.ts";
 import { senderIdentity } from "../exchange/sender_identity.ts";
+import type { Networks } from "../network/networks.ts";
 
 /** Each NOTIFY costs a signature, made or checked. */
 const NOTIFIES_PER_SECOND = 20;
@@ -30,6 +31,9 @@ const advice: Partial<Record<NotifyName, (peer: string, local: Hit) => string>> 
   AUTHENTICATION_FAILED: () => "If it runs another implementation, set its dialect",
   HIP_MAC_FAILED: () => "If it runs another implementation, set its dialect",
   RESPONDER_BUSY_PLEASE_RETRY: () => "It is overloaded; try again later",
+  CREDENTIALS_REQUIRED: () => "It is in none of this host's networks",
+  INVALID_CERTIFICATE: () => 'By its clock the certificate of this host has expired; see "hipnet status" on both',
+  MEMBER_REVOKED: () => "This host is no longer a member; join with a new invitation",
   REG_REQUIRED: (peer) => `Add ${peer} to rendezvous.register_with`,
   NO_VALID_HIP_TRANSPORT_MODE: () => "List a common mode in signaling_modes on both hosts",
   CONNECTIVITY_CHECKS_FAILED: () => "No path joins the two hosts; set rendezvous.relay = true on the server",
@@ -42,7 +46,7 @@ export class Notifier {
   readonly #sent = new TokenBucket(NOTIFIES_PER_SECOND, NOTIFIES_PER_SECOND);
   readonly #received = new TokenBucket(NOTIFIES_PER_SECOND, NOTIFIES_PER_SECOND);
 
-  constructor(replica: Replica) {
+  constructor(replica: Replica, private readonly networks: Pick<Networks, "receive" | "failed">) {
     this.#replica = replica;
   }
 
@@ -60,6 +64,12 @@ export class Notifier {
   /** RFC 7401 §6.13. A NOTIFY can be replayed, so it informs the user and at most shortens a wait. */
   received(association: Association | undefined, packet: Packet, arrival: Arrival): Outcome {
     const replica = this.#replica;
+    const first = packet.get(NOTIFICATION);
+    if (first?.type === notifyTypes.LETTER) {
+      return association && arrival.carrier === "esp"
+        ? this.networks.receive(association, first.data)
+        : drop("bad-letter");
+    }
     const types = packet.all(NOTIFICATION).map(({ type }) => type);
     if (types.includes(notifyTypes.NAT_KEEPALIVE)) association?.live?.checks.heardBy(arrival);
     const error = types.find((type) => type < FIRST_STATUS_TYPE);
@@ -79,6 +89,7 @@ export class Notifier {
     const said = `(${name ?? `error ${error}`})${fix ? `. ${fix}` : ""}`;
     if (name && association?.initiation?.session) {
       association.initiation.onError(name, `refused the connection ${said}`);
+      this.networks.failed(packet.sender, `${peer} refused the connection ${said}`, name);
     } else replica.context.log.warn(`${peer} reported an error ${said}`);
   }
 }

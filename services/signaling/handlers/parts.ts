@@ -5,6 +5,8 @@ import { RestartRecovery } from "../association/restart_recovery.ts";
 import type { Replica } from "../core/replica.ts";
 import { Offers } from "../exchange/offers.ts";
 import type { Responder } from "../exchange/responder.ts";
+import { withNetworks } from "../network/hooks.ts";
+import { type NetworkOptions, Networks } from "../network/networks.ts";
 import { registrationHooks } from "../registration/hooks.ts";
 import { Registrar } from "../registration/registrar.ts";
 import { Registrations } from "../registration/registrations.ts";
@@ -15,26 +17,36 @@ export interface Parts extends Responder {
   readonly associations: Associations;
   readonly registrar: Registrar;
   readonly registrations: Registrations;
+  readonly networks: Networks;
   readonly hooks: AssociationHooks;
   readonly discoveries: Discoveries;
   readonly recovery: RestartRecovery;
   readonly notifier: Notifier;
 }
 
-export function makeParts(replica: Replica): Parts {
+export function makeParts(replica: Replica, options: NetworkOptions): Parts {
   const associations: Associations = new Associations(replica, () => hooks);
-  const registrar = new Registrar(replica, associations);
-  const registrations = new Registrations(replica, associations);
-  const hooks = registrationHooks(registrar, registrations);
+  const registrar = new Registrar(replica, associations, (key) => networks.serves(key));
+  const registrations = new Registrations(replica, associations, () => networks.servers);
+  const networks: Networks = new Networks(replica, associations, options, {
+    networksChanged(): void {
+      offers.precompute();
+      registrar.reload();
+      if (replica.forwarder) registrations.reconcile();
+    },
+  });
+  const hooks = withNetworks(registrationHooks(registrar, registrations), networks);
+  const offers = new Offers(replica, hooks);
   return {
     replica,
     associations,
     registrar,
     registrations,
+    networks,
     hooks,
-    offers: new Offers(replica, hooks),
+    offers,
     discoveries: new Discoveries(replica, associations),
     recovery: new RestartRecovery(replica, associations),
-    notifier: new Notifier(replica),
+    notifier: new Notifier(replica, networks),
   };
 }

@@ -4,8 +4,10 @@ import type { AssociationHooks } from "../association/association.ts";
 import type { Registrar } from "./registrar.ts";
 import type { Registrations } from "./registrations.ts";
 
+export type RegistrationHooks = Omit<AssociationHooks, "credentials" | "nameOf" | "leadsTo" | "exchangeFailed">;
+
 /** Ties this node's two sides of registration, as a server and as a client, into exchanges and sessions. */
-export function registrationHooks(registrar: Registrar, registrations: Registrations): AssociationHooks {
+export function registrationHooks(registrar: Registrar, registrations: Registrations): RegistrationHooks {
   return {
     get relays(): Endpoint[] {
       return registrations.relays;
@@ -29,7 +31,7 @@ export function registrationHooks(registrar: Registrar, registrations: Registrat
     acknowledgeUpdate: (session, update, path) => registrar.reflexive(session, update, path),
     readUpdate: (session, update) => registrations.onUpdate(session, update),
 
-    peerMoved: (peer, path) => registrar.clientMoved(peer, path),
+    peerMoved: ({ peer }, path) => registrar.clientMoved(peer, path),
     sessionClosing(key): void {
       registrar.end(key.peer);
       registrations.sessionEnded(key);

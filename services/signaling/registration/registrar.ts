@@ -1,3 +1,4 @@
+import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import { PERMISSION_LIFETIME, setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
 import { type RegistrationType, setClient } from "../../../shared/bus/contract/signaling.ts";
 import type { HipVersion, Hit } from "../../../shared/net/hit.ts";
@@ -60,7 +61,11 @@ export class Registrar {
   /** The types on offer when the settings were last read. */
   #offered: string;
 
-  constructor(replica: Replica, associations: Associations) {
+  constructor(
+    replica: Replica,
+    associations: Associations,
+    private readonly isMember: (key: AssociationKey) => boolean,
+  ) {
     this.#replica = replica;
     this.#associations = associations;
     this.#offered = this.#types(2).join();
@@ -93,10 +98,10 @@ export class Registrar {
   answer(session: Session, contents: Parameters, path: Path): Tlv[] {
     const requests = contents.all(REG_REQUEST);
     if (requests.length === 0) return [];
-    const { local, peer } = session.link;
+    const { local } = session.link;
     const overUdp = path.remote.port !== PLAIN_IP;
     const offered = this.#types(local.version).filter((id) => overUdp || id === regTypeIds.rendezvous);
-    const admitted = this.#replica.peers.admits(peer) && !path.relayTo;
+    const admitted = this.#mayRegister(session) && !path.relayTo;
     const asked = [...new Set(requests.flatMap(({ types }) => types))];
     const isOffered = (id: number): boolean => offered.includes(id) || id === CANDIDATE_DISCOVERY;
     const service = this.#serviceOf.get(session) ?? bestService(asked.filter((id) => admitted && isOffered(id)));
@@ -175,9 +180,9 @@ export class Registrar {
   /** RFC 8003 §3.1 and §5: tells peers of a changed offer, and cancels what is no longer offered or allowed. */
   reload(): void {
     const offered = this.#types(2);
-    for (const [peer, client] of this.#clients) {
+    for (const client of this.#clients.values()) {
       const isAllowed = (type: RegistrationType): boolean =>
-        offered.includes(regTypeIds[type]) && this.#replica.peers.admits(peer);
+        offered.includes(regTypeIds[type]) && this.#mayRegister(client.session);
       const ended = [...client.expiries.keys()].filter((type) => !isAllowed(type));
       if (ended.length === 0) continue;
       this.#grant(client.session, ended, [], 0);
@@ -208,6 +213,10 @@ export class Registrar {
     for (const client of this.#clients.values()) this.#publish(client);
   }
 
+  #mayRegister({ link }: Session): boolean {
+    return this.#replica.peers.admits(link.peer) || this.isMember(link.key);
+  }
+
   #types(version: HipVersion): number[] {
     const { serve, relay } = this.#replica.context.settings.rendezvous;
     if (!serve && !relay) return [];
@@ -233,7 +242,14 @@ export class Registrar {
     for (const [type, expiry] of expiries) if (expiry <= now) expiries.delete(type);
     const lifetime = Math.max(now, ...expiries.values()) - now;
     const { integrity } = session.link.keys.hip("outbound");
-    bus.send(setClient, { client: peer, types: [...expiries.keys()], lifetime, path, integrity });
+    bus.send(setClient, {
+      client: peer,
+      member: this.isMember(session.link.key),
+      types: [...expiries.keys()],
+      lifetime,
+      path,
+      integrity,
+    });
     if (this.#replica.context.settings.rendezvous.relay) this.#publishRules(client);
     client.timer?.cancel();
     if (expiries.size === 0) this.#clients.delete(peer);
@@ -255,6 +271,7 @@ export class Registrar {
     // An empty list would also end the permissions that were granted before signaling restarted.
     const onlyRenews = expiries.has("data-relay") && permissions.size === 0;
     bus.send(setRelayRules, {
+      member: this.isMember(session.link.key),
       client: session.link.peer,
       path,
       permissions: onlyRenews ? undefined : newestFirst,

@@ -11,7 +11,7 @@ import type { Session } from "../session/session.ts";
 import { type Permission, Registration, type RegistrationOwner } from "./registration.ts";
 
 /**
- * This host as a client of the servers in `register_with`. The replica that owns a server's HIT keeps the
+ * This host as a client of the servers in `register_with`, and of its networks' hubs. The replica that owns a server's HIT keeps the
  * registration; every replica knows its grant, since a relayed packet goes to the owner of its sender's HIT.
  */
 export class Registrations implements RegistrationOwner {
@@ -21,7 +21,7 @@ export class Registrations implements RegistrationOwner {
   readonly #grants = new Map<Hit, Grant>();
   readonly #permissions = new Map<string, readonly Permission[]>();
 
-  constructor(replica: Replica, associations: Associations) {
+  constructor(replica: Replica, associations: Associations, private readonly hubs: () => readonly Hit[]) {
     this.#replica = replica;
     this.#associations = associations;
   }
@@ -113,6 +113,7 @@ export class Registrations implements RegistrationOwner {
 
   #servers(): Hit[] {
     const { context, peers } = this.#replica;
-    return context.settings.rendezvous.register_with.flatMap((name) => peers.byName(name)?.hit ?? []);
+    const listed = context.settings.rendezvous.register_with.flatMap((name) => peers.byName(name)?.hit ?? []);
+    return [...new Set([...listed, ...this.hubs()])];
   }
 }

@@ -131,6 +131,11 @@ export class SessionKeys {
     return this.hip((direction === "inbound") !== swapped ? "inbound" : "outbound").integrity;
   }
 
+  /** False with the NULL cipher, whose ENCRYPTED hides nothing. */
+  get encrypts(): boolean {
+    return this.hip("outbound").encryption.key.length > 0;
+  }
+
   encrypt(parameters: readonly Tlv[]): Tlv {
     return encryptParameters(parameters, this.hip("outbound").encryption, this.#parties.replica.random);
   }

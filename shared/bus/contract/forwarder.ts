@@ -3,6 +3,7 @@ import { Endpoint, HitSchema, Path } from "../../net/path.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { bytes, command, event, request } from "../declare.ts";
 import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./association_key.ts";
+import { MemberRights } from "./member_rights.ts";
 
 export const Spi = z.int().min(1).max(0xffff_ffff);
 export type Spi = z.infer<typeof Spi>;
@@ -44,6 +45,7 @@ export const setSas = command({
     exchange: ExchangeId,
     /** The path of the base exchange. Absent when that was relayed, and so proves no path for ESP. */
     path: Path.optional(),
+    rights: MemberRights.optional(),
   }),
   fencedBy: ({ peer }) => peer,
 });
@@ -109,6 +111,8 @@ export const setRelayRules = command({
   from: ["signaling"],
   body: z.object({
     client: HitSchema,
+    /** It is served as a member of a network, whether or not the settings admit it. */
+    member: z.boolean().optional(),
     path: Path,
     /** The SPIs are named as the client sees them. If absent, those that the forwarder holds stay until they expire. */
     permissions: z.array(z.object({
@@ -218,8 +222,9 @@ export const sasHeld = event({
       outbound: z.array(Sa.omit({ keys: true })),
       /** The first verified path that is in use now. */
       path: Path.optional(),
-      /** The peer is not admitted and has not been removed, so it has SAs because this host called it. */
+      /** The peer is neither admitted nor a member, and has not been removed, so it has SAs because this host called it. */
       dialled: z.boolean().optional(),
+      rights: MemberRights.optional(),
     })).max(500),
   }),
 });

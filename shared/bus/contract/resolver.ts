@@ -15,7 +15,11 @@ export const locate = command({
   verb: "locate",
   from: ["signaling"],
   queue: true,
-  body: z.object({ peer: HitSchema }),
+  body: z.object({
+    peer: HitSchema,
+    /** Addresses or host names of the peer and of its servers, for use if the resolver knows of none itself. */
+    leads: z.object({ addresses: z.array(z.string()), via: z.array(z.string()) }).optional(),
+  }),
 });
 
 export const located = command({
@@ -34,6 +38,8 @@ export const located = command({
     servers: z.array(Destination).max(MAX_DESTINATIONS),
     /** No look-up is still under way. */
     complete: z.boolean(),
+    /** It comes from the question's `leads`. */
+    fromLeads: z.boolean().optional(),
   }),
 });
 

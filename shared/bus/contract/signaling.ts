@@ -8,7 +8,7 @@ export const identities = event({
   doc: "This node's HITs. The first of each version is the default source address.",
   verb: "identities",
   from: ["signaling"],
-  to: ["forwarder", "resolver", "monitor"],
+  to: ["forwarder", "resolver", "directory", "monitor"],
   body: z.object({ identities: z.array(z.object({ name: z.string(), hit: HitSchema, anonymous: z.boolean() })) }),
 });
 
@@ -56,7 +56,7 @@ export const associationChanged = event({
   doc: "An association as it is now. UNASSOCIATED means that it is gone.",
   verb: "association",
   from: ["signaling"],
-  to: ["mobility", "resolver", "monitor"],
+  to: ["mobility", "resolver", "directory", "monitor"],
   body: AssociationView,
 });
 
@@ -115,6 +115,8 @@ export const setClient = command({
   from: ["signaling"],
   body: z.object({
     client: HitSchema,
+    /** It is served as a member of a network, whether or not the settings admit it. */
+    member: z.boolean().optional(),
     types: z.array(RegistrationType),
     /** Milliseconds until it expires. */
     lifetime: z.number(),

@@ -1,7 +1,9 @@
 import { busDrops } from "./bus.ts";
+import { directoryDrops } from "./directory.ts";
 import { forwarderDrops } from "./forwarder.ts";
 import { mobilityDrops } from "./mobility.ts";
 import { packetDrops } from "./packet.ts";
+import { questionDrops } from "./questions.ts";
 import { resolverDrops } from "./resolver.ts";
 import { rvsDrops } from "./rvs.ts";
 import { signalingDrops } from "./signaling.ts";
@@ -12,6 +14,8 @@ export const dropTables = {
   "signaling": signalingDrops,
   "rvs": rvsDrops,
   "signaling and rvs": packetDrops,
+  "directory": directoryDrops,
+  "signaling and directory": questionDrops,
   "mobility": mobilityDrops,
   "resolver": resolverDrops,
   "every service": busDrops,

@@ -49,4 +49,10 @@ export const signalingDrops = {
   "bad-locator": "A locator in the peer's LOCATOR_SET is of an unsupported type, not allowed, or one too many.",
   "asymmetric-check": "A connectivity check was answered from another address than it was sent to.",
   "not-registered": "An UPDATE asks for relay permissions, and its sender is not registered for the data relay.",
+  "not-a-member": "The peer is not listed, and has shown no valid certificate of one of this host's networks.",
+  "unknown-invitation": "The I2 has an invitation that this host's authority does not know.",
+  "invitation-rate": "Too many wrong invitations have come from the I2's address.",
+  "no-directory": "The I2 has an invitation, and the directory has not said which ones there are.",
+  "too-many-guests": "As many hosts are joining or renewing as a hub lets in at once.",
+  "bad-letter": "A letter is malformed, too long for its sender, too frequent, or not inside ESP.",
 } as const;

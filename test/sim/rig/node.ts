@@ -1,11 +1,13 @@
 import type { z } from "zod";
+import { networksInMemory } from "../../../services/signaling/network/store.ts";
 import { associationChanged, type AssociationView } from "../../../shared/bus/contract/signaling.ts";
-import { type Request, type ServiceName, serviceNames } from "../../../shared/bus/declare.ts";
+import { type Request, type ServiceName } from "../../../shared/bus/declare.ts";
 import { DEFAULT_IDENTITY, Settings } from "../../../shared/config/settings.ts";
 import { generateHostKey, type HostKey } from "../../../shared/crypto/identity.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { wantedServices } from "../../../shared/runtime/services.ts";
 import { Host, type Interface } from "./host.ts";
 import { MemoryBus } from "./memory_bus.ts";
 import type { Network } from "./network.ts";
@@ -44,6 +46,10 @@ export class Node {
   readonly identities: { name: string; anonymous: boolean; key: HostKey }[];
   /** Its key log: initiator, responder and Kij. */
   readonly secrets: [Hit, Hit, Uint8Array][] = [];
+  /** What signaling keeps of its networks across restarts. */
+  readonly networks = networksInMemory();
+  /** Added to the network's time to give this host's wall clock, in milliseconds since 1970. */
+  wallOffset = Date.parse("2030-01-01T00:00:00Z");
   readonly logs: LogLine[] = [];
   /** The HIT by which other nodes list it. A test of HIPv1 sets it to `key.identity(1).hit`. */
   hit: Hit;
@@ -76,6 +82,8 @@ export class Node {
     return this.eth0.addresses[0].address;
   }
 
+  readonly wallClock = (): number => this.wallOffset + this.net.now;
+
   /** Replaces top-level settings, and reloads the services that run. */
   configure(changes: Configuration): void {
     this.#configuration = { ...this.#configuration, ...changes };
@@ -100,7 +108,7 @@ export class Node {
   /** Starts one more process of a service, or every service that the settings call for. */
   start(name?: ServiceName, { owns = () => true }: { owns?: (peer: Hit) => boolean } = {}): void {
     this.#booted = true;
-    const wanted = serviceNames.filter((each) => each !== "rvs" || this.settings.rendezvous.serve);
+    const wanted = wantedServices(this.settings);
     for (const each of name ? [name] : wanted) {
       const start = this.#services[each];
       if (start) this.processes.push(new Process(this, each, `${this.name}-${each}-${++this.#starts}`, start, owns));

@@ -1,5 +1,6 @@
 import { Signaling } from "../../../services/signaling/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
+import { startDirectory } from "./directory.ts";
 import { startForwarder } from "./forwarder.ts";
 import { startMobility } from "./mobility.ts";
 import type { StartService } from "./process.ts";
@@ -10,8 +11,13 @@ import { startRvs } from "./rvs.ts";
 export const services: Partial<Record<ServiceName, StartService>> = {
   forwarder: (context, node) => startForwarder(context, node.host),
   signaling: (context, node) =>
-    new Signaling(context, { identities: node.identities, logSecret: (...secret) => void node.secrets.push(secret) }),
+    new Signaling(context, {
+      identities: node.identities,
+      networks: { store: node.networks, wallClock: node.wallClock },
+      logSecret: (...secret) => void node.secrets.push(secret),
+    }),
   mobility: (context, node) => startMobility(context, node.host),
   resolver: startResolver,
   rvs: startRvs,
+  directory: startDirectory,
 };

@@ -20,7 +20,7 @@ import {
   targetIn,
   targetIsNotLocal,
 } from "./nft_expressions.ts";
-import type { Prefix } from "./prefix.ts";
+import type { Prefix } from "../../../../shared/net/prefix.ts";
 
 /** Before connection tracking and NAT. */
 const PRIORITY = -300;

@@ -10,7 +10,7 @@ import type { DevicePlan, HostObservation } from "../../control/machine.ts";
 import { type HostPlan, keepLsis, type LinkPlan, planHost, planLink, planStopped, type Routing } from "./host_plan.ts";
 import { addressNeeds, isManaged, linkNeeds, type Need, routingNeeds, tableNeeds } from "./needs.ts";
 import { Nftables } from "./nftables.ts";
-import { covers, hostPrefix, overlaps, splitPrefix } from "./prefix.ts";
+import { covers, hostPrefix, overlaps, splitPrefix } from "../../../../shared/net/prefix.ts";
 import { RepairLog } from "./repair_log.ts";
 import type { HostRoute, Listed } from "./routing.ts";
 import type { LinkState, Rtnetlink } from "./rtnetlink.ts";

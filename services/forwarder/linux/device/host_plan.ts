@@ -5,7 +5,15 @@ import type { DevicePlan } from "../../control/machine.ts";
 import { IPV4_HEADER_BYTES, IPV6_HEADER_BYTES } from "../../packet/headers.ts";
 import { guardTables } from "./guard.ts";
 import type { NftTable } from "./nft_expressions.ts";
-import { covers, hostPrefix, overlaps, type Prefix, prefixFamily, splitPrefix, subtract } from "./prefix.ts";
+import {
+  covers,
+  hostPrefix,
+  overlaps,
+  type Prefix,
+  prefixFamily,
+  splitPrefix,
+  subtract,
+} from "../../../../shared/net/prefix.ts";
 import { type HostRoute, type Listed, type PolicyRule, RouteTable } from "./routing.ts";
 import type { LinkSettings } from "./rtnetlink.ts";
 

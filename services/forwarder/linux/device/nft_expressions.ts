@@ -8,7 +8,7 @@
 import { attribute } from "../../../../shared/linux/netlink.ts";
 import { u32 } from "../../../../shared/wire/bytes.ts";
 import { Ipv4, Ipv6 } from "../../packet/headers.ts";
-import { netmask, type Prefix, splitPrefix } from "./prefix.ts";
+import { netmask, type Prefix, splitPrefix } from "../../../../shared/net/prefix.ts";
 
 export interface Expression {
   readonly name: string;

@@ -1,7 +1,7 @@
 import type { Millis } from "../../../../shared/runtime/clock.ts";
 import type { Context } from "../../../../shared/runtime/context.ts";
 import type { Need } from "./needs.ts";
-import type { Prefix } from "./prefix.ts";
+import type { Prefix } from "../../../../shared/net/prefix.ts";
 
 /** Repairs of the same things that follow each other this closely are one incident. */
 const INCIDENT_GAP: Millis = 1000;

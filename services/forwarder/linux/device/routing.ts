@@ -3,7 +3,7 @@ import { attribute, decodeAttributes, nested, readU32, viewOf } from "../../../.
 import { type IpAddress, ipFromBytes, ipToBytes } from "../../../../shared/net/ip.ts";
 import { concat } from "../../../../shared/wire/bytes.ts";
 import { Protocol } from "../../packet/headers.ts";
-import { type Prefix, prefixFamily, splitPrefix } from "./prefix.ts";
+import { type Prefix, prefixFamily, splitPrefix } from "../../../../shared/net/prefix.ts";
 
 export const RouteTable = { DEFAULT: 253, MAIN: 254, LOCAL: 255 } as const;
 /** `struct rtmsg` and `struct fib_rule_hdr` have this size, and the same layout but for bytes 5 and 6. */

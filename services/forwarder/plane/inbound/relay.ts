@@ -1,11 +1,10 @@
-import type { setRelayRules } from "../../../../shared/bus/contract/forwarder.ts";
-import type { BodyOf } from "../../../../shared/bus/declare.ts";
 import type { Hit } from "../../../../shared/net/hit.ts";
 import { ipFamily } from "../../../../shared/net/ip.ts";
 import { Protocol } from "../../packet/headers.ts";
 import type { Arena } from "../../memory/arena.ts";
 import { type Ends, sameRemote } from "../../memory/ends.ts";
 import type { Outbox } from "../outbound/outbox.ts";
+import type { ClientRules } from "../orders.ts";
 import { Route } from "../route.ts";
 
 interface Rule {
@@ -22,7 +21,7 @@ export class Relay {
   constructor(private readonly arena: Arena, private readonly outbox: Outbox) {}
 
   /** Of several permissions with one outbound SPI, the first gets the client's packets. */
-  set({ client, path, permissions }: Required<BodyOf<typeof setRelayRules>>): void {
+  set({ client, path, permissions }: ClientRules): void {
     for (const rule of this.#byClient.get(client) ?? []) {
       const others = this.#bySpi.get(rule.spi)!.filter((other) => other !== rule);
       if (others.length > 0) this.#bySpi.set(rule.spi, others);
@@ -38,7 +37,11 @@ export class Relay {
         { spi: outboundSpi | 0, from: toClient.ends, to: toPeer },
       ];
     });
-    for (const rule of rules) this.#bySpi.set(rule.spi, [...this.#bySpi.get(rule.spi) ?? [], rule]);
+    for (const rule of rules) {
+      const others = this.#bySpi.get(rule.spi) ?? [];
+      // Between two clients both have a rule, and the receiver's is the one that is sure of where it is.
+      this.#bySpi.set(rule.spi, rule.to === toClient ? [rule, ...others] : [...others, rule]);
+    }
     if (rules.length > 0) this.#byClient.set(client, rules);
     else this.#byClient.delete(client);
   }
