@@ -1,6 +1,7 @@
 /** What the forwarder's control logic needs from the host. Linux fills it in production, and the simulator in tests. */
 import type { Hit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
+import type { Prefix } from "../../../shared/net/prefix.ts";
 import type { Order, Report } from "../plane/orders.ts";
 import type { PlaneOptions } from "../plane/environment.ts";
 
@@ -21,6 +22,14 @@ export interface Planes {
 export interface DevicePlan {
   readonly addresses: readonly IpAddress[];
   readonly routes: readonly { readonly prefix: string; readonly source?: IpAddress }[];
+  /** The IPv4 prefix of each network, and this host's address in it. None overlaps another, or the LSIs. */
+  readonly networks?: readonly { readonly prefix: Prefix; readonly address: IpAddress }[];
+  /** The subnets that are reached through peers. `source` is one of this host's HITs, LSIs or member addresses. */
+  readonly subnets?: readonly { readonly prefix: Prefix; readonly source?: IpAddress }[];
+  /** What this host forwards to for others: subnets, or "internet". */
+  readonly offers?: readonly string[];
+  /** Present while all other traffic belongs in the device, with the source address for each family. */
+  readonly exit?: { readonly ipv4?: IpAddress; readonly ipv6?: IpAddress };
 }
 
 /** What the kernel has just said. The reply of `forwarderStatus` explains each field. */
@@ -39,7 +48,7 @@ export interface Device {
   readonly guarded: boolean;
   /** Absent where there is no kernel to ask. */
   observe?(): HostObservation;
-  /** The address lies in `lsi_prefix`, but belongs to a real network that has displaced the LSIs there. */
+  /** The address lies in `lsi_prefix` or a network's prefix, but belongs to a real network that has displaced it. */
   isOnRealNetwork?(address: IpAddress): boolean;
   configure(plan: DevicePlan): void;
   /** Lets the packet threads finish their orders, then removes the device and leaves HITs unreachable. */

@@ -255,6 +255,23 @@ export const ping = request({
   }),
 });
 
+export const RouteStatus = z.object({
+  /** A prefix, or "internet" for the exit. */
+  subnet: z.string(),
+  /** The network whose policy gives this route. Absent for one from the settings. */
+  network: HitSchema.optional(),
+  /** The peer that its packets go to now, and all that they could go to. */
+  gateway: HitSchema.optional(),
+  gateways: z.array(HitSchema),
+  /**
+   * "up": the gateway answers. "connecting": it has just been called. "down": it does not answer. "refused": it answers
+   * that it routes no subnet, or not the internet, for this host. "idle": nothing has used it lately, so it is not
+   * watched. "no-gateway": no peer or member is known to offer it. "declined": the settings turn the route down.
+   */
+  state: z.enum(["up", "connecting", "down", "refused", "idle", "no-gateway", "declined"]),
+});
+export type RouteStatus = z.infer<typeof RouteStatus>;
+
 export const forwarderStatus = request({
   doc: "How the forwarder runs, and one page of the associations that it carries.",
   to: "forwarder",
@@ -287,6 +304,9 @@ export const forwarderStatus = request({
       /** How often the forwarder has repaired the host. */
       repairs: z.int(),
     }).optional(),
+    /** The exit comes first. `offset` pages through the routes as it does through the associations. */
+    routes: z.array(RouteStatus).max(500).optional(),
+    totalRoutes: z.int().optional(),
     total: z.int(),
     associations: z.array(AssociationKey.extend({
       /** ESP bytes since the association began. */
