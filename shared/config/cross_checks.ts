@@ -1,6 +1,8 @@
 import { hitVersion } from "../net/hit.ts";
+import { covers, type Prefix, splitPrefix } from "../net/prefix.ts";
 import type { SettingPath } from "./outline.ts";
 import { nameOf, type Problem, suggestion } from "./problems.ts";
+import { INTERNET } from "./sections/routing.ts";
 import { DEFAULT_IDENTITY, type Settings } from "./settings.ts";
 
 function problem(path: SettingPath, cause: string): Problem {
@@ -20,8 +22,43 @@ function* unknown(path: SettingPath, name: string, known: Set<string>, table: st
   if (!known.has(name)) yield problem(path, `no entry of [[${table}]] is named "${name}"${suggestion(name, known)}`);
 }
 
+/** In the order of their first addresses, a prefix that overlaps others is followed by one of them. */
+function* overlappingOffers(offer: readonly string[]): Generator<Problem> {
+  const orderOf = (prefix: Prefix): string => {
+    const { bytes } = splitPrefix(prefix);
+    return `${bytes.length} ${bytes.toHex()}`;
+  };
+  const sorted = offer.map((text, i) => ({ text, i, order: text === INTERNET ? text : orderOf(text) }))
+    .sort((a, b) => Number(a.order > b.order) - Number(a.order < b.order));
+  for (const [at, b] of sorted.entries()) {
+    const a = sorted[at - 1];
+    if (!a || !(a.order === b.order || b.text !== INTERNET && covers(a.text, b.text))) continue;
+    const [first, second] = a.i < b.i ? [a, b] : [b, a];
+    yield problem(["routing", "offer", second.i], `"${second.text}" overlaps the offer of "${first.text}"`);
+  }
+}
+
+function* routingProblems({ routing, peers, lsi_prefix }: Settings): Generator<Problem> {
+  function* amongLsis(subnets: readonly string[], path: SettingPath): Generator<Problem> {
+    const i = subnets.findIndex((subnet) => subnet !== INTERNET && covers(lsi_prefix, subnet));
+    if (i >= 0) yield problem([...path, i], `"${subnets[i]}" lies in lsi_prefix; set another lsi_prefix`);
+  }
+  yield* overlappingOffers(routing.offer);
+  yield* amongLsis(routing.offer, ["routing", "offer"]);
+  const offered = new Set(routing.offer);
+  for (const [i, { routes, dialect }] of peers.entries()) {
+    if (routes.length === 0) continue;
+    if (dialect !== "rfc") yield problem(["peers", i, "routes"], `${dialect} cannot carry packets for subnets`);
+    yield* amongLsis(routes, ["peers", i, "routes"]);
+    const j = routes.findIndex((subnet) => offered.has(subnet));
+    if (j >= 0) yield problem(["peers", i, "routes", j], `this host itself offers "${routes[j]}"`);
+  }
+}
+
 /** What is wrong between settings that are each right on their own. */
-export function* crossCheck({ peers, identities, rendezvous, access, hipv1 }: Settings): Generator<Problem> {
+export function* crossCheck(settings: Settings): Generator<Problem> {
+  const { peers, identities, rendezvous, access, hipv1 } = settings;
+  yield* routingProblems(settings);
   yield* duplicates(peers.map(({ name }) => name.toLowerCase()), "peers", "name");
   yield* duplicates(peers.map(({ hit }) => hit), "peers", "hit");
   yield* duplicates(identities.map(({ name }) => name), "identities", "name");

@@ -8,6 +8,7 @@ import { ExchangeSection } from "./sections/exchange.ts";
 import { ForwarderSection } from "./sections/forwarder.ts";
 import { MobilitySection } from "./sections/mobility.ts";
 import { AccessSection, Label, MAX_PEERS, PeerSettings } from "./sections/peers.ts";
+import { RoutingSection } from "./sections/routing.ts";
 import { SignalingModes } from "./sections/values.ts";
 
 /** The name of the identity in `key`. */
@@ -40,6 +41,7 @@ export const Settings = z.strictObject({
     /** Runs the directory, as a network's hub must. */
     directory: z.boolean().default(false),
   }).prefault({}),
+  routing: RoutingSection.prefault({}),
   mobility: MobilitySection.prefault({}),
   dns: DnsSection.prefault({}),
   forwarder: ForwarderSection.prefault({}),

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { dialectNames } from "../../registry/dialects.ts";
 import { AddressSetting } from "../address.ts";
 import { Ports } from "./forwarder.ts";
+import { PeerRoutes } from "./routing.ts";
 import { HitSetting, SignalingModes } from "./values.ts";
 
 export const MAX_PEERS = 100_000;
@@ -18,6 +19,8 @@ export const PeerSettings = z.strictObject({
   addresses: z.array(AddressSetting).max(16).default([]),
   via: z.array(Label).max(8).default([]),
   ports: Ports.optional(),
+  /** The subnets that this host reaches through the peer, and accepts from it. */
+  routes: PeerRoutes.default([]),
   dialect: z.enum(dialectNames).default("rfc"),
   signaling_modes: SignalingModes.optional(),
   /** The name of the local identity that programs use towards this peer. */
