@@ -181,7 +181,7 @@ export const pathSeen = command({
 export const Handover = z.object({
   from: Path.optional(),
   to: Path,
-  reason: z.enum(["local-change", "peer-moved", "path-failed", "better-path"]),
+  reason: z.enum(["local-change", "peer-moved", "path-failed", "path-degraded", "better-path"]),
 });
 export type Handover = z.infer<typeof Handover>;
 
@@ -212,9 +212,15 @@ export const MobilityView = AssociationKey.extend({
     relayed: z.boolean(),
     /** Smoothed, in milliseconds. */
     roundTrip: z.number().optional(),
+    /** The share of its latest probes that got no answer, from 0 to 1. Absent until one has been answered. */
+    loss: z.number().optional(),
+    /** It works, but so badly that any good path is taken before it. */
+    poor: z.enum(["lossy", "slow"]).optional(),
     /** Why it is dead, in words for the user. */
     problem: z.string().optional(),
   })),
+  /** Why the first path is the one in use, in words for the user that can follow "because". */
+  chosenBecause: z.string().optional(),
   /** Present while no path works and no data arrives: for how many milliseconds that has been so. */
   unreachableFor: z.number().optional(),
   handovers: z.int(),
