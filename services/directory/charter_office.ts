@@ -6,8 +6,8 @@ import { signCharter } from "../../shared/network/signed_charter.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import type { Database } from "./database.ts";
 
-/** A policy may not fill the charter, so that there is always room for thousands of revocations. */
-const MAX_BYTES_WITH_NEW_POLICY = MAX_CHARTER_BYTES / 2;
+/** A policy or an offer may not fill the charter, so that there is always room for thousands of revocations. */
+const MAX_BYTES_WITH_OPTIONAL_CHANGE = MAX_CHARTER_BYTES / 2;
 
 function unexpired<Value>(entries: Record<string, Value>, isOver: (value: Value) => boolean): Record<string, Value> {
   return Object.fromEntries(Object.entries(entries).filter(([, value]) => !isOver(value)));
@@ -34,7 +34,7 @@ export class CharterOffice {
     this.#cached = undefined;
   }
 
-  publish(changes: Partial<Charter>, now: Seconds): void {
+  publish(changes: Partial<Charter>, now: Seconds, { isOptional = false } = {}): void {
     const { revoked, amended, ...rest } = { ...this.charter, ...changes };
     const charter: Charter = {
       ...rest,
@@ -45,7 +45,7 @@ export class CharterOffice {
       amended: unexpired(amended, ({ until }) => until < now),
     };
     const signed = signCharter(charter, this.identity);
-    const limit = changes.policy ? MAX_BYTES_WITH_NEW_POLICY : MAX_CHARTER_BYTES;
+    const limit = isOptional ? MAX_BYTES_WITH_OPTIONAL_CHANGE : MAX_CHARTER_BYTES;
     if (signed.length > limit) {
       throw new UserError(`the charter would have ${signed.length} bytes, and may have ${limit}; shorten the policy`);
     }

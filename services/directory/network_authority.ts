@@ -14,6 +14,7 @@ import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { CharterOffice } from "./charter_office.ts";
 import type { Database } from "./database.ts";
 import { Enrolments } from "./enrolments.ts";
+import { type Offer, reviewGateways } from "./gateways.ts";
 import { Invitations, type StoredInvitation, viewOf } from "./invitations.ts";
 import { Issuer } from "./issuer.ts";
 import { publicKeyInfo } from "./public_key_info.ts";
@@ -55,7 +56,7 @@ export class NetworkAuthority {
   /** Returns the new network's identity, and what puts its key and its first charter into an empty database. */
   static found(name: string, ipv4: string, random: Means["random"]): [Hit, (database: Database) => void] {
     const key = generateHostKey("ecdsa-p256", random);
-    const blank = { version: 0, signedAt: 0, restoredAt: 0, hubs: [], revoked: {}, amended: {} };
+    const blank = { version: 0, signedAt: 0, restoredAt: 0, hubs: [], gateways: [], revoked: {}, amended: {} };
     return [key.identity(2).hit, (database) =>
       database.transaction(() => {
         database.setFact("key", formatKeyPem(key));
@@ -186,7 +187,7 @@ export class NetworkAuthority {
   /** Returns the names and groups in it that no member or open invitation has. */
   publishPolicy(policy: Policy, source: string): string[] {
     this.#change(() => {
-      this.office.publish({ policy }, this.#now());
+      this.office.publish({ policy }, this.#now(), { isOptional: true });
       this.#database.setFact("policy source", source);
     });
     const invited = this.invitations.all().filter((each) => viewOf(each, this.#now()).state === "open");
@@ -195,6 +196,10 @@ export class NetworkAuthority {
         .flatMap(({ name = "", groups }) => selectorsOf({ name, groups })),
     );
     return [...mentions(policy)].filter((name) => !known.has(name) && !this.#records.find({ name }));
+  }
+
+  offer(offer: Offer): void {
+    this.#change(() => reviewGateways(this.office, this.#records, this.#now(), offer));
   }
 
   get policySource(): string | undefined {
@@ -271,7 +276,9 @@ export class NetworkAuthority {
     try {
       return this.#database.transaction(() => {
         this.#database.setFact("time", this.#now());
-        return action();
+        const result = action();
+        reviewGateways(this.office, this.#records, this.#now());
+        return result;
       });
     } catch (error) {
       this.office.readAgain();

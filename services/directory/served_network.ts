@@ -9,6 +9,7 @@ import type { WallClock } from "../../shared/network/network_time.ts";
 import type { Questions } from "../../shared/network/questions.ts";
 import { type Millis, seconds, Timers } from "../../shared/runtime/clock.ts";
 import type { Context } from "../../shared/runtime/context.ts";
+import { HashedBuckets } from "../../shared/runtime/token_bucket.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import type { Database } from "./database.ts";
 import { Hub } from "./hub.ts";
@@ -20,12 +21,16 @@ const TIDY_EVERY = seconds(30);
 /** After a restoration, the members are called at their last addresses, a batch at a time. */
 const calls = { batch: 20, every: 200 as Millis };
 
+/** A new offer sends the charter to every member, so a gateway may not change its own more often than this. */
+const offerRate = { perSecond: 0.1, burst: 10 };
+
 type Asked = BodyOf<typeof questionReceived>;
 
 /** One network on this hub: its database, the hub's duties and, if the key is here, the authority's. */
 export class ServedNetwork {
   readonly #authority?: NetworkAuthority;
   readonly #timers: Timers<"tidy" | "call" | "tell">;
+  readonly #offerRates: HashedBuckets;
   #membership?: Membership;
   #hub?: Hub;
   /** Nobody can be known to have been offline before this. */
@@ -41,6 +46,7 @@ export class ServedNetwork {
   ) {
     this.#authority = NetworkAuthority.isIn(database) ? new NetworkAuthority(database, context, wall) : undefined;
     this.#timers = new Timers(context.clock);
+    this.#offerRates = new HashedBuckets(offerRate.perSecond, offerRate.burst, context.random(4));
   }
 
   get holdsKey(): boolean {
@@ -144,6 +150,10 @@ export class ServedNetwork {
       case "leave":
         if (!member) return undefined;
         this.asAuthority((authority) => authority.revoke({ hit: from }, { bar: false }));
+        return { kind: "done" };
+      case "offer":
+        if (!member || !this.#offerRates.take(from, this.context.clock.now())) return undefined;
+        this.asAuthority((authority) => authority.offer({ hit: from, ...question }), { changesRecords: false });
         return { kind: "done" };
       case "remind": {
         const charter = member && this.#authority?.public.charter(question.charter);

@@ -44,7 +44,7 @@ export class Signaling implements Service {
   }
 
   reload(): void {
-    const { replica, associations, registrar, registrations, offers } = this.#parts;
+    const { replica, associations, registrar, registrations, offers, networks } = this.#parts;
     const before = this.#peers;
     this.#peers = replica.peers;
     replica.identities = new Identities(replica.options.identities, replica.context.settings);
@@ -65,6 +65,7 @@ export class Signaling implements Service {
       association.live?.upkeep.schedule();
     }
     registrar.reload();
+    networks.keeper.update();
     registrations.reconcile();
   }
 

@@ -3,16 +3,23 @@ import { z } from "zod";
 import { AddressSetting } from "../config/address.ts";
 import { HitSchema } from "../net/path.ts";
 import { Enrolment, Groups, type Member, Name, Seconds } from "./member.ts";
-import { Policy } from "./policy.ts";
+import { Policy, SubnetSelector } from "./policy.ts";
 
 export const MAX_HUBS = 8;
 export const MAX_HUB_ADDRESSES = 4;
+export const MAX_GATEWAY_SUBNETS = 256;
 export const MAX_CHARTER_BYTES = 160_000;
 
 export const HubAddresses = z.array(AddressSetting).min(1).max(MAX_HUB_ADDRESSES);
 
 export const Hub = z.object({ hit: HitSchema, name: Name, addresses: HubAddresses });
 export type Hub = z.infer<typeof Hub>;
+
+export const Subnets = z.array(SubnetSelector).max(MAX_GATEWAY_SUBNETS);
+
+/** A member with those of its offers that the policy's routes allow. */
+export const Gateway = z.object({ hit: HitSchema, name: Name, groups: Groups, subnets: Subnets });
+export type Gateway = z.infer<typeof Gateway>;
 
 export const Charter = z.object({
   name: Name,
@@ -25,6 +32,7 @@ export const Charter = z.object({
   /** The first one holds the authority. */
   hubs: z.array(Hub).min(1).max(MAX_HUBS),
   policy: Policy,
+  gateways: z.array(Gateway),
   /** Each enrolment is listed until its last certificate has expired. */
   revoked: z.record(Enrolment, Seconds),
   /** The name and the groups that replace those in an enrolment's certificates from before `issued`. */

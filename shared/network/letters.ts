@@ -6,7 +6,7 @@ import { z } from "zod";
 import { bytes } from "../bus/declare.ts";
 import { Endpoint, HitSchema, IpSchema } from "../net/path.ts";
 import { seconds } from "../runtime/clock.ts";
-import { HubAddresses, MAX_CHARTER_BYTES } from "./charter.ts";
+import { HubAddresses, MAX_CHARTER_BYTES, Subnets } from "./charter.ts";
 import { SECRET_BYTES } from "./invitation.ts";
 import { Groups, MAX_CERTIFICATE_BYTES, Member, Name, Seconds } from "./member.ts";
 
@@ -71,6 +71,8 @@ export const Question = z.discriminatedUnion("kind", [
   }),
   z.object({ kind: z.literal("renew"), certificate: Certificate }),
   z.object({ kind: z.literal("leave") }),
+  /** Asks the authority to list the member as the gateway to these subnets, and no others. */
+  z.object({ kind: z.literal("offer"), subnets: Subnets }),
   /** Says that the member is online, and measures the round trip. */
   z.object({ kind: z.literal("here") }),
   z.object({ kind: z.literal("find"), query: MemberQuery }),

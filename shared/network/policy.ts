@@ -1,6 +1,7 @@
 /** Who may reach what in a network. What no rule allows is refused, and answers always pass. */
 import { z } from "zod";
 import { parsePortRule, type PortRule, Ports } from "../config/sections/forwarder.ts";
+import { INTERNET } from "../config/sections/routing.ts";
 import { covers, parsePrefix } from "../net/prefix.ts";
 import { type Member, Name } from "./member.ts";
 
@@ -8,7 +9,6 @@ export const MAX_RULES = 10_000;
 const MAX_SELECTORS = 1000;
 
 export const EVERY_MEMBER = "*";
-export const INTERNET = "internet";
 const GROUP = "group:";
 
 /** What the policy looks at in a member. */

@@ -274,7 +274,7 @@ export class Initiation {
   #sendI2(i2: Uint8Array, path: Path, attempt: number): void {
     if (attempt === I2_WAITS.length || (attempt > 0 && this.#isOutdated())) return this.#startOver();
     if (this.#isKnown(path) || this.#owner.i2Credit.borrow(i2)) this.#replica.send(i2, { carrier: "clear", path });
-    else this.#replica.context.counters.drop("no-credit");
+    else this.#replica.context.counters.drop("i2-unpaid");
     this.#timers.set("i2", I2_WAITS[attempt] * this.#slowness, () => this.#sendI2(i2, path, attempt + 1));
   }
 

@@ -8,7 +8,6 @@ import type { Membership } from "../../../shared/network/membership.ts";
 import { Questions } from "../../../shared/network/questions.ts";
 import { minutes, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import { printable } from "../../../shared/runtime/printable.ts";
 import { causeOf } from "../../../shared/runtime/user_error.ts";
 import { HubContact } from "./hub_contact.ts";
 import { Joining } from "./joining.ts";
@@ -82,6 +81,7 @@ export class Keeper {
         renewal: new Renewal(clock, this.#questions, membership, {
           renewed: commit,
           isCutOff: () => duties.hubs.isCutOff,
+          offers: () => this.context.settings.routing.offer,
         }),
       };
       this.#duties.set(membership.network, duties);
@@ -143,13 +143,14 @@ export class Keeper {
   #problem(duties: Duties): string | undefined {
     const { membership, membership: { self, charter: { name, ipv4 } }, hubs, renewal } = duties;
     if (this.#isRevoked(duties)) return `this host was revoked from ${name}; join with a new invitation, or leave`;
-    const notRenewed = renewal.problem && `the certificate is not renewed: ${printable(renewal.problem)}`;
     if (membership.judge(self) === "expired") {
-      return `the certificate for ${name} has expired, or this host's clock is ahead; ${notRenewed ?? "renewing it"}`;
+      return `the certificate for ${name} has expired, or this host's clock is ahead; ${
+        renewal.problem ?? "renewing it"
+      }`;
     }
     if (hubs.isCutOff) return `no hub of ${name} answers, so only members that have not moved can be reached`;
     const earlier = this.state.all.slice(0, this.state.all.indexOf(membership));
     const clash = earlier.find(({ charter }) => overlaps(charter.ipv4, ipv4));
-    return clash ? `its IPv4 prefix ${ipv4} overlaps that of ${clash.charter.name}, which wins` : notRenewed;
+    return clash ? `its IPv4 prefix ${ipv4} overlaps that of ${clash.charter.name}, which wins` : renewal.problem;
   }
 }

@@ -4,12 +4,14 @@ import {
   knownMembers,
   memberships,
   type MembershipState,
+  networkRoutes,
   networks,
 } from "../../../shared/bus/contract/network.ts";
 import { type Hit, NULL_HIT } from "../../../shared/net/hit.ts";
 import type { Invitation } from "../../../shared/network/invitation.ts";
 import { Membership } from "../../../shared/network/membership.ts";
 import type { WallClock } from "../../../shared/network/network_time.ts";
+import { routesOf } from "../../../shared/network/routes.ts";
 import { type Millis, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { causeOf } from "../../../shared/runtime/user_error.ts";
@@ -116,6 +118,10 @@ export class NetworkState {
     if (!this.isKeeper) return;
     const { bus } = this.context;
     bus.send(networks, { networks: this.all.map(({ view }) => view) });
+    const routes = this.all.flatMap(({ network, charter, self }) =>
+      routesOf(charter, self).map((route) => ({ network, ...route }))
+    );
+    bus.send(networkRoutes, { routes });
     bus.send(memberships, { memberships: this.all.map(({ state }) => state), joining: this.joining });
     if (withMembers) this.#tell(this.known.all, []);
   }

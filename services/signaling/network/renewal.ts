@@ -2,7 +2,9 @@ import type { Answer, Question } from "../../../shared/network/letters.ts";
 import { isDueForRenewal } from "../../../shared/network/member.ts";
 import type { Membership } from "../../../shared/network/membership.ts";
 import type { Questions } from "../../../shared/network/questions.ts";
+import { allowedOffers, subnetsOf } from "../../../shared/network/routes.ts";
 import { type Clock, type Millis, minutes, seconds, type Timer } from "../../../shared/runtime/clock.ts";
+import { printable } from "../../../shared/runtime/printable.ts";
 
 const CHECK_EVERY = minutes(1);
 const ANSWER_WITHIN = seconds(6);
@@ -12,11 +14,16 @@ const wait = { first: seconds(2), longest: minutes(5) };
 export interface RenewalOwner {
   /** No hub serves this host, perhaps because its certificate has expired by their clocks. */
   isCutOff(): boolean;
+  /** The subnets that the settings offer. */
+  offers(): readonly string[];
   /** The certificate, the charter or the time has changed. */
   renewed(): void;
 }
 
-/** Keeps this host's certificate fresh, and reminds a restored authority of the revocations that it has forgotten. */
+/**
+ * Asks the authority for what this host needs of it: a fresh certificate, and its offers in the charter. It also reminds
+ * a restored authority of the revocations that it has forgotten.
+ */
 export class Renewal {
   /** Why the last attempt failed. */
   problem?: string;
@@ -47,6 +54,8 @@ export class Renewal {
     const outdatedAt = Math.max(charter.amended[self.enrolment]?.issued ?? 0, charter.restoredAt);
     const isDue = isDueForRenewal(self, time.now()) || self.issued < outdatedAt || this.owner.isCutOff();
     if (isDue) return { kind: "renew", certificate };
+    const subnets = allowedOffers(charter.policy, self, this.owner.offers());
+    if (String(subnets) !== String(subnetsOf(charter, self.hit))) return { kind: "offer", subnets };
     return superseded.length > 0 ? { kind: "remind", charter: superseded[0] } : undefined;
   }
 
@@ -64,7 +73,11 @@ export class Renewal {
     const delay = Math.min(wait.first * 2 ** this.#attempts++, wait.longest);
     this.#timer = this.questions.ask(network, hub.hit, question, ANSWER_WITHIN, (answer) => {
       this.#attemptAfter(delay);
-      this.problem = answer ? answer.kind === "refused" ? answer.cause : undefined : `${hub.name} does not answer`;
+      const cause = answer ? answer.kind === "refused" && printable(answer.cause) : `${hub.name} does not answer`;
+      const what = question.kind === "offer"
+        ? "this host's offers are not published"
+        : "the certificate is not renewed";
+      this.problem = cause ? `${what}: ${cause}` : undefined;
       if (!answer) return;
       this.isRevoked = answer.kind === "refused" && answer.revoked === true;
       this.#take(answer, hub === hubs[0]);

@@ -1,5 +1,6 @@
 import type { MemberRights, Proven } from "../../../shared/bus/contract/member_rights.ts";
 import { portsOf, rulesBetween } from "../../../shared/network/policy.ts";
+import { reachable, subnetsOf } from "../../../shared/network/routes.ts";
 import type { NetworkState } from "./network_state.ts";
 
 /**
@@ -11,7 +12,16 @@ export function rightsOf(state: NetworkState, shown: readonly Proven[]): MemberR
     const membership = state.get(proven.network);
     const member = membership?.judge(proven);
     const counts = membership && typeof member === "object" && membership.judge(membership.self) !== "revoked";
-    return counts ? [{ member, rules: rulesBetween(membership.charter.policy, member, membership.self) }] : [];
+    return counts ? [{ member, charter: membership.charter, self: membership.self }] : [];
   });
-  return { ports: portsOf(valid.flatMap(({ rules }) => rules)), memberships: valid.map(({ member }) => member) };
+  const routed = valid.flatMap(({ member, charter, self }) =>
+    reachable(charter.policy, member, subnetsOf(charter, self.hit))
+  );
+  const gatewayFor = valid.flatMap(({ member, charter }) => subnetsOf(charter, member.hit));
+  return {
+    ports: portsOf(valid.flatMap(({ member, charter, self }) => rulesBetween(charter.policy, member, self))),
+    ...routed.length > 0 && { routed },
+    ...gatewayFor.length > 0 && { gatewayFor },
+    memberships: valid.map(({ member }) => member),
+  };
 }

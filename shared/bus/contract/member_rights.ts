@@ -14,6 +14,11 @@ export const PortRange = z.object({ protocol: z.enum(["tcp", "udp", "icmp"]), fi
 export const MemberRights = z.object({
   /** With an empty list it can only answer; "nothing" also stops what is sent to it. */
   ports: z.union([z.enum(["everything", "nothing"]), z.array(PortRange)]),
+  /** What it may reach through this host. The longest subnet that holds an address has all ports that are open there. */
+  routed: z.array(z.object({ subnet: z.string(), ports: z.union([z.literal("everything"), z.array(PortRange)]) }))
+    .optional(),
+  /** The subnets, or "internet", whose gateway it is. */
+  gatewayFor: z.array(z.string()).optional(),
   /** Empty for a guest, and for a hub whose certificate is not known. */
   memberships: z.array(Proven).max(MAX_NETWORKS),
 });

@@ -32,6 +32,24 @@ export const networks = event({
   body: z.object({ networks: z.array(NetworkView).max(MAX_NETWORKS) }),
 });
 
+export const networkRoutes = event({
+  doc: 'The subnets, or "internet", to which the policies give this host a route, and the members that offer each.',
+  verb: "networks.routes",
+  from: ["signaling"],
+  to: ["forwarder", "monitor"],
+  body: z.object({
+    routes: z.array(z.object({ network: HitSchema, subnet: z.string(), gateways: z.array(HitSchema) })),
+  }),
+});
+
+export const addressesDisplaced = event({
+  doc: "The parts of the networks' IPv4 prefixes that this host's real networks have taken.",
+  verb: "networks.displaced",
+  from: ["forwarder"],
+  to: ["resolver"],
+  body: z.object({ prefixes: z.array(z.string()) }),
+});
+
 /** All that a host keeps of one network, but for the members that it has met. */
 export const MembershipState = z.object({
   root: Certificate,

@@ -49,6 +49,7 @@ export const signalingDrops = {
   "bad-locator": "A locator in the peer's LOCATOR_SET is of an unsupported type, not allowed, or one too many.",
   "asymmetric-check": "A connectivity check was answered from another address than it was sent to.",
   "not-registered": "An UPDATE asks for relay permissions, and its sender is not registered for the data relay.",
+  "i2-unpaid": "An I2 is for an address that only its R1 named, and that R1 has paid for no more.",
   "not-a-member": "The peer is not listed, and has shown no valid certificate of one of this host's networks.",
   "unknown-invitation": "The I2 has an invitation that this host's authority does not know.",
   "invitation-rate": "Too many wrong invitations have come from the I2's address.",

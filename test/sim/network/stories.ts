@@ -68,8 +68,11 @@ export class TestNetwork {
   }
 
   allow(...allow) {
-    const policy = Policy.parse({ allow, routes: [] });
-    return this.hub.request(directory.publishPolicy, { network: this.id, policy, source: "" });
+    return this.publish({ allow, routes: [] });
+  }
+
+  publish(policy) {
+    return this.hub.request(directory.publishPolicy, { network: this.id, policy: Policy.parse(policy), source: "" });
   }
 
   backUp() {
