@@ -25,6 +25,7 @@ import { type IpAddress, parseIp } from "../../shared/net/ip.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import type { Lsis } from "./lsis.ts";
+import type { Found, MemberNames } from "./member_names.ts";
 
 /** The TTL of answers from the configuration, in seconds. It is short, because the configuration can change at any time. */
 const LOCAL_TTL = 10;
@@ -55,11 +56,13 @@ export class LocalServer {
   readonly #context: Context;
   readonly #directory: Directory;
   readonly #lsis: Lsis;
+  readonly #members: MemberNames;
 
-  constructor(context: Context, directory: Directory, lsis: Lsis) {
+  constructor(context: Context, directory: Directory, lsis: Lsis, members: MemberNames) {
     this.#context = context;
     this.#directory = directory;
     this.#lsis = lsis;
+    this.#members = members;
   }
 
   /** Calls `respond` exactly once, with nothing if the message deserves no answer. */
@@ -83,9 +86,11 @@ export class LocalServer {
     if (ZONE_TRANSFERS.includes(type)) return asked.answer({ rcode: rcodes.REFUSED });
     if (klass !== CLASS_IN) return this.#passThrough(asked);
     if (name === INTERNAL_DOMAIN) return this.#answerApex(asked);
-    if (name !== withoutInternalDomain(name)) return this.#answerListed(asked);
+    if (name !== withoutInternalDomain(name)) return this.#answerInternal(asked);
     const address = reversed(name);
-    if (address && (isHit(address) || this.#lsis.table.pool.contains(address))) {
+    if (
+      address && (isHit(address) || this.#lsis.table.pool.contains(address) || this.#members.isMemberAddress(address))
+    ) {
       return this.#answerReverse(asked, address);
     }
     if (ADDRESS_TYPES.includes(type) && parseHostName(name) === name) return this.#answerByIdentity(asked);
@@ -99,23 +104,39 @@ export class LocalServer {
     asked.answer({ flags: flagBits.AA, answers });
   }
 
-  #answerListed(asked: Asked): void {
-    const peer = this.#directory.peerByLabel(withoutInternalDomain(asked.question.name));
-    if (!peer) return asked.answer({ flags: flagBits.AA, rcode: rcodes.NXDOMAIN });
-    asked.answer({ flags: flagBits.AA, answers: this.#addressRecords(asked.question, [peer.hit], LOCAL_TTL) });
+  /** A listed peer wins over a member of the same name. */
+  #answerInternal(asked: Asked): void {
+    const { question, question: { name, type } } = asked;
+    const label = withoutInternalDomain(name);
+    const answer = (answers: Answer[]): void => asked.answer({ flags: flagBits.AA, answers });
+    const peer = this.#directory.peerByLabel(label);
+    if (peer) return answer(this.#addressRecords(question, [peer.hit], LOCAL_TTL));
+    this.#members.byName(label, (found) => {
+      if (found === "nobody" && this.#members.isNetwork(label)) return answer([]);
+      if (typeof found === "string") return deny(asked, found);
+      if (type === recordTypes.A && this.#members.isReachableAtItsAddress(found)) {
+        return answer([{ type: "A", name, ttl: LOCAL_TTL, data: found.ipv4 }]);
+      }
+      answer(this.#addressRecords(question, [found.hit], LOCAL_TTL));
+    });
   }
 
   #answerReverse(asked: Asked, address: IpAddress): void {
+    const { name, type } = asked.question;
+    const answer = (data: string): void =>
+      asked.answer({
+        flags: flagBits.AA,
+        answers: type === recordTypes.PTR ? [{ type: "PTR", name, ttl: LOCAL_TTL, data }] : [],
+      });
     const { table } = this.#lsis;
     table.catchUp();
     const hit = isHit(address) ? address : table.byLsi(address)?.hit;
     const listed = hit && PeerList.of(this.#context.settings).byHit(hit);
-    const data = listed ? `${listed.name}.${INTERNAL_DOMAIN}` : hit && table.byHit(hit)?.names[0];
-    if (!data) return asked.answer({ flags: flagBits.AA, rcode: rcodes.NXDOMAIN });
-    const { name, type } = asked.question;
-    asked.answer({
-      flags: flagBits.AA,
-      answers: type === recordTypes.PTR ? [{ type: "PTR", name, ttl: LOCAL_TTL, data }] : [],
+    const known = listed ? `${listed.name}.${INTERNAL_DOMAIN}` : hit && table.byHit(hit)?.names[0];
+    if (known) return answer(known);
+    this.#members.byAddress(hit ? { hit } : { ipv4: address }, (found) => {
+      if (typeof found === "string") deny(asked, found);
+      else answer(this.#members.fullName(found));
     });
   }
 
@@ -167,6 +188,10 @@ export class LocalServer {
       else asked.answer({ rcode: answer?.rcode ?? rcodes.SERVFAIL });
     });
   }
+}
+
+function deny(asked: Asked, found: Extract<Found, string>): void {
+  asked.answer(found === "nobody" ? { flags: flagBits.AA, rcode: rcodes.NXDOMAIN } : { rcode: rcodes.SERVFAIL });
 }
 
 /** EDNS options are for one hop (RFC 6891 §6.1.1), so only the DO bit goes on. */

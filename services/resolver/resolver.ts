@@ -9,6 +9,7 @@ import type { Context, Service } from "../../shared/runtime/context.ts";
 import { LocalServer } from "./local_server.ts";
 import type { LsiJournal } from "./lsi_table.ts";
 import { Lsis } from "./lsis.ts";
+import { MemberNames } from "./member_names.ts";
 import { PeerFinder } from "./peer_finder.ts";
 import { StubCheck } from "./stub_check.ts";
 
@@ -36,7 +37,7 @@ export class Resolver implements Service {
     const { table } = this.#lsis;
     this.#directory = new Directory(context, host.dns, (hit) => table.byHit(hit)?.names ?? []);
     this.#peers = new PeerFinder(context, this.#directory, table);
-    this.server = new LocalServer(context, this.#directory, this.#lsis);
+    this.server = new LocalServer(context, this.#directory, this.#lsis, new MemberNames(context));
     // Notes the system's servers now, in case its configuration is about to name hipnet alone.
     this.#directory.client.system.upstream();
 
