@@ -1,4 +1,4 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { resolve } from "node:path";
 import { loadSettings } from "../../shared/config/load.ts";
 import { curves } from "../../shared/crypto/curves.ts";
@@ -6,6 +6,7 @@ import { createLog } from "../../shared/runtime/log.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { JOIN_VARIABLE } from "../network/join_at_start.ts";
 import { denoRun } from "../node/deno_command.ts";
 import { exec } from "../node/exec.ts";
 import { makeConfigurationIfMissing, makeKeyIfMissing } from "../node/first_start.ts";
@@ -22,7 +23,15 @@ function requireLoopback(): void {
   throw new UserError('the bus needs the loopback interface, which is down; run "ip link set lo up"');
 }
 
-async function up({ config }: NodeOptions): Promise<void> {
+async function checkInvitation(text: string): Promise<void> {
+  const { parseInvitation } = await import("../network/invitation_text.ts");
+  if (parseInvitation(text).forHub) {
+    throw new UserError('a hub joins with "hipnet join INVITATION --address ADDRESS"', 2);
+  }
+}
+
+async function up({ config, join }: NodeOptions & { join?: string }): Promise<void> {
+  if (join) await checkInvitation(join);
   const log = createLog("up", () => "info");
   // A mistake in the file is reported whoever asks, but nothing is written for a user who cannot run a node.
   const existing = isMissing(config) ? undefined : loadSettings(config);
@@ -43,9 +52,12 @@ async function up({ config }: NodeOptions): Promise<void> {
 
   // The supervisor lives long and needs none of the libraries that this process has loaded.
   const supervisor = [`${ROOT}/cli/node/up_main.ts`, resolve(config), state.path, hit, invitation(hit, settings)];
-  exec([...denoRun(installed), "--allow-all", ...supervisor]);
+  exec([...denoRun(installed), "--allow-all", ...supervisor], join ? { [JOIN_VARIABLE]: join } : {});
 }
 
 export function define(command: Command): void {
-  command.addOption(configOption()).action(up);
+  const join = new Option("--join <invitation>", "join a network, unless this host is in it already").env(
+    JOIN_VARIABLE,
+  );
+  command.addOption(join).addOption(configOption()).action(up);
 }

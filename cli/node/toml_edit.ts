@@ -1,9 +1,10 @@
 import { isWithin, outline, type Place, type SettingPath } from "../../shared/config/outline.ts";
 
 /** The values that these edits write are ASCII names and addresses, which JSON and TOML spell alike. */
-export type Entry = Record<string, string | string[]>;
+export type Value = string | string[] | boolean;
+export type Entry = Record<string, Value>;
 
-function spelt(value: string | string[]): string {
+function spelt(value: Value): string {
   return Array.isArray(value) ? `[${value.map(spelt).join(", ")}]` : JSON.stringify(value);
 }
 
@@ -28,6 +29,12 @@ function after(text: string, offset: number, pattern: RegExp): number {
   return offset + (pattern.exec(text.slice(offset))?.[0].length ?? 0);
 }
 
+function appendLines(text: string, lines: readonly string[]): string {
+  const end = lineEndOf(text);
+  const gap = text === "" || text.endsWith(end + end) ? "" : text.endsWith(end) ? end : end + end;
+  return text + gap + [...lines, ""].join(end);
+}
+
 /** Adds a table to a top-level array of tables, in the form that the file uses for it. */
 export function appendTable(text: string, name: string, entry: Entry): string {
   const pairs = Object.entries(entry).map(([key, value]) => `${key} = ${spelt(value)}`);
@@ -38,13 +45,11 @@ export function appendTable(text: string, name: string, entry: Entry): string {
     const at = last?.end ?? inline.start + 1;
     return splice(text, at, at, `${last ? ", " : ""}{ ${pairs.join(", ")} }`);
   }
-  const end = lineEndOf(text);
-  const gap = text === "" || text.endsWith(end + end) ? "" : text.endsWith(end) ? end : end + end;
-  return text + gap + [`[[${name}]]`, ...pairs, ""].join(end);
+  return appendLines(text, [`[[${name}]]`, ...pairs]);
 }
 
 /** Replaces a value, or adds it to its table, which must exist and have another. */
-export function setValue(text: string, table: SettingPath, key: string, value: string | string[]): string {
+export function setValue(text: string, table: SettingPath, key: string, value: Value): string {
   const places = outline(text);
   const present = placeOf(places, [...table, key]);
   if (present) return splice(text, present.start, present.end, spelt(value));
@@ -52,6 +57,24 @@ export function setValue(text: string, table: SettingPath, key: string, value: s
   if (placeOf(places, table)?.kind === "value") return splice(text, end, end, `, ${key} = ${spelt(value)}`);
   const at = after(text, end, /^[^\r\n]*/);
   return splice(text, at, at, `${lineEndOf(text)}${key} = ${spelt(value)}`);
+}
+
+/** Sets a key of a top-level table, in whatever form the file has that table or lacks it; without `table`, at the top. */
+export function setInTable(text: string, table: string | undefined, key: string, value: Value): string {
+  const [places, path, pair] = [outline(text), table ? [table] : [], `${key} = ${spelt(value)}`];
+  if (placeOf(places, [...path, key])) return setValue(text, path, key, value);
+  const top = after(text, 0, /^([ \t]*#[^\r\n]*(\r\n|\r|\n))*/);
+  const atTop = (line: string): string => splice(text, top, top, line + lineEndOf(text));
+  if (!table) return atTop(pair);
+  const [own, hasKeys] = [
+    placeOf(places, path),
+    places.some((place) => place.path[0] === table && place.path.length > 1),
+  ];
+  if (!own) return hasKeys ? atTop(`${table}.${pair}`) : appendLines(text, [`[${table}]`, pair]);
+  if (hasKeys) return setValue(text, path, key, value);
+  if (own.kind === "value") return splice(text, own.start, own.end, `{ ${pair} }`);
+  const at = after(text, own.end, /^[^\r\n]*/);
+  return splice(text, at, at, lineEndOf(text) + pair);
 }
 
 /** Removes an element of an array. Comments on lines of their own stay. */

@@ -4,17 +4,21 @@ import { shedMemory } from "../../shared/process/shed_memory.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { note, print } from "../console/output.ts";
+import { joinAtStart, takeInvitation } from "../network/join_at_start.ts";
 import { Supervisor } from "./supervisor.ts";
 import { lockState } from "./up_lock.ts";
 
 const [configuration, stateDirectory, hit, invitation] = Deno.args;
 const state = new StateDirectory(stateDirectory);
+const log = createLog("up", () => "info");
+const toJoin = takeInvitation();
 
 try {
   const lock = await lockState(state);
-  await new Supervisor(configuration, state.settings.read()!, lock).run(() => {
-    print(`To let another host reach this one, run there:\n  ${invitation}`);
-    createLog("up", () => "info").info("hipnet ready", { hit });
+  await new Supervisor(configuration, state.settings.read()!, lock).run(async () => {
+    if (toJoin) await joinAtStart(toJoin, configuration, log);
+    else print(`To let another host reach this one, run there:\n  ${invitation}`);
+    log.info("hipnet ready", { hit });
     shedMemory();
   });
   Deno.exit(0);

@@ -1,5 +1,6 @@
 import { dirname, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
+import type { z } from "zod";
 import { UserError } from "../runtime/user_error.ts";
 import { crossCheck } from "./cross_checks.ts";
 import { lineOf } from "./outline.ts";
@@ -14,18 +15,28 @@ export function loadSettings(path: string): Settings {
 
 /** `path` is the file that the text is from, or is meant for. */
 export function parseSettings(raw: string, path: string): Settings {
+  return withAbsolutePaths(parseDocument(Settings, raw, path, crossCheck), dirname(resolve(path)));
+}
+
+/** Any TOML file that users write. `check` finds what the schema cannot. */
+export function parseDocument<Value>(
+  schema: z.ZodType<Value>,
+  raw: string,
+  path: string,
+  check: (value: Value) => Iterable<Problem>,
+): Value {
   const text = raw.replace(/\r\n?/g, "\n");
   const refuse = (problem: Problem): never => {
     throw new UserError(`${path}:${lineOf(text, problem.path)}: ${problem.text}`, 2);
   };
-  const result = Settings.safeParse(parseToml(text, path), { reportInput: true });
+  const result = schema.safeParse(parseToml(text, path), { reportInput: true });
   if (!result.success) {
     // A misspelt key is the cause, and the missing one only its effect.
     const { issues } = result.error;
-    return refuse(explain(issues.find(({ code }) => code === "unrecognized_keys") ?? issues[0]));
+    return refuse(explain(issues.find(({ code }) => code === "unrecognized_keys") ?? issues[0], [], schema));
   }
-  for (const problem of crossCheck(result.data)) refuse(problem);
-  return withAbsolutePaths(result.data, dirname(resolve(path)));
+  for (const problem of check(result.data)) refuse(problem);
+  return result.data;
 }
 
 function parseToml(text: string, path: string): unknown {

@@ -36,19 +36,19 @@ export function suggestion(word: string, choices: Iterable<string>): string {
 }
 
 /** The keys of each table of the configuration, by the table's name; "" is the top. */
-export function settingsByTable(): Map<string, string[]> {
-  const root = z.toJSONSchema(Settings, { io: "input", unrepresentable: "any" });
+export function settingsByTable(schema: z.ZodType = Settings): Map<string, string[]> {
+  const root = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
   const tables = new Map([["", Object.keys(root.properties ?? {})]]);
-  for (const [name, schema] of Object.entries(root.properties ?? {})) {
-    if (typeof schema !== "object") continue;
-    const { properties } = (schema.items ?? schema) as z.core.JSONSchema.BaseSchema;
+  for (const [name, table] of Object.entries(root.properties ?? {})) {
+    if (typeof table !== "object") continue;
+    const { properties } = (table.items ?? table) as z.core.JSONSchema.BaseSchema;
     if (properties) tables.set(name, Object.keys(properties));
   }
   return tables;
 }
 
-function unknownKey(table: SettingPath, key: string): Problem {
-  const tables = settingsByTable();
+function unknownKey(table: SettingPath, key: string, schema: z.ZodType): Problem {
+  const tables = settingsByTable(schema);
   const home = [...tables].find(([, keys]) => keys.includes(key))?.[0];
   const misplaced = home === "" ? "; it belongs at the top, before any [table]" : `; it belongs under [${home}]`;
   const hint = suggestion(key, tables.get(String(table[0] ?? "")) ?? []) || (home === undefined ? "" : misplaced);
@@ -75,12 +75,12 @@ function wanted(issue: z.core.$ZodIssue): string | undefined {
 }
 
 /** Puts one of zod's findings into words. The schema must have been run with `reportInput`. */
-export function explain(issue: z.core.$ZodIssue, within: SettingPath = []): Problem {
+export function explain(issue: z.core.$ZodIssue, within: SettingPath = [], schema: z.ZodType = Settings): Problem {
   const path = [...within, ...issue.path];
   const say = (predicate: string): Problem => ({ path, text: `${nameOf(path)} ${predicate}` });
   switch (issue.code) {
     case "unrecognized_keys":
-      return unknownKey(path, issue.keys[0]);
+      return unknownKey(path, issue.keys[0], schema);
     case "invalid_type":
     case "invalid_value": {
       if (issue.input === undefined) return say("is missing");
@@ -97,7 +97,7 @@ export function explain(issue: z.core.$ZodIssue, within: SettingPath = []): Prob
     case "invalid_union": {
       const branches = issue.errors.map(([first]) => first);
       const nearest = branches.find((branch) => branch.path.length > 0 || !wanted(branch));
-      if (nearest) return explain(nearest, path);
+      if (nearest) return explain(nearest, path, schema);
       return say(`must be ${branches.map(wanted).join(" or ")}, not ${shown(issue.input)}`);
     }
     default:

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { appendTable, removeElement, setValue } from "../../cli/node/toml_edit.ts";
+import { parse } from "smol-toml";
+import { appendTable, removeElement, setInTable, setValue } from "../../cli/node/toml_edit.ts";
 
 const TABLES = `# mine
 [[peers]] # first
@@ -43,4 +44,25 @@ Deno.test("a value is replaced where it stands, or added to its table", () => {
   assert.equal(setValue(TABLES, ["peers", 0], "addresses", ["y"]), TABLES.replace('[\n  "x", # home\n]', '["y"]'));
   assert.equal(setValue(TABLES, ["peers", 1], "via", ["a"]), TABLES.replace("'b'", `'b'\nvia = ["a"]`));
   assert.equal(setValue("peers = [{ a = 1 }]", ["peers", 0], "b", "c"), 'peers = [{ a = 1, b = "c" }]');
+});
+
+Deno.test("a key is set in a table however the file writes that table, or lacks it", () => {
+  for (
+    const text of [
+      "",
+      "# note\nport = 1",
+      "[rendezvous] # empty\r\n[dns]\r\n",
+      "[rendezvous]\nrelay = false # off\n[dns]\n",
+      "[rendezvous]\nserve = false\n",
+      "rendezvous = {}\n",
+      "rendezvous = { relay = false }\n",
+      "# note\nrendezvous.relay = false\n[dns]\n",
+    ]
+  ) {
+    const before = structuredClone(parse(text));
+    const edited = setInTable(setInTable(text, "rendezvous", "serve", true), undefined, "key", "a.pem");
+    const expected = { ...before, key: "a.pem", rendezvous: { ...before.rendezvous, serve: true } };
+    assert.deepEqual(structuredClone(parse(edited)), expected, text);
+    assert.deepEqual(edited.match(/#.*/g), text.match(/#.*/g));
+  }
 });

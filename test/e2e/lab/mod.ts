@@ -8,6 +8,7 @@ export { Process } from "../../../cli/sandbox/process.ts";
 export { Transfer, transfer } from "../../../cli/sandbox/transfer.ts";
 export { until } from "../../../cli/sandbox/until.ts";
 export { Lab } from "./lab.ts";
+export { LabNetwork } from "./members.ts";
 export { configureNat, forgetFlows } from "./nat.ts";
 export { labObstacle, labTest, withLab } from "./runner.ts";
 export { cutPower, hostUsage, killService, processUsage, serviceProcess } from "./usage.ts";
