@@ -57,7 +57,16 @@ export class Announcements {
       for (const entry of this.associations.all()) {
         const { sent, received } = entry.ledger;
         if (sent === entry.reportedSent && received === entry.reportedReceived) continue;
-        active.push({ ...entry.key, sent: sent - entry.reportedSent, received: received - entry.reportedReceived });
+        const { cells } = this.associations.pool;
+        const missing = entry.inbound.reduce((sum, { cell }) => sum + new ReplayWindow(cells, cell).missing, 0);
+        const newlyMissing = missing - (entry.reportedMissing ?? 0);
+        active.push({
+          ...entry.key,
+          sent: sent - entry.reportedSent,
+          received: received - entry.reportedReceived,
+          ...newlyMissing > 0 && { missing: newlyMissing },
+        });
+        entry.reportedMissing = missing;
         entry.reportedSent = sent;
         entry.reportedReceived = received;
       }

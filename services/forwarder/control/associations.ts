@@ -42,6 +42,7 @@ export interface AssociationRecord {
   /** The byte counts as of the last `traffic` event. */
   reportedSent: number;
   reportedReceived: number;
+  reportedMissing?: number;
   /** The way back for the newest data, once that has differed from the path in use. */
   sourcePath?: Path;
   /** When ICMP last made the forwarder tell signaling that the peer may have lost the association. */

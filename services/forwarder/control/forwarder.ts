@@ -80,6 +80,8 @@ export class Forwarder implements Service {
     });
     bus.on(contract.sendProbe, (probe) => {
       if (!this.#leadsIntoTunnel(probe.path)) sendEcho(planes, probe, { ...probe, purpose: EchoPurpose.PROBE });
+      const { local, peer, id, receipt } = probe;
+      if (receipt) planes.tellOne({ kind: "receipt", key: { local, peer }, id });
     });
     bus.on(sparePorts, ({ ports }) => planes.tellAll({ kind: "spare-ports", ports }));
     bus.serve(contract.forwarderStatus, ({ offset }, answer) => answer.ok(this.#status(offset)));
@@ -115,6 +117,8 @@ export class Forwarder implements Service {
         );
       case "mark":
         return this.#associations.pool.threadPassedMark();
+      case "receipt":
+        return bus.send(contract.probeSent, { ...report.key, id: report.id });
       case "miss":
         return bus.send(contract.miss, report.key);
       case "used":

@@ -8,6 +8,7 @@ export const WINDOW_PACKETS = (RING_WORDS - 1) * 32;
 /** Indexes of the window's fields among its cell's 32-bit words. Words 0 and 1 hold `next`. */
 const HEARD = 2;
 const SOURCE = 3;
+const ACCEPTED = SOURCE + ENDS_WORDS;
 
 /** What has arrived on an inbound SA (RFC 4303 §3.4.3). Whoever changes it holds the association's lock. */
 export class ReplayWindow extends Cell {
@@ -19,6 +20,11 @@ export class ReplayWindow extends Cell {
   /** Counts the packets that show the path to work: all authentic ones but the peer's own probes. */
   get heard(): number {
     return this.words[this.word + HEARD];
+  }
+
+  /** How many of the sequence numbers below `next` have not arrived. The first that is sent is 1. */
+  get missing(): number {
+    return Math.max(0, this.next - 1 - this.words[this.word + ACCEPTED] | 0);
   }
 
   noteHeard(): void {
@@ -64,6 +70,7 @@ export class ReplayWindow extends Cell {
       this.numbers[this.word >> 1] = sequence + 1;
     }
     this.words[this.#wordOf(sequence)] |= 1 << (sequence & 31);
+    this.words[this.word + ACCEPTED]++;
     return true;
   }
 

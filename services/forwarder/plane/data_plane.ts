@@ -120,6 +120,7 @@ export class DataPlane {
       case "chunk":
         return tables.cells.add(order.memory);
       case "mark":
+      case "receipt":
         return this.#environment.report(order);
       case "association": {
         const association = tables.set(order.spec);

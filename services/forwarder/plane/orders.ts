@@ -88,6 +88,8 @@ export type Order =
   | { kind: "chunk"; memory: SharedArrayBuffer }
   /** The thread answers with a "mark" report, which shows that it has obeyed all earlier orders. */
   | { kind: "mark" }
+  /** The thread reports this back, which shows that it has sent the probe before it. */
+  | { kind: "receipt"; key: AssociationKey; id: number }
   | { kind: "association"; spec: AssociationSpec }
   | { kind: "remove"; key: AssociationKey }
   | { kind: "refuse"; key: AssociationKey; prohibited: boolean }
@@ -106,6 +108,7 @@ export type Report =
   | { kind: "hip"; packet: Uint8Array; path: Path; carrier: "clear" | "esp" }
   | { kind: "icmp"; message: Uint8Array; path: Path }
   | { kind: "unknown-spi"; packet: Uint8Array; length: number; path: Path }
+  | { kind: "receipt"; key: AssociationKey; id: number }
   | { kind: "mark" }
   | { kind: "miss"; key: AssociationKey }
   | { kind: "used"; key: AssociationKey; spi: number }

@@ -89,7 +89,14 @@ export const sendProbe = command({
   to: "forwarder",
   verb: "probe.send",
   from: ["mobility"],
-  body: AssociationKey.extend({ id: z.uint32(), pair: PairId, path: Path, verified: z.boolean() }),
+  body: AssociationKey.extend({
+    id: z.uint32(),
+    pair: PairId,
+    path: Path,
+    verified: z.boolean(),
+    /** Asks for `probe.sent`. */
+    receipt: z.boolean().optional(),
+  }),
 });
 
 export const setStream = command({
@@ -184,6 +191,14 @@ export const streamChanged = command({
   body: AssociationKey.extend({ up: z.boolean() }),
 });
 
+export const probeSent = command({
+  doc: "A packet thread has dealt with a probe. Until then a missing answer says nothing of the path.",
+  to: "mobility",
+  verb: "probe.sent",
+  from: ["forwarder"],
+  body: AssociationKey.extend({ id: z.uint32() }),
+});
+
 export const probeAnswered = command({
   doc: "The answer to a probe has arrived.",
   to: "mobility",
@@ -235,7 +250,12 @@ export const traffic = event({
   from: ["forwarder"],
   to: ["signaling", "mobility", "monitor"],
   body: z.object({
-    associations: z.array(AssociationKey.extend({ sent: z.number(), received: z.number() })).max(500),
+    associations: z.array(AssociationKey.extend({
+      sent: z.number(),
+      received: z.number(),
+      /** The packets of the peer's that have not arrived, by the gaps in their sequence numbers. Absent if none. */
+      missing: z.int().optional(),
+    })).max(500),
   }),
 });
 

@@ -4,7 +4,7 @@
  *   ESP packet → SA → replay window → open → credit and source → the forwarder's own payloads, or `Admission`
  */
 import type { Millis } from "../../../../shared/runtime/clock.ts";
-import { ECHO_PURPOSE_AT, isOwnEcho, ownEcho } from "../../packet/echo.ts";
+import { ECHO_PURPOSE_AT, EchoPurpose, isOwnEcho, ownEcho } from "../../packet/echo.ts";
 import {
   Hip,
   Icmp,
@@ -21,6 +21,7 @@ import { BAD_ICV, type Environment } from "../environment.ts";
 import { followPeer } from "../tables/following.ts";
 import type { HipGate } from "./hip_gate.ts";
 import { hipLength } from "./hip_packets.ts";
+import { needsSignOfLife, NO_PING } from "./sign_of_life.ts";
 import type { Ciphers } from "../tables/sas.ts";
 import type { Sealer } from "../outbound/sealer.ts";
 
@@ -67,6 +68,10 @@ export class Receiver {
     if (isEcho) return this.#receiveEcho(sa, ends, payload);
     if (sequence >= next && !window.isSource(ends)) this.#noteSource(sa, ends);
     this.admission.admit(association, nextHeader, payload, payloadLength);
+    const now = environment.clock.now();
+    if (now >= association.signOfLifeAt && needsSignOfLife(association, now)) {
+      this.#sendEchoReply(sa, ends, EchoPurpose.PING, NO_PING);
+    }
   }
 
   #noteSource({ association, window, pair }: InboundSa, ends: Ends): void {
@@ -96,18 +101,21 @@ export class Receiver {
     this.environment.report({ kind: "hip", packet: arena.slice(at, length), path: pathOf(ends), carrier: "esp" });
   }
 
-  #receiveEcho({ association, pair }: InboundSa, ends: Ends, at: number): void {
+  #receiveEcho(sa: InboundSa, ends: Ends, at: number): void {
+    const { association } = sa;
     const { arena: { bytes, view }, counters } = this.environment;
     if (!this.gate.admitsInsideEsp(~association.tag)) return counters.drop("probe-rate");
-    const [purpose, id, path] = [bytes[at + ECHO_PURPOSE_AT], view.getUint32(at + Icmp.REST), pathOf(ends)];
-    if (bytes[at] === Icmp6Type.ECHO_REPLY) {
-      return this.environment.report({ kind: "echo", key: association.key, purpose, id, path });
-    }
+    const [purpose, id] = [bytes[at + ECHO_PURPOSE_AT], view.getUint32(at + Icmp.REST)];
+    if (bytes[at] === Icmp6Type.ECHO) return this.#sendEchoReply(sa, ends, purpose, id);
+    this.environment.report({ kind: "echo", key: association.key, purpose, id, path: pathOf(ends) });
+  }
+
+  #sendEchoReply({ association, pair }: InboundSa, ends: Ends, purpose: number, id: number): void {
     this.sealer.inject(association, {
       nextHeader: Protocol.ICMPV6,
       payload: ownEcho(association.outgoing(), Icmp6Type.ECHO_REPLY, purpose, id),
       pair,
-      path,
+      path: pathOf(ends),
       paid: !association.routes.some((route) => route.verified && sameRemote(route.ends, ends)),
     });
   }

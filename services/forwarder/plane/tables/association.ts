@@ -67,6 +67,10 @@ export class PlaneAssociation {
   /** Packets are held for this association, and new ones must queue behind them. */
   waiting = false;
   sourceReportedAt: Millis = -Infinity;
+  /** When `needsSignOfLife` is next asked, and the ledger's byte counts when it last was. */
+  signOfLifeAt: Millis = -Infinity;
+  sentBefore = 0;
+  receivedBefore = 0;
   /** The hash of both HITs, and the next association that has the same. */
   tag = 0;
   sameTag: PlaneAssociation | undefined;
