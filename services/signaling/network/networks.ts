@@ -3,8 +3,9 @@ import { questionReceived } from "../../../shared/bus/contract/directory.ts";
 import type { Proven } from "../../../shared/bus/contract/member_rights.ts";
 import { answerReceived, hubRefused, sendLetter } from "../../../shared/bus/contract/network.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
+import { parseAddress } from "../../../shared/config/address.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
-import { type Endpoint, formatEndpoint } from "../../../shared/net/path.ts";
+import { type Endpoint, formatEndpoint, HIP_UDP_PORT } from "../../../shared/net/path.ts";
 import type { Letter } from "../../../shared/network/letters.ts";
 import type { Membership } from "../../../shared/network/membership.ts";
 import type { WallClock } from "../../../shared/network/network_time.ts";
@@ -25,6 +26,13 @@ import { rightsOf } from "./rights.ts";
 import type { NetworkStore } from "./store.ts";
 
 const BETWEEN_EXCHANGES: Millis = 20;
+
+/** With its port, an address is not tried over plain IP, where a hub cannot relay for callers behind NATs. */
+function inUdp(text: string): string {
+  const parsed = parseAddress(text);
+  if ("problem" in parsed || parsed.port) return text;
+  return "host" in parsed ? `${parsed.host}:${HIP_UDP_PORT}` : formatEndpoint({ ...parsed, port: HIP_UDP_PORT });
+}
 
 export interface NetworkOptions {
   readonly store: NetworkStore;
@@ -85,7 +93,11 @@ export class Networks {
     const { all, known, joining, self } = this.state;
     const hub = all.map((membership) => membership.hub(peer)).find(Boolean);
     const invited = joining?.hub === peer ? joining.addresses : [];
-    if (hub || invited.length > 0) return { addresses: [...new Set([...invited, ...hub?.addresses ?? []])], via: [] };
+    const spelt = (address: string): string =>
+      this.replica.context.settings.transport === "ip" ? address : inUdp(address);
+    if (hub || invited.length > 0) {
+      return { addresses: [...new Set([...invited, ...hub?.addresses ?? []])].map(spelt), via: [] };
+    }
     if (all.length === 0) return undefined;
     const shared = all.filter(({ network }) => known.get(network, peer));
     const endpoints = [
@@ -100,7 +112,7 @@ export class Networks {
     const via = hubs.flatMap(({ addresses }) => [...addresses.entries()]).sort(([a], [b]) => a - b);
     return {
       addresses: endpoints.flatMap((endpoint) => endpoint ? formatEndpoint(endpoint) : []),
-      via: via.map(([, address]) => address),
+      via: via.map(([, address]) => spelt(address)),
     };
   }
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { NULL_HIT } from "../../../shared/net/hit.ts";
 import { minutes, seconds } from "../../../shared/runtime/clock.ts";
 import { assertDelivers, delivers, Stream } from "../rig/stories.ts";
-import { find, founded, host, HUB_SETTINGS, twoMembers } from "./stories.ts";
+import { assertReaches, find, founded, host, HUB_SETTINGS, twoMembers } from "./stories.ts";
 
 const inUse = (home, node) => home.statusOn(node).hubs.filter((hub) => hub.inUse).map(({ hit }) => hit).sort();
 const hitsOf = (...nodes) => nodes.map(({ hit }) => hit).sort();
@@ -144,4 +144,13 @@ Deno.test("a network works on hosts whose signaling has two replicas", () => {
   home.revoke(carol);
   net.runFor(seconds(1));
   assert.equal(delivers(carol, alice), false);
+});
+
+Deno.test("a member whose first datagrams to its hub are lost can be reached from behind a NAT", () => {
+  const { net, home } = founded();
+  const server = host(net, "server");
+  net.runFor(10);
+  net.drop({ from: server, kind: "I1", times: 1 });
+  home.join(server);
+  assertReaches(home.member("laptop", { nat: "random" }), server);
 });
