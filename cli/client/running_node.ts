@@ -1,12 +1,11 @@
 import { dirname, resolve } from "node:path";
 import { BusClient } from "../../shared/bus/client.ts";
-import { resolveName } from "../../shared/bus/contract/resolver.ts";
-import { parseHostName } from "../../shared/config/address.ts";
 import { loadSettings } from "../../shared/config/load.ts";
-import { suggestion } from "../../shared/config/problems.ts";
+import type { PeerSettings } from "../../shared/config/sections/peers.ts";
 import { Settings } from "../../shared/config/settings.ts";
 import { readConfigurationText } from "../../shared/config/text_file.ts";
-import { type Hit, parseHit } from "../../shared/net/hit.ts";
+import { withoutInternalDomain } from "../../shared/dns/directory.ts";
+import { parseHit } from "../../shared/net/hit.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { isUp } from "../node/up_lock.ts";
@@ -63,18 +62,8 @@ export async function connectToNode(file: string, role: "cli" | "monitor" = "cli
   return { bus, settings, [Symbol.asyncDispose]: () => bus[Symbol.asyncDispose]() };
 }
 
-/** The HIT that a PEER argument means. */
-export function hitOfPeer({ peers }: Settings, peer: string): Hit {
-  const hit = parseHit(peer) ?? peers.find(({ name }) => name.toLowerCase() === peer.toLowerCase())?.hit;
-  if (hit) return hit;
-  const hint = suggestion(peer, peers.map(({ name }) => name)) || '; "hipnet add" lists a peer';
-  throw new UserError(`${JSON.stringify(peer)} is not a HIT or the name of a peer${hint}`, 2);
-}
-
-/** As `hitOfPeer`, but a domain name is looked up by the node's resolver. */
-export async function findPeer({ bus, settings }: RunningNode, peer: string): Promise<Hit> {
-  if (!peer.includes(".") || !parseHostName(peer)) return hitOfPeer(settings, peer);
-  const { hosts } = await bus.ask(resolveName, { name: peer }, EXCHANGE_WITHIN);
-  if (hosts.length === 0) throw new UserError(`${peer} has no HIP record; "hipnet resolve ${peer}" shows what it has`);
-  return hosts[0].hit;
+/** The entry under `[[peers]]` with this HIT or name, which may end in .hip.internal. */
+export function listedPeer({ peers }: Settings, peer: string): PeerSettings | undefined {
+  const [hit, label] = [parseHit(peer), withoutInternalDomain(peer).toLowerCase()];
+  return peers.find((listed) => hit ? listed.hit === hit : listed.name.toLowerCase() === label);
 }

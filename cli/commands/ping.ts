@@ -11,7 +11,8 @@ import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { numberBetween } from "../console/option_values.ts";
 import { note, print } from "../console/output.ts";
-import { connectToNode, EXCHANGE_WITHIN, findPeer, type RunningNode } from "../client/running_node.ts";
+import { connectToNode, EXCHANGE_WITHIN, type RunningNode } from "../client/running_node.ts";
+import { findPeer } from "../client/find_peer.ts";
 import { kernelEcho } from "../ping/kernel_echo.ts";
 import { deviceProblem, forwarderProblems, hostStatus } from "../status/problems.ts";
 
@@ -26,7 +27,7 @@ async function reach(node: RunningNode, peer: string): Promise<Hit> {
   const { bus, settings } = node;
   const target = parseAddress(peer);
   if (!("address" in target) || isHit(target.address)) {
-    return (await bus.ask(connect, { peer: await findPeer(node, peer) }, EXCHANGE_WITHIN)).peer;
+    return (await bus.ask(connect, { peer: (await findPeer(node, peer)).hit }, EXCHANGE_WITHIN)).peer;
   }
   if (!settings.access.opportunistic) {
     throw new UserError("give a peer's name or HIT; pinging an address needs opportunistic = true under [access]", 2);

@@ -1,13 +1,14 @@
 import type { Command } from "commander";
 import type { SettingPath } from "../../shared/config/outline.ts";
-import { nameOf } from "../../shared/config/problems.ts";
+import { nameOf, suggestion } from "../../shared/config/problems.ts";
 import type { Settings } from "../../shared/config/settings.ts";
+import { parseHit } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { editConfiguration } from "../node/edit_configuration.ts";
 import { removeElement } from "../node/toml_edit.ts";
 import { note } from "../console/output.ts";
-import { hitOfPeer } from "../client/running_node.ts";
+import { listedPeer } from "../client/running_node.ts";
 
 function pathsTo(value: string | undefined, list: readonly string[], path: SettingPath): SettingPath[] {
   return list.flatMap((item, i) => item === value ? [[...path, i]] : []);
@@ -15,7 +16,11 @@ function pathsTo(value: string | undefined, list: readonly string[], path: Setti
 
 function withoutPeer(text: string, settings: Settings, peer: string): string {
   const { peers, access, rendezvous } = settings;
-  const hit = hitOfPeer(settings, peer);
+  const hit = listedPeer(settings, peer)?.hit ?? parseHit(peer);
+  if (!hit) {
+    const hint = suggestion(peer, peers.map(({ name }) => name)) || '; a member is removed with "hipnet revoke"';
+    throw new UserError(`${JSON.stringify(peer)} is not a HIT or the name of a listed peer${hint}`, 2);
+  }
   const name = peers.find((listed) => listed.hit === hit)?.name;
   const mentions = [
     ...peers.flatMap(({ via }, i) => pathsTo(name, via, ["peers", i, "via"])),

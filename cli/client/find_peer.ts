@@ -1,0 +1,140 @@
+/** What a PEER argument means: a listed peer, a member of one of this host's networks, or a name in DNS. */
+import { type Command, Option } from "commander";
+import {
+  type KnownMember,
+  lookUpMember,
+  type NetworkStatus,
+  networkStatus,
+} from "../../shared/bus/contract/network.ts";
+import { resolveName } from "../../shared/bus/contract/resolver.ts";
+import { parseHostName } from "../../shared/config/address.ts";
+import { suggestion } from "../../shared/config/problems.ts";
+import { withoutInternalDomain } from "../../shared/dns/directory.ts";
+import { type Hit, parseHit } from "../../shared/net/hit.ts";
+import { ipFamily, parseIp } from "../../shared/net/ip.ts";
+import { LsiPool } from "../../shared/net/lsi.ts";
+import type { MemberQuery } from "../../shared/network/letters.ts";
+import { Name } from "../../shared/network/member.ts";
+import { UserError } from "../../shared/runtime/user_error.ts";
+import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { note } from "../console/output.ts";
+import { EXCHANGE_WITHIN, listedPeer, type RunningNode } from "./running_node.ts";
+
+export interface PeerOptions extends NodeOptions {
+  readonly network?: string;
+}
+
+export const PEER_HELP = "a peer or a member: its name, NAME.NETWORK, domain name, IPv4 address or HIT";
+
+/** Adds `--network` and `-c`, for every command that takes a PEER. */
+export function withPeerOptions(command: Command): Command {
+  return command
+    .addOption(new Option("--network <name>", "the network whose member is meant, where a name is in several"))
+    .addOption(configOption());
+}
+
+export interface FoundPeer {
+  readonly hit: Hit;
+  /** What to call it in messages. For a host that has no name, this is its HIT. */
+  readonly name: string;
+  /** Its certificates, if it was found as a member. A listed peer is not looked up unless a network is named. */
+  readonly memberships: readonly KnownMember[];
+}
+
+/** Nobody has that name or address, as opposed to its not being known just now. */
+export class NoSuchPeer extends UserError {
+  constructor(message: string) {
+    super(message, 2);
+  }
+}
+
+/** Throws a UserError that says why `text` leads to no single host. */
+export async function findPeer(node: RunningNode, text: string, network?: string): Promise<FoundPeer> {
+  const peer = text.trim();
+  const listed = listedPeer(node.settings, peer);
+  if (listed && network === undefined) return { hit: listed.hit, name: listed.name, memberships: [] };
+
+  const { networks } = await node.bus.ask(networkStatus, {});
+  const chosen = network === undefined ? networks : [networkNamed(networks, network)];
+  const [hit, address] = [parseHit(peer), parseIp(peer)];
+  if (hit) {
+    const member = await findMember(node, peer, { hit }, chosen).catch((error) => {
+      if (network !== undefined || !(error instanceof UserError)) throw error;
+    });
+    if (member || network === undefined) return member ?? { hit, name: hit, memberships: [] };
+    throw noMember(peer, chosen);
+  }
+  if (address) {
+    const member = ipFamily(address) === 4 && await findMember(node, peer, { ipv4: address }, chosen);
+    if (member) return member;
+    if (network === undefined && new LsiPool(node.settings.lsi_prefix).contains(address)) return resolve(node, peer);
+    throw new NoSuchPeer(
+      `${peer} is not the address that hipnet has given to a peer or a member; give a name or a HIT`,
+    );
+  }
+
+  const short = withoutInternalDomain(peer).toLowerCase();
+  const [name, ...rest] = short.split(".");
+  const searched = rest.length === 0 ? chosen : chosen.filter(({ name }) => name === rest.join("."));
+  const member = Name.safeParse(name).success && await findMember(node, peer, { name }, searched);
+  if (member) return member;
+  const isDomain = rest.length > 0 && short === peer.toLowerCase() && network === undefined && parseHostName(peer);
+  if (isDomain && searched.length === 0) return resolve(node, peer);
+  if (rest.length > 0 && searched.length === 0) throw noMember(peer, [networkNamed(networks, rest.join("."))], network);
+  if (rest.length > 0 || network !== undefined) throw noMember(name, searched);
+  const hint = suggestion(name, node.settings.peers.map(({ name }) => name)) ||
+    (networks.length > 0 ? '; "hipnet members" lists the members' : '; "hipnet add" lists a peer');
+  const kinds = networks.length > 0 ? "a peer or a member" : "a peer";
+  throw new NoSuchPeer(`${JSON.stringify(peer)} is not a HIT or the name of ${kinds}${hint}`);
+}
+
+const namesOf = (networks: readonly NetworkStatus[]): string[] => networks.map(({ name }) => name);
+
+function networkNamed(networks: readonly NetworkStatus[], text: string): NetworkStatus {
+  const named = networks.filter(({ name, network }) => name === text.toLowerCase() || network === parseHit(text));
+  if (named.length === 1) return named[0];
+  if (named.length > 1) {
+    const identities = named.map(({ network }) => network).join(" or ");
+    throw new UserError(`this host is in several networks named ${text}; choose with --network ${identities}`, 2);
+  }
+  const own = networks.length > 0 ? `it is in ${namesOf(networks).join(", ")}` : '"hipnet join" joins one';
+  throw new UserError(`this host is in no network named ${JSON.stringify(text)}; ${own}`, 2);
+}
+
+function noMember(peer: string, searched: readonly NetworkStatus[], instead?: string): UserError {
+  if (instead) return new UserError(`${peer} names the network ${searched[0].name}, but --network names ${instead}`, 2);
+  return new NoSuchPeer(`${namesOf(searched).join(" or ")} has no member ${peer}; "hipnet members" lists them`);
+}
+
+async function findMember(
+  { bus }: RunningNode,
+  peer: string,
+  query: MemberQuery,
+  searched: readonly NetworkStatus[],
+): Promise<FoundPeer | undefined> {
+  const findings = await Promise.all(searched.map(({ network }) => bus.ask(lookUpMember, { query, network })));
+  const memberships = findings.flatMap(({ members }) => members);
+  const problem = findings.find(({ problem }) => problem)?.problem;
+  if (memberships.length === 0) {
+    if (problem) throw new UserError(`cannot look ${peer} up, since ${problem}; "hipnet doctor" says more`);
+    return undefined;
+  }
+  const [{ hit, name }] = memberships;
+  const homes = searched.filter((_, i) => findings[i].members.length > 0);
+  if (memberships.some((other) => other.hit !== hit)) {
+    const unique = new Set(namesOf(homes)).size === homes.length;
+    const choices = homes.map((home, i) =>
+      unique ? `${memberships[i].name}.${home.name}` : `--network ${home.network}`
+    );
+    throw new UserError(`${peer} is a different host in each of several networks; say ${choices.join(" or ")}`, 2);
+  }
+  if (problem && !("hit" in query)) note(`taking ${peer} to be the member of ${homes[0].name}, since ${problem}`);
+  return { hit, name, memberships };
+}
+
+/** A domain name or an LSI, which the node's resolver knows. */
+async function resolve({ bus }: RunningNode, peer: string): Promise<FoundPeer> {
+  const { hosts, name } = await bus.ask(resolveName, { name: peer }, EXCHANGE_WITHIN);
+  if (hosts.length === 0) throw new UserError(`${peer} has no HIP record; "hipnet resolve ${peer}" shows what it has`);
+  return { hit: hosts[0].hit, name: parseIp(peer) ? withoutInternalDomain(name) : peer, memberships: [] };
+}
