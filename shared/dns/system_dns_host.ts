@@ -1,5 +1,8 @@
+import { randomInt } from "node:crypto";
 import dgram from "node:dgram";
 import net from "node:net";
+import { DNS_PORT } from "../net/device_dns.ts";
+import { OWN_QUERY_PORTS } from "../net/exit_dns.ts";
 import { ipFamily, parseIp } from "../net/ip.ts";
 import type { Endpoint } from "../net/path.ts";
 import type { Counters } from "../runtime/counters.ts";
@@ -14,8 +17,11 @@ type Handlers = Parameters<DnsHost["ask"]>[3];
 export class SystemDnsHost implements DnsHost {
   readonly #counters: Counters;
   readonly #stateDirectory: string;
+  readonly #avoidsExit: () => boolean;
 
-  constructor(counters: Counters, stateDirectory: string) {
+  /** While `avoidsExit` holds, queries stay outside the host's exit, so that they can find the way to it. */
+  constructor(counters: Counters, stateDirectory: string, avoidsExit: () => boolean = () => false) {
+    this.#avoidsExit = avoidsExit;
     this.#stateDirectory = stateDirectory;
     this.#counters = counters;
   }
@@ -23,7 +29,11 @@ export class SystemDnsHost implements DnsHost {
   ask(server: Endpoint, protocol: DnsProtocol, query: Uint8Array, on: Handlers): () => void {
     let open = true;
     const whileOpen: Handlers = { receive: (message) => open && on.receive(message), fail: () => open && on.fail() };
-    const close = protocol === "udp" ? this.#askByUdp(server, query, whileOpen) : askByTcp(server, query, whileOpen);
+    const [first, last] = OWN_QUERY_PORTS;
+    const from = this.#avoidsExit() && server.port === DNS_PORT ? randomInt(first, last + 1) : undefined;
+    const close = protocol === "udp"
+      ? this.#askByUdp(server, query, whileOpen, from)
+      : askByTcp(server, query, whileOpen, from);
     return () => {
       if (open) close();
       open = false;
@@ -31,24 +41,27 @@ export class SystemDnsHost implements DnsHost {
   }
 
   read(file: SystemFile): string {
-    if (file === "claimedDomains") return readIfPossible(`${this.#stateDirectory}/${CLAIMED_DOMAINS_FILE}`) ?? "";
-    return readHostFile(systemFiles[file]) ?? "";
+    if (file !== "claimedDomains") return readHostFile(systemFiles[file]) ?? "";
+    // systemd-resolved would ask through the exit. With every name claimed, the servers behind it are asked instead.
+    const claim = readIfPossible(`${this.#stateDirectory}/${CLAIMED_DOMAINS_FILE}`) ?? "";
+    return this.#avoidsExit() ? `search .\n${claim}` : claim;
   }
 
-  #askByUdp({ address, port }: Endpoint, query: Uint8Array, on: Handlers): () => void {
+  #askByUdp({ address, port }: Endpoint, query: Uint8Array, on: Handlers, from?: number): () => void {
     const socket = dgram.createSocket(ipFamily(address) === 4 ? "udp4" : "udp6");
     socket.on("error", () => queueMicrotask(on.fail));
     socket.on("message", (message, source) => {
       if (parseIp(source.address) === address && source.port === port) on.receive(message);
       else this.#counters.drop("dns-wrong-source");
     });
+    if (from) socket.bind(from);
     socket.send(query, port, address, (error) => error && queueMicrotask(on.fail));
     return () => socket.close();
   }
 }
 
-function askByTcp({ address, port }: Endpoint, query: Uint8Array, on: Handlers): () => void {
-  const socket = net.connect({ host: address, port, noDelay: true });
+function askByTcp({ address, port }: Endpoint, query: Uint8Array, on: Handlers, localPort?: number): () => void {
+  const socket = net.connect({ host: address, port, localPort, noDelay: true });
   socket.on("error", on.fail).on("close", on.fail).on("data", unframe(on.receive));
   socket.write(frame(query));
   return () => socket.destroy();

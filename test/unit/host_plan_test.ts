@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { keepLsis, planHost, type Routing } from "../../services/forwarder/linux/device/host_plan.ts";
+import { keepLsis, planHost } from "../../services/forwarder/linux/device/host_plan.ts";
 import { IssuedSpiFile } from "../../services/forwarder/linux/device/issued_spis.ts";
 import { subtract } from "../../shared/net/prefix.ts";
 import {
@@ -9,6 +9,7 @@ import {
   encodeRule,
   type HostRoute,
   RouteTable,
+  type Routing,
 } from "../../services/forwarder/linux/device/routing.ts";
 import type { IpAddress } from "../../shared/net/ip.ts";
 
@@ -72,7 +73,19 @@ Deno.test("a default route in a table of its own, and a rule by mark, are read b
   assert.deepEqual(decodeRoute(encodeRoute(route)), { ...route, isOwn: true });
   const match = { from: "2001:db8::/32", to: "2001:db8:1::/48", mark: 7, inverted: true };
   const rule = { family: 6, priority: 9, table: 10500, suppressPrefixLength: 0, ...match } as const;
-  assert.deepEqual(decodeRule(encodeRule(rule)), { ...rule, isOwn: true });
+  const readBack = (rule) => JSON.parse(JSON.stringify(decodeRule(encodeRule(rule))));
+  assert.deepEqual(readBack(rule), { ...rule, isLandingPlace: false, isOwn: true });
+  const jump = {
+    family: 4,
+    priority: 9,
+    input: "lo",
+    uid: 65523,
+    protocol: 17,
+    sourcePorts: [600, 1023],
+    targetPorts: [53, 65535],
+    goto: 12,
+  };
+  assert.deepEqual(readBack(jump), { ...jump, inverted: false, isLandingPlace: false, isOwn: true });
 });
 
 Deno.test({ name: "the newest 32,768 SPIs outlive the process", sanitizeResources: false }, () => {

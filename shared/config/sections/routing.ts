@@ -2,7 +2,7 @@ import { z } from "zod";
 import { hitPrefixes, parseHit } from "../../net/hit.ts";
 import { covers, parsePrefix, type Prefix, splitPrefix } from "../../net/prefix.ts";
 
-/** In an offer: every address that is not private, link-local, loopback or this host's own. */
+/** In an offer: every address that is not private, link-local or loopback. */
 export const INTERNET = "internet";
 const EVERY_ROUTE = "all";
 

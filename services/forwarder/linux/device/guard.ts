@@ -1,4 +1,4 @@
-/** The nftables rules that keep HITs and LSIs off the network, and hipnet's own packets out of the TUN device. */
+/** The nftables rules that keep HITs, LSIs and members' addresses off the network, and hipnet's own packets out of the TUN device. */
 import { SOCKET_MARK } from "../../../../shared/linux/socket_mark.ts";
 import {
   accept,
@@ -9,6 +9,7 @@ import {
   inputIsEthernet,
   inputIsNot,
   inputKindIs,
+  LOOPBACK,
   markIs,
   type NftChain,
   type NftRule,
@@ -19,20 +20,24 @@ import {
   sourceIn,
   targetIn,
   targetIsNotLocal,
+  type Word,
 } from "./nft_expressions.ts";
 import type { Prefix } from "../../../../shared/net/prefix.ts";
 
 /** Before connection tracking and NAT. */
 const PRIORITY = -300;
-const LOOPBACK = 1;
 /** The kinds of Ethernet interface behind which a host keeps its containers and virtual machines. "tun" is a TAP. */
 const CONTAINER_KINDS = ["bridge", "veth", "netkit", "openvswitch", "tun"];
 
 export interface Guarded {
   /** The prefixes that belong in the TUN device and nowhere else. */
   readonly prefixes: readonly Prefix[];
-  /** This node's LSIs that a real network has taken. The packet threads still take them for this node. */
-  readonly lostLsis: readonly Prefix[];
+  /** This node's addresses that a real network has taken. The packet threads still take them for this node. */
+  readonly lost: readonly Prefix[];
+  /** Real networks for which the packet threads would let a peer speak. */
+  readonly displaced: readonly Prefix[];
+  /** The matches for what a gateway forwards into the device beside its containers' packets. */
+  readonly admitted: readonly Word[];
   /** The interfaces that have a default route. */
   readonly uplinks: readonly number[];
 }
@@ -46,7 +51,7 @@ function chain(hook: NftChain["hook"], rules: NftRule[]): NftChain {
  * kernel's `fib` and `iifkind`, and a kernel without them must still get the guard.
  */
 export function guardTables(device: string, tun: number, guarded: Guarded): [NftTable, NftTable] {
-  const { prefixes, lostLsis, uplinks } = guarded;
+  const { prefixes, lost, displaced, admitted, uplinks } = guarded;
   const dropClaims = prefixes.flatMap((prefix) => [
     rule(sourceIn(prefix), counter, drop),
     rule(targetIn(prefix), counter, drop),
@@ -63,11 +68,14 @@ export function guardTables(device: string, tun: number, guarded: Guarded): [Nft
         rule(inputIsNot(tun), sourceIn(prefix), counter, drop),
         rule(outputIsNot(tun), targetIn(prefix), counter, drop),
       ]),
-      ...lostLsis.flatMap((lsi) => [
-        rule(outputIs(tun), sourceIn(lsi), counter, drop),
-        rule(inputIs(tun), targetIn(lsi), counter, drop),
+      ...lost.flatMap((address) => [
+        rule(outputIs(tun), sourceIn(address), counter, drop),
+        rule(inputIs(tun), targetIn(address), counter, drop),
       ]),
     ]),
+    ...displaced.length > 0
+      ? [chain("prerouting", displaced.map((network) => rule(inputIs(tun), sourceIn(network), counter, drop)))]
+      : [],
   ];
   // A neighbour that sent with a container's address would be masqueraded like the container.
   const dropFalseSources = prefixes.map((prefix) =>
@@ -77,6 +85,7 @@ export function guardTables(device: string, tun: number, guarded: Guarded): [Nft
   const admitOnlyContainers = [
     rule(outputIsNot(tun), accept),
     rule(inputIs(tun), accept),
+    ...admitted.map((match) => rule(match, accept)),
     ...uplinks.map((uplink) => rule(inputIs(uplink), counter, drop)),
     ...CONTAINER_KINDS.map((kind) => rule(inputIsEthernet, inputKindIs(kind), accept)),
     rule(counter, drop),

@@ -1,10 +1,8 @@
 /** What the forwarder needs of the kernel, as data. No I/O. docs/internals/host.md gives the reasons. */
+import { MIN_MTU } from "../../../../shared/config/sections/forwarder.ts";
+import { INTERNET } from "../../../../shared/config/sections/routing.ts";
 import { hitPrefixes } from "../../../../shared/net/hit.ts";
 import { type IpAddress, ipFamily } from "../../../../shared/net/ip.ts";
-import type { DevicePlan } from "../../control/machine.ts";
-import { IPV4_HEADER_BYTES, IPV6_HEADER_BYTES } from "../../packet/headers.ts";
-import { guardTables } from "./guard.ts";
-import type { NftTable } from "./nft_expressions.ts";
 import {
   covers,
   hostPrefix,
@@ -14,17 +12,22 @@ import {
   splitPrefix,
   subtract,
 } from "../../../../shared/net/prefix.ts";
-import { type HostRoute, type Listed, type PolicyRule, RouteTable } from "./routing.ts";
+import type { DevicePlan } from "../../control/machine.ts";
+import { IPV4_HEADER_BYTES, IPV6_HEADER_BYTES } from "../../packet/headers.ts";
+import { exitTable } from "./exit_table.ts";
+import { type GatewayWishes, planGateway } from "./gateway_plan.ts";
+import { type Guarded, guardTables } from "./guard.ts";
+import type { NftTable } from "./nft_expressions.ts";
+import { PrefixSet } from "./prefix_set.ts";
+import { type HostRoute, type PolicyRule, RouteTable, type Routing, type RoutingPlan, unreachable } from "./routing.ts";
 import type { LinkSettings } from "./rtnetlink.ts";
+import { inFront } from "./rule_order.ts";
+import { planSubnets, type Shadowed } from "./subnet_plan.ts";
+import { type Surroundings, surroundingsOf } from "./surroundings.ts";
 
 export interface LinkPlan extends Pick<LinkSettings, "name" | "mtu" | "queuePackets" | "maxGsoSegments"> {
   /** Values by their path under /proc/sys. */
   readonly sysctls: Readonly<Record<string, string>>;
-}
-
-export interface RoutingPlan {
-  readonly routes: readonly HostRoute[];
-  readonly rules: readonly PolicyRule[];
 }
 
 export interface HostPlan extends RoutingPlan {
@@ -32,21 +35,26 @@ export interface HostPlan extends RoutingPlan {
   readonly claimed: readonly Prefix[];
   /** The real networks to which LSIs have been given up. */
   readonly conflicts: readonly Prefix[];
+  /** The same for subnets, and for the prefixes of networks. */
+  readonly shadowed: readonly Shadowed[];
+  /** The parts of the networks' prefixes that are lost in that way. */
+  readonly displaced: readonly Prefix[];
   readonly addresses: readonly IpAddress[];
   /** The guard comes first. */
   readonly tables: readonly NftTable[];
-}
-
-/** The routes and rules that the kernel has now. */
-export interface Routing {
-  readonly routes: readonly Listed<HostRoute>[];
-  readonly rules: readonly Listed<PolicyRule>[];
+  /** The host's own settings that have to differ while hipnet runs, by their path under /proc/sys. */
+  readonly borrowed: Readonly<Record<string, string>>;
 }
 
 export interface Wishes extends DevicePlan {
   readonly link: { readonly name: string; readonly index: number; readonly mtu: number };
   /** The IPv4 prefixes that belong in the device unless a real network uses them. */
   readonly lsiPrefixes: readonly Prefix[];
+  /** Absent on a host that has no subnet, no exit and no offer. */
+  readonly routing?: Pick<GatewayWishes, "masquerade" | "links" | "sysctl"> & {
+    readonly port: number;
+    readonly servedPorts: readonly number[];
+  };
 }
 
 const QUEUE_PACKETS = 2000;
@@ -54,13 +62,11 @@ const QUEUE_PACKETS = 2000;
 const MAX_GSO_SEGMENTS = 44;
 /** Not 0, or the kernel would refuse another program's plain IPv4 route to the same prefix as a duplicate. */
 const DEVICE_METRIC = 1024;
-const UNREACHABLE_METRIC = 1_000_000;
-/** Of the last of hipnet's policy rules for a prefix, unless another program's rule comes earlier. */
-const RULE_PRIORITY = 200;
-/** A wider route, such as a VPN's 128.0.0.0/1, is a way to the internet and does not say that a network is in use. */
-const SHORTEST_REAL_NETWORK = 8;
-/** If real networks cut the LSIs into more prefixes than this, all LSIs are given up. */
-const MAX_LSI_PIECES = 64;
+/** If real networks cut the LSIs or a network's prefix into more pieces than this, all of it is given up. */
+const MAX_PIECES = 64;
+/** Of the prefixes that one list of nftables rules names. */
+const MAX_LISTED = 64;
+const ReversePathFilter = { STRICT: 1, LOOSE: "2" } as const;
 
 const HIT_PREFIXES: readonly Prefix[] = Object.values(hitPrefixes);
 
@@ -70,42 +76,111 @@ export function planLink(name: string, mtu: number): LinkPlan {
 }
 
 export function planHost(wishes: Wishes, routing: Routing): HostPlan {
-  const { link, lsiPrefixes } = wishes;
-  const conflicts = realNetworks(wishes, routing);
-  const remainder = (prefix: Prefix): Prefix[] =>
-    lsiPrefixes.some((lsis) => covers(lsis, prefix)) ? subtract(prefix, conflicts) : [prefix];
-  const isKept = (address?: IpAddress): boolean => address !== undefined && remainder(hostPrefix(address)).length > 0;
-  const claimed = [...HIT_PREFIXES, ...lsiPrefixes.flatMap(remainder)];
-  const intoDevice = wishes.routes.flatMap(({ prefix: whole, source }) =>
-    remainder(whole).map((prefix): HostRoute => ({
-      prefix,
-      table: RouteTable.MAIN,
-      metric: DEVICE_METRIC,
-      type: "unicast",
-      ifindex: link.index,
-      source: isKept(source) ? source : undefined,
-      // ESP carries the same payload for both versions, behind IPv4's shorter header.
-      mtu: prefixFamily(prefix) === 4 ? link.mtu - IPV6_HEADER_BYTES + IPV4_HEADER_BYTES : undefined,
-    }))
+  const { link, lsiPrefixes, networks = [] } = wishes;
+  const around = surroundingsOf(routing, link.index, [...HIT_PREFIXES, ...lsiPrefixes]);
+  const conflicts = realNetworks(lsiPrefixes, around);
+  const shadowed = networks.flatMap(({ prefix }) =>
+    realNetworks([prefix], around).map((by) => ({ subnet: prefix, by }))
   );
+  const lostToOthers = [...conflicts, ...shadowed.map(({ by }) => by)];
+  const yielding = [...lsiPrefixes, ...networks.map(({ prefix }) => prefix)];
+  const remainder = (prefix: Prefix): Prefix[] =>
+    yielding.some((outer) => covers(outer, prefix)) ? subtract(prefix, lostToOthers) : [prefix];
+  const claimed = [...HIT_PREFIXES, ...yielding.flatMap(remainder)];
+  const wanted = [...new Set([...wishes.addresses, ...networks.map(({ address }) => address)])];
+  const addresses = wanted.filter((address) => remainder(hostPrefix(address)).length > 0);
+  const into = (prefix: Prefix, table: number, source?: IpAddress, mtu = ipInIpMtu(prefix, link.mtu)): HostRoute => ({
+    prefix,
+    table,
+    metric: DEVICE_METRIC,
+    type: "unicast",
+    ifindex: link.index,
+    source: source && addresses.includes(source) ? source : undefined,
+    mtu: mtu || undefined,
+  });
+  // ESP carries the same payload for both versions, behind IPv4's shorter header.
+  const lsiMtu = link.mtu - IPV6_HEADER_BYTES + IPV4_HEADER_BYTES;
+  const intoDevice = [
+    ...wishes.routes.flatMap(({ prefix, source }) =>
+      remainder(prefix).map((piece) => into(piece, RouteTable.MAIN, source, prefixFamily(piece) === 4 ? lsiMtu : 0))
+    ),
+    ...networks.flatMap(({ prefix, address }) => remainder(prefix).map((it) => into(it, RouteTable.MAIN, address))),
+  ];
+  const routed = planRouted(wishes, { claimed, addresses, into }, around, routing);
+  const overlapOf = ({ subnet, by }: Shadowed): Prefix => covers(by, subnet) ? subnet : by;
+  const displaced = shadowed.map(overlapOf);
+  const notPeers = [...displaced, ...routed.shadowed.map(overlapOf), ...wishes.exit ? around.onUplinks : []];
   return {
     claimed,
     conflicts,
-    addresses: wishes.addresses.filter(isKept),
-    routes: [...claimed.map(unreachable), ...intoDevice],
-    rules: claimed.flatMap((prefix) => rulesFor(prefix, routing)),
-    tables: guardTables(link.name, link.index, {
-      prefixes: claimed,
-      lostLsis: wishes.addresses.filter((address) => !isKept(address)).map(hostPrefix),
-      uplinks: uplinks(wishes, routing),
-    }),
+    shadowed: [...shadowed, ...routed.shadowed],
+    displaced,
+    addresses,
+    routes: [...claimed.map((prefix) => unreachable(prefix)), ...intoDevice, ...routed.routes],
+    rules: [...claimed.flatMap((prefix) => rulesFor(prefix, routing)), ...routed.rules],
+    tables: [
+      ...guardTables(link.name, link.index, {
+        prefixes: claimed,
+        lost: wanted.filter((address) => !addresses.includes(address)).map(hostPrefix),
+        displaced: new PrefixSet(notPeers).prefixes.slice(0, MAX_LISTED),
+        admitted: routed.admitted,
+        uplinks: around.uplinks,
+      }),
+      ...routed.tables,
+    ],
+    borrowed: routed.borrowed,
   };
+}
+
+/** The device's MTU allows for an IPv6 header that ESP does not carry. Here the header is carried. */
+function ipInIpMtu(prefix: Prefix, deviceMtu: number): number {
+  return Math.max(prefixFamily(prefix) === 6 ? MIN_MTU : 0, deviceMtu - IPV6_HEADER_BYTES);
+}
+
+interface Claims extends Pick<HostPlan, "claimed" | "addresses"> {
+  into(prefix: Prefix, table: number, source?: IpAddress): HostRoute;
+}
+
+type RoutedPlan = Pick<HostPlan, "routes" | "rules" | "shadowed" | "tables" | "borrowed"> & Pick<Guarded, "admitted">;
+
+/** The part of the plan that is about subnets, the exit and this host's offers. */
+function planRouted(
+  wishes: Wishes,
+  { claimed, addresses, into }: Claims,
+  around: Surroundings,
+  routing: Routing,
+): RoutedPlan {
+  if (!wishes.routing) return { routes: [], rules: [], shadowed: [], tables: [], borrowed: {}, admitted: [] };
+  const { link: { name: device, index: tun }, subnets, exit, offers = [], lsiPrefixes } = wishes;
+  const { port, servedPorts, sysctl } = wishes.routing;
+  const offered = offers.filter((offer) => offer !== INTERNET);
+  const plan = planSubnets({ subnets, exit, claimed, offered, device, port, into }, around, routing);
+  const isKept = (address?: IpAddress): address is IpAddress => addresses.includes(address!);
+  const resolver = [4, 6].map((family) => wishes.addresses.find((it) => ipFamily(it) === family)).filter(isKept);
+  const overlay = [...HIT_PREFIXES, ...lsiPrefixes];
+  const gateway = offers.length > 0
+    ? planGateway({ ...wishes.routing, tun, offers, overlay, resolver }, around)
+    : undefined;
+  const tables = gateway ? [gateway.table] : [];
+  if (exit) {
+    const viaPeers = [...claimed, ...plan.routed.coarsened(MAX_LISTED)];
+    const sources = [exit.ipv4, exit.ipv6].filter(isKept);
+    tables.push(exitTable({ tun, sources, local: plan.local, onUplinks: around.onUplinks, viaPeers, servedPorts }));
+  }
+  // A router's ICMP error, or the answer to a socket with a real address, has no route back into the device.
+  const filters = ["all", device].map((name) => `net/ipv4/conf/${name}/rp_filter`);
+  const isStrict = Math.max(...filters.map((path) => Number(sysctl(path)))) === ReversePathFilter.STRICT;
+  const borrowed = { ...gateway?.sysctls, ...isStrict && { [filters[1]]: ReversePathFilter.LOOSE } };
+  return { ...plan, tables, borrowed, admitted: gateway?.admitted ?? [] };
 }
 
 /** What stays after a clean stop. The rules are for a VPN, which may start when nothing is left to notice it. */
 export function planStopped(routing: Routing, alsoUnreachable: readonly Prefix[] = []): RoutingPlan {
   const prefixes = [...HIT_PREFIXES, ...alsoUnreachable];
-  return { routes: prefixes.map(unreachable), rules: prefixes.flatMap((prefix) => rulesFor(prefix, routing)) };
+  return {
+    routes: prefixes.map((prefix) => unreachable(prefix)),
+    rules: prefixes.flatMap((prefix) => rulesFor(prefix, routing)),
+  };
 }
 
 /** Keeps the LSIs of an earlier plan until a new one has its own: the resolver speaks a moment after signaling. */
@@ -114,48 +189,21 @@ export function keepLsis(plan: DevicePlan, earlier: DevicePlan): DevicePlan {
   if (plan.addresses.some(isIpv4)) return plan;
   const source = earlier.routes.find(({ source }) => source && isIpv4(source))?.source;
   return {
+    ...plan,
     addresses: [...plan.addresses, ...earlier.addresses.filter(isIpv4)],
     routes: plan.routes.map((route) => prefixFamily(route.prefix) === 4 ? { ...route, source } : route),
   };
 }
 
-/** The other programs' networks, addresses and gateways that overlap the LSIs. */
-function realNetworks({ link, lsiPrefixes }: Wishes, { routes }: Routing): Prefix[] {
-  const used = routes
-    .filter(({ isOwn, type, ifindex }) => !isOwn && ifindex !== link.index && (type === "unicast" || type === "local"))
-    .flatMap(({ prefix, gateway }) => gateway ? [prefix, hostPrefix(gateway)] : [prefix])
-    .filter((prefix) => lsiPrefixes.some((lsis) => overlaps(lsis, prefix)))
-    .filter((prefix) => splitPrefix(prefix).length >= SHORTEST_REAL_NETWORK);
-  const networks = [...new Set(used)];
-  if (lsiPrefixes.flatMap((lsis) => subtract(lsis, networks)).length > MAX_LSI_PIECES) return [...lsiPrefixes];
-  return networks.filter((inner) => !networks.some((outer) => outer !== inner && covers(outer, inner))).sort();
-}
-
-/** The interfaces with a default route in any table, or with one that stands for it, such as 128.0.0.0/1 or 2000::/3. */
-function uplinks({ link, lsiPrefixes }: Wishes, { routes }: Routing): number[] {
-  const indexes = routes
-    .filter(({ type, prefix }) => type === "unicast" && splitPrefix(prefix).length < SHORTEST_REAL_NETWORK)
-    .filter(({ prefix }) => [...HIT_PREFIXES, ...lsiPrefixes].some((own) => covers(prefix, own)))
-    .flatMap(({ ifindex, multipath }) => multipath ?? ifindex ?? []);
-  return [...new Set(indexes)].filter((index) => index !== link.index).sort((a, b) => a - b);
-}
-
-/** Takes over whenever the route into the device is missing, so that the default route does not. */
-function unreachable(prefix: Prefix): HostRoute {
-  return { prefix, table: RouteTable.MAIN, metric: UNREACHABLE_METRIC, type: "unreachable" };
+/** The other programs' networks, addresses and gateways that overlap these prefixes. */
+function realNetworks(own: readonly Prefix[], { attached, beyondRouters }: Surroundings): Prefix[] {
+  const used = [...attached, ...beyondRouters].filter((prefix) => own.some((each) => overlaps(each, prefix)));
+  if (own.flatMap((each) => subtract(each, used)).length > MAX_PIECES) return [...own];
+  return new PrefixSet(used).prefixes.toSorted();
 }
 
 /** Ahead of every other program's rule: use the main table's route for the prefix, and otherwise refuse the packet. */
-function rulesFor(to: Prefix, { rules }: Routing): PolicyRule[] {
-  const family = prefixFamily(to);
-  const others = rules.filter((rule) => !rule.isOwn && rule.family === family);
-  const localComesFirst = others.some(({ priority, table }) => priority === 0 && table === RouteTable.LOCAL);
-  const steps = [
-    // Hosts with VRFs move the rule for local addresses to the end, where this host's own HITs would never reach it.
-    ...localComesFirst ? [] : [{ table: RouteTable.LOCAL }],
-    { table: RouteTable.MAIN, suppressPrefixLength: splitPrefix(to).length - 1 },
-    {},
-  ];
-  const last = others.reduce((last, { priority }) => priority > 0 ? Math.min(last, priority - 1) : last, RULE_PRIORITY);
-  return steps.map((step, i) => ({ family, to, priority: Math.max(0, last - steps.length + 1) + i, ...step }));
+function rulesFor(to: Prefix, routing: Routing): PolicyRule[] {
+  const steps = [[{ table: RouteTable.MAIN, suppressPrefixLength: splitPrefix(to).length - 1 }], [{}]];
+  return inFront(prefixFamily(to), steps, routing, { to });
 }

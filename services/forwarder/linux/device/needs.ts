@@ -4,10 +4,13 @@
  */
 import { isHit } from "../../../../shared/net/hit.ts";
 import { ipFamily } from "../../../../shared/net/ip.ts";
-import type { HostPlan, LinkPlan, Routing, RoutingPlan } from "./host_plan.ts";
+import { EXIT_TABLE } from "./exit_table.ts";
+import { GATEWAY_TABLE } from "./gateway_plan.ts";
+import type { HostPlan, LinkPlan } from "./host_plan.ts";
 import type { Nftables } from "./nftables.ts";
-import { encodeRoute, encodeRule, type HostRoute, type PolicyRule } from "./routing.ts";
+import { encodeRule, type HostRoute, type PolicyRule, type Routing, type RoutingPlan } from "./routing.ts";
 import type { LinkAddress, Rtnetlink } from "./rtnetlink.ts";
+import { type BorrowedSysctls, readSysctl, writeSysctl } from "./sysctls.ts";
 import type { TunDevice } from "./tun.ts";
 
 export interface Need {
@@ -19,6 +22,10 @@ export interface Need {
   /** What the user can do if `meet` fails. */
   readonly advice?: string;
   meet(): void;
+}
+
+export function meetAll(needs: Iterable<Need>): void {
+  for (const need of needs) if (!need.met) need.meet();
 }
 
 export function* linkNeeds(plan: LinkPlan, tun: TunDevice, kernel: Rtnetlink): Generator<Need> {
@@ -53,32 +60,50 @@ export function* linkNeeds(plan: LinkPlan, tun: TunDevice, kernel: Rtnetlink): G
 }
 
 /** A setting that cannot be read, as where /proc/sys is hidden, is taken to be right. */
-function sysctlNeed(path: string, value: string): Need {
+function sysctlNeed(path: string, value: string, write = writeSysctl): Need {
   const setting = `${path.replaceAll("/", ".")}=${value}`;
-  let current = value;
-  try {
-    current = Deno.readTextFileSync(`/proc/sys/${path}`).trim();
-  } catch (error) {
-    if (!(error instanceof Deno.errors.NotFound || error instanceof Deno.errors.PermissionDenied)) throw error;
-  }
   return {
     name: `sysctl ${setting}`,
-    met: current === value,
+    met: (readSysctl(path) ?? value) === value,
     advice: `run "sysctl ${setting}" where /proc/sys can be written`,
-    meet: () => Deno.writeTextFileSync(`/proc/sys/${path}`, value),
+    meet: () => write(path, value),
   };
 }
 
-export function* tableNeeds({ tables }: HostPlan, nftables: Nftables): Generator<Need> {
+const NAT_MODULES = 'run "modprobe -a nft_ct nft_chain_nat nft_nat nft_masq nft_reject_inet"';
+/** The tables that only some hosts have, each with what its absence means. */
+const optionalTables: Readonly<Record<string, string>> = {
+  [GATEWAY_TABLE]: `until it is there, hipnet turns no forwarding on; ${NAT_MODULES}`,
+  [EXIT_TABLE]: `until it is there, DNS and sockets with a real address go round the exit; ${NAT_MODULES}`,
+};
+
+/** Forwarding is on only while the gateway's table confines it: it is turned off before that goes, and on after. */
+export function* tableAndSysctlNeeds(
+  { tables, borrowed }: Pick<HostPlan, "tables" | "borrowed">,
+  nftables: Nftables,
+  sysctls: BorrowedSysctls,
+): Generator<Need> {
+  for (const path of sysctls.paths.filter((path) => !(path in borrowed))) {
+    yield { name: `sysctl ${path.replaceAll("/", ".")} as it was`, met: false, meet: () => sysctls.giveBack(path) };
+  }
   for (const table of tables) {
     yield {
       name: `nftables table inet ${table.name}`,
       version: JSON.stringify(table, (_, value) => value instanceof Uint8Array ? value.join() : value),
       met: nftables.has(table),
-      advice:
+      advice: optionalTables[table.name] ??
         'until it is there, a clear-text packet can claim a HIT or an LSI; run "modprobe -a nf_tables nft_fib_inet"',
       meet: () => nftables.install(table),
     };
+  }
+  for (const name of Object.keys(optionalTables)) {
+    if (tables.some((table) => table.name === name) || !nftables.exists(name)) continue;
+    yield { name: `no nftables table inet ${name}`, met: false, meet: () => nftables.remove(name) };
+  }
+  const fence = tables.find(({ name }) => name === GATEWAY_TABLE);
+  if (fence && !nftables.has(fence)) return;
+  for (const [path, value] of Object.entries(borrowed)) {
+    yield sysctlNeed(path, value, () => sysctls.borrow(path, value));
   }
 }
 
@@ -104,7 +129,9 @@ export function isManaged({ address, length }: LinkAddress): boolean {
 
 /** What is new comes before what is stale goes, so that no packet finds a gap. */
 export function* routingNeeds(plan: RoutingPlan, routing: Routing, kernel: Rtnetlink): Generator<Need> {
-  const routeKey = (route: HostRoute): string => encodeRoute(route).join();
+  const place = ({ prefix, table, metric }: HostRoute): string => `${prefix} ${table} ${metric}`;
+  const routeKey = (route: HostRoute): string =>
+    `${place(route)} ${route.type} ${route.ifindex} ${route.gateway} ${route.source} ${route.mtu}`;
   const ruleKey = (rule: PolicyRule): string => encodeRule(rule).join();
   const [routes, rules] = [routing.routes.filter(({ isOwn }) => isOwn), routing.rules.filter(({ isOwn }) => isOwn)];
   const listed = new Set([...routes.map(routeKey), ...rules.map(ruleKey)]);
@@ -122,7 +149,6 @@ export function* routingNeeds(plan: RoutingPlan, routing: Routing, kernel: Rtnet
     yield { name: `no ${ruleName(rule)}`, met: false, meet: () => kernel.removeRule(rule) };
   }
   // A route that differs only in other fields than these has just been replaced.
-  const place = ({ prefix, table, metric }: HostRoute): string => `${prefix} ${table} ${metric}`;
   const wantedPlaces = new Set(plan.routes.map(place));
   for (const route of routes.filter((route) => !wantedPlaces.has(place(route)))) {
     yield { name: `no ${routeName(route)}`, met: false, meet: () => kernel.removeRoute(route) };

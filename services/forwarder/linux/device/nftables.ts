@@ -84,7 +84,7 @@ export class Nftables {
   #socket?: NetlinkSocket;
 
   /** `changed` is called after anyone has changed any table. */
-  constructor(private readonly changed: () => void) {}
+  constructor(private readonly changed?: () => void) {}
 
   /** Does the kernel have exactly this table, and is it in force? */
   has({ name, chains }: NftTable): boolean {
@@ -104,20 +104,23 @@ export class Nftables {
     this.#replace(name, [[Nft.NEWTABLE, NLM_F_CREATE], ...chains.flatMap(encodeChain)]);
   }
 
-  remove(name: string): void {
+  exists(name: string): boolean {
     try {
-      this.#list(Nft.GETTABLE, 0, name);
+      return this.#list(Nft.GETTABLE, 0, name).length > 0;
     } catch (error) {
-      if (error instanceof SystemError && error.errno !== Errno.EPERM) return;
+      if (error instanceof SystemError && error.errno !== Errno.EPERM) return false;
       throw error;
     }
-    this.#replace(name, []);
+  }
+
+  remove(name: string): void {
+    if (this.exists(name)) this.#replace(name, []);
   }
 
   /** Opened at first use, since the kernel may get nftables only after hipnet has started. */
   #netlink(): NetlinkSocket {
     if (!this.#socket) {
-      new NetlinkSocket(NETLINK_NETFILTER, groupMask([NFNLGRP_NFTABLES])).watch(this.changed);
+      if (this.changed) new NetlinkSocket(NETLINK_NETFILTER, groupMask([NFNLGRP_NFTABLES])).watch(this.changed);
       this.#socket = new NetlinkSocket(NETLINK_NETFILTER);
     }
     return this.#socket;

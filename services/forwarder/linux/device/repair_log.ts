@@ -1,12 +1,15 @@
 import type { Millis } from "../../../../shared/runtime/clock.ts";
 import type { Context } from "../../../../shared/runtime/context.ts";
 import type { Need } from "./needs.ts";
+import type { Shadowed } from "./subnet_plan.ts";
 import type { Prefix } from "../../../../shared/net/prefix.ts";
 
 /** Repairs of the same things that follow each other this closely are one incident. */
 const INCIDENT_GAP: Millis = 1000;
 /** A need that one comparison could not meet has often just been undone again, so only a second failure is logged. */
 const FAILURES_BEFORE_WARNING = 2;
+/** Of the things that one comparison names in the log or in `status`. A host may have thousands of routes. */
+export const MAX_NAMED = 64;
 
 export interface Outcome {
   readonly need: Need;
@@ -24,6 +27,7 @@ export class RepairLog {
   #failures = new Map<string, { cause: string; times: number }>();
   #incident = { names: new Set<string>(), at: -Infinity };
   #conflicts: readonly Prefix[] = [];
+  #shadowed = new Set<string>();
 
   constructor(private readonly context: Pick<Context, "clock" | "log">) {}
 
@@ -31,14 +35,15 @@ export class RepairLog {
     const { log } = this.context;
     const earlier = this.#failures;
     this.#failures = new Map();
+    let named = 0;
     for (const { need, failure } of outcomes) {
       const times = earlier.get(need.name)?.times ?? 0;
       if (failure === undefined) {
-        if (times >= FAILURES_BEFORE_WARNING) log.info(`the host now has: ${need.name}`);
+        if (times >= FAILURES_BEFORE_WARNING && named++ < MAX_NAMED) log.info(`the host now has: ${need.name}`);
         continue;
       }
       this.#failures.set(need.name, { cause: failure, times: times + 1 });
-      if (times + 1 === FAILURES_BEFORE_WARNING) log.warn(this.describeFault(need));
+      if (times + 1 === FAILURES_BEFORE_WARNING && named++ < MAX_NAMED) log.warn(this.describeFault(need));
     }
     const holding = outcomes.filter(({ failure }) => failure === undefined).map(({ need }) => need);
     this.#noteRepairs(holding.filter((need) => !need.met && this.#held.has(keyOf(need))).map(({ name }) => name));
@@ -56,6 +61,16 @@ export class RepairLog {
     this.#conflicts = conflicts;
   }
 
+  noteShadowed(shadowed: readonly Shadowed[]): void {
+    const { log } = this.context;
+    const now = new Set(
+      shadowed.slice(0, MAX_NAMED).map(({ subnet, by }) => `the real network ${by} overlaps ${subnet}`),
+    );
+    for (const text of now.difference(this.#shadowed)) log.warn(`${text}, so the addresses in both lead to no peer`);
+    for (const text of this.#shadowed.difference(now)) log.info(text.replace("overlaps", "no longer overlaps"));
+    this.#shadowed = now;
+  }
+
   describeFault({ name, advice }: Need): string {
     const cause = this.#failures.get(name)?.cause;
     return `the host lacks: ${name}` + (cause ? ` (${cause})${advice ? `; ${advice}` : ""}` : "");
@@ -67,7 +82,9 @@ export class RepairLog {
     const now = this.context.clock.now();
     const known = now - this.#incident.at < INCIDENT_GAP ? this.#incident.names : new Set<string>();
     if (names.some((name) => !known.has(name))) {
-      this.context.log.warn("repaired what another program had changed on this host", { restored: names.join(", ") });
+      this.context.log.warn("repaired what another program had changed on this host", {
+        restored: names.slice(0, MAX_NAMED).join(", "),
+      });
     }
     this.#incident = { names: known.union(new Set(names)), at: now };
   }

@@ -8,6 +8,7 @@ import {
   type NetlinkMessage,
   NLM_F_CREATE,
   NLM_F_REPLACE,
+  readString,
   readU32,
   RtGroup,
   Rtm,
@@ -32,8 +33,17 @@ import {
 
 const IFF_UP = 0x1;
 const IFF_LOWER_UP = 0x10000;
-const Ifla = { IFNAME: 3, MTU: 4, TXQLEN: 13, AF_SPEC: 26, GSO_MAX_SEGS: 40, INET6_ADDR_GEN_MODE: 8 } as const;
+const Ifla = {
+  IFNAME: 3,
+  MTU: 4,
+  TXQLEN: 13,
+  LINKINFO: 18,
+  AF_SPEC: 26,
+  GSO_MAX_SEGS: 40,
+  INET6_ADDR_GEN_MODE: 8,
+} as const;
 const Ifa = { ADDRESS: 1, LOCAL: 2 } as const;
+const IFLA_INFO_KIND = 1;
 const NO_LINK_LOCAL = 1;
 const IFA_F_NODAD = 0x2;
 const LINK_HEADER_BYTES = 16;
@@ -55,6 +65,12 @@ export interface LinkState extends LinkSettings {
   readonly index: number;
   /** A TUN device has a carrier while some process is attached to it. */
   readonly carrier: boolean;
+}
+
+export interface NamedLink {
+  readonly index: number;
+  readonly name: string;
+  readonly isBridge: boolean;
 }
 
 export interface LinkAddress {
@@ -104,6 +120,17 @@ export class Rtnetlink {
       maxGsoSegments: readU32(attributes.get(Ifla.GSO_MAX_SEGS)) ?? 0,
       noLinkLocal: ipv6.get(Ifla.INET6_ADDR_GEN_MODE)?.[0] === NO_LINK_LOCAL,
     };
+  }
+
+  links(): NamedLink[] {
+    return this.#netlink.dump("list links", Rtm.GETLINK, LINK_HEADER_BYTES, (payload) => {
+      const attributes = decodeAttributes(payload.subarray(LINK_HEADER_BYTES));
+      return {
+        index: viewOf(payload).getUint32(4, true),
+        name: readString(attributes.get(Ifla.IFNAME)) ?? "",
+        isBridge: readString(decodeAttributes(attributes.get(Ifla.LINKINFO)).get(IFLA_INFO_KIND)) === "bridge",
+      };
+    });
   }
 
   setLink(index: number, { name, mtu, queuePackets, maxGsoSegments, noLinkLocal, up }: Partial<LinkSettings>): void {
