@@ -1,8 +1,8 @@
 import { type Command, CommanderError, program } from "commander";
 import manifest from "../package.json" with { type: "json" };
 import { UserError } from "../shared/runtime/user_error.ts";
-import { summaries } from "./command_table.ts";
-import { note } from "./console/output.ts";
+import { firstSteps, tasks } from "./command_table.ts";
+import { note, table } from "./console/output.ts";
 
 const WRONG_USAGE = 2;
 
@@ -14,12 +14,19 @@ program.name("hipnet").description(manifest.description).version(manifest.versio
 const [first, file, third, ...rest] = Deno.args;
 const args = ["-c", "--config"].includes(first) && third ? [third, first, file, ...rest] : Deno.args;
 const chosen = args[0] === "help" ? args[1] : args[0];
-for (const [name, summary] of Object.entries(summaries)) {
-  const command = program.command(name).description(summary);
-  if (name !== chosen) continue;
-  const { define }: { define(command: Command): void } = await import(`./commands/${name}.ts`);
-  define(command);
+const examplesText = (lines: readonly string[]): string => ["\nExamples:", ...lines].join("\n  ");
+for (const [task, commands] of Object.entries(tasks)) {
+  program.commandsGroup(`${task}:`);
+  for (const [name, { summary, examples }] of Object.entries(commands)) {
+    const command = program.command(name).description(summary);
+    if (name !== chosen) continue;
+    if (examples) command.addHelpText("after", examplesText(examples.map((example) => `hipnet ${example}`)));
+    const { define }: { define(command: Command): void } = await import(`./commands/${name}.ts`);
+    define(command);
+  }
 }
+program.commandsGroup("Help:").helpCommand("help [command]", "show a command's options and examples")
+  .addHelpText("after", examplesText(table(firstSteps.map(([host, line]) => [`${host}$`, line]))));
 
 try {
   await program.parseAsync(args, { from: "user" });

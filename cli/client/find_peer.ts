@@ -1,11 +1,6 @@
 /** What a PEER argument means: a listed peer, a member of one of this host's networks, or a name in DNS. */
-import { type Command, Option } from "commander";
-import {
-  type KnownMember,
-  lookUpMember,
-  type NetworkStatus,
-  networkStatus,
-} from "../../shared/bus/contract/network.ts";
+import type { Command } from "commander";
+import { type KnownMember, lookUpMember, type NetworkStatus } from "../../shared/bus/contract/network.ts";
 import { resolveName } from "../../shared/bus/contract/resolver.ts";
 import { parseHostName } from "../../shared/config/address.ts";
 import { suggestion } from "../../shared/config/problems.ts";
@@ -17,7 +12,7 @@ import type { MemberQuery } from "../../shared/network/letters.ts";
 import { Name } from "../../shared/network/member.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
-import { note } from "../console/output.ts";
+import { networkOption, networksOf } from "../network/chosen_network.ts";
 import { EXCHANGE_WITHIN, listedPeer, type RunningNode } from "./running_node.ts";
 
 export interface PeerOptions extends NodeOptions {
@@ -28,9 +23,7 @@ export const PEER_HELP = "a peer or a member: its name, NAME.NETWORK, domain nam
 
 /** Adds `--network` and `-c`, for every command that takes a PEER. */
 export function withPeerOptions(command: Command): Command {
-  return command
-    .addOption(new Option("--network <name>", "the network whose member is meant, where a name is in several"))
-    .addOption(configOption());
+  return command.addOption(networkOption()).addOption(configOption());
 }
 
 export interface FoundPeer {
@@ -54,7 +47,7 @@ export async function findPeer(node: RunningNode, text: string, network?: string
   const listed = listedPeer(node.settings, peer);
   if (listed && network === undefined) return { hit: listed.hit, name: listed.name, memberships: [] };
 
-  const { networks } = await node.bus.ask(networkStatus, {});
+  const networks = await networksOf(node);
   const chosen = network === undefined ? networks : [networkNamed(networks, network)];
   const [hit, address] = [parseHit(peer), parseIp(peer)];
   if (hit) {
@@ -115,10 +108,12 @@ async function findMember(
   const findings = await Promise.all(searched.map(({ network }) => bus.ask(lookUpMember, { query, network })));
   const memberships = findings.flatMap(({ members }) => members);
   const problem = findings.find(({ problem }) => problem)?.problem;
-  if (memberships.length === 0) {
-    if (problem) throw new UserError(`cannot look ${peer} up, since ${problem}; "hipnet doctor" says more`);
-    return undefined;
+  // While one network's hubs are silent, a member of another must not be taken for the host that a name was meant for.
+  if (problem && (memberships.length === 0 || "name" in query)) {
+    const fix = memberships.length > 0 ? "name its network with --network" : '"hipnet doctor" says more';
+    throw new UserError(`cannot look ${peer} up, since ${problem}; ${fix}`);
   }
+  if (memberships.length === 0) return undefined;
   const [{ hit, name }] = memberships;
   const homes = searched.filter((_, i) => findings[i].members.length > 0);
   if (memberships.some((other) => other.hit !== hit)) {
@@ -128,7 +123,6 @@ async function findMember(
     );
     throw new UserError(`${peer} is a different host in each of several networks; say ${choices.join(" or ")}`, 2);
   }
-  if (problem && !("hit" in query)) note(`taking ${peer} to be the member of ${homes[0].name}, since ${problem}`);
   return { hit, name, memberships };
 }
 

@@ -38,6 +38,15 @@ Deno.test("every command has --help, and wrong usage is one line with status 2",
   await here.refuses(2, /missing required argument 'hit'/, "add", "bob");
 });
 
+Deno.test("--help groups the commands by task, and it and a command's own end with examples", async () => {
+  using here = workplace();
+  const [all, ping] = await Promise.all([here.run("--help"), here.run("ping", "--help")]);
+  assert.match(all.stdout, /\nSee what is going on:\n {2}status .*\n {2}ping /);
+  assert.match(all.stdout, /\nExamples:\n[^]*hipnet join [^]*ssh nas.hip.internal\n$/);
+  assert.doesNotMatch(all.stdout, /Commands:/);
+  assert.match(ping.stdout, /\nExamples:\n {2}hipnet ping nas\n/);
+});
+
 Deno.test("keygen prints only the HIT, and never replaces a file", async () => {
   using here = workplace();
   const { stdout: hit } = await here.run("keygen", "host.pem");
