@@ -1,25 +1,15 @@
 import { PeerList } from "../../../shared/config/peer_list.ts";
 import { dnsEndpoint } from "../../../shared/config/sections/dns.ts";
+import { INTERNET } from "../../../shared/config/sections/routing.ts";
 import { DEVICE_DNS_ADDRESS } from "../../../shared/net/device_dns.ts";
 import { type Hit, hitPrefixes, hitVersion, isHit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
+import { prefixFamily } from "../../../shared/net/prefix.ts";
 import { LsiPool } from "../../../shared/net/lsi.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import type { Device, DevicePlan, Machine } from "./machine.ts";
+import type { DevicePlan, Machine } from "./machine.ts";
 import type { LsiEntry } from "../plane/orders.ts";
-
-/** Says, and counts, that a path ends at a HIT or an LSI, where its packets would be encapsulated again and again. */
-export function leadsIntoTunnel(
-  { remote: { address } }: Path,
-  { settings, counters }: Context,
-  device?: Device,
-): boolean {
-  const isLsi = new LsiPool(settings.lsi_prefix).contains(address) && !device?.isOnRealNetwork?.(address);
-  const loops = isHit(address) || isLsi;
-  if (loops) counters.drop("path-loops");
-  return loops;
-}
 
 /** The local DNS server's address is the one behind the TUN device. */
 export function answersDns({ dns: { listen } }: Context["settings"]): boolean {
@@ -33,17 +23,35 @@ export function lsiPrefixes(settings: Context["settings"]): string[] {
   return liesApart ? [lsi_prefix, `${DEVICE_DNS_ADDRESS}/32`] : [lsi_prefix];
 }
 
+/** What else leads into the TUN device. */
+export interface RoutingWishes {
+  /** Each subnet, or "internet", with the identity that its gateway knows and this host's address in its network. */
+  readonly ways: readonly { subnet: string; local?: Hit; address?: IpAddress }[];
+  /** Absent until signaling has named them. The device then keeps the networks and subnets that it has. */
+  readonly networks?: DevicePlan["networks"];
+}
+
 /** This node's HITs and LSIs: on the TUN device, as the source of each route, and in the packet threads. */
 export class Addressing {
   #identities: readonly { name: string; hit: Hit }[] = [];
   readonly #lsis = new Map<Hit, IpAddress>();
   readonly #holders = new Map<IpAddress, Hit>();
+  #routing: RoutingWishes = { ways: [] };
   #configured = "";
 
   constructor(private readonly context: Context, private readonly machine: Machine) {}
 
   isLocal(hit: Hit): boolean {
     return this.#identities.some((identity) => identity.hit === hit);
+  }
+
+  /** Says, and counts, that a path ends at a HIT, an LSI or a member, where its packets would be wrapped again and again. */
+  leadsIntoTunnel({ remote: { address } }: Path): boolean {
+    const prefixes = [this.context.settings.lsi_prefix, ...this.#routing.networks?.map(({ prefix }) => prefix) ?? []];
+    const isInside = prefixes.some((prefix) => new LsiPool(prefix).contains(address));
+    const loops = isHit(address) || (isInside && !this.machine.device.isOnRealNetwork?.(address));
+    if (loops) this.context.counters.drop("path-loops");
+    return loops;
   }
 
   /** The HIT that programs use towards a peer. */
@@ -53,11 +61,18 @@ export class Addressing {
     return (usable.find((identity) => identity.name === name) ?? usable[0])?.hit;
   }
 
-  setIdentities(identities: readonly { name: string; hit: Hit }[]): void {
-    if (JSON.stringify(identities) === JSON.stringify(this.#identities)) return;
+  /** Says whether they have changed. */
+  setIdentities(identities: readonly { name: string; hit: Hit }[]): boolean {
+    if (JSON.stringify(identities) === JSON.stringify(this.#identities)) return false;
     this.#identities = identities;
     this.reload();
     this.machine.planes.whenStarted(() => this.context.ready());
+    return true;
+  }
+
+  setRouting(routing: RoutingWishes): void {
+    this.#routing = routing;
+    this.#configure();
   }
 
   setLsis(entries: readonly LsiEntry[]): void {
@@ -109,6 +124,20 @@ export class Addressing {
       const source = local && local !== hits[0] && !this.isLocal(hit) ? this.#lsis.get(local) : undefined;
       if (source) routes.push({ prefix: `${lsi}/32`, source });
     }
-    return { addresses: [...hits, ...hits.flatMap((hit) => this.#lsis.get(hit) ?? [])], routes };
+    return { addresses: [...hits, ...hits.flatMap((hit) => this.#lsis.get(hit) ?? [])], routes, ...this.#routedPlan() };
+  }
+
+  #routedPlan(): Pick<DevicePlan, "networks" | "subnets" | "offers" | "exit"> {
+    const { ways, networks } = this.#routing;
+    const first = this.#identities[0].hit;
+    const subnets = ways.filter(({ subnet }) => subnet !== INTERNET).map(({ subnet, local = first, address }) => ({
+      prefix: subnet,
+      source: prefixFamily(subnet) === 6 ? local : address ?? this.#lsis.get(local),
+    }));
+    const [exit] = ways.filter(({ subnet }) => subnet === INTERNET).map(({ local = first }) => ({
+      ipv4: this.#lsis.get(local),
+      ipv6: local,
+    }));
+    return { networks, subnets: networks && subnets, offers: this.context.settings.routing.offer, exit };
   }
 }

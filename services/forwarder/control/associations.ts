@@ -8,11 +8,12 @@ import { parsePortRule } from "../../../shared/config/sections/forwarder.ts";
 import { type Path, pathId } from "../../../shared/net/path.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
-import type { Device, Planes } from "./machine.ts";
-import type { Access, RouteSpec, SaSpec } from "../plane/orders.ts";
+import type { Planes } from "./machine.ts";
+import type { Access, Grants, RouteSpec, SaSpec } from "../plane/orders.ts";
 import { Ledger } from "../memory/ledger.ts";
-import { leadsIntoTunnel } from "./addressing.ts";
+import type { Addressing } from "./addressing.ts";
 import { CellPool } from "./cell_pool.ts";
+import { grantsOf } from "./offers.ts";
 import { digestOf, profileOf, secretOf } from "./sa_specs.ts";
 
 export const MAX_ASSOCIATIONS = 65_536;
@@ -36,6 +37,9 @@ export interface AssociationRecord {
   signalingPath?: Path;
   access: Access;
   rights?: MemberRights;
+  grants?: Grants;
+  /** An answer to an echo has shown that the peer passes ECN marks on. */
+  ecn?: boolean;
   /** The configuration let the peer in when it was last looked at. */
   admitted: boolean;
   streamPort?: number;
@@ -68,7 +72,11 @@ export class AssociationRecords {
   readonly #retiredCounters = new Map<string, number>();
   readonly #earlyChoices = new Map<string, Choice>();
 
-  constructor(private readonly context: Context, private readonly planes: Planes, private readonly device: Device) {
+  constructor(
+    private readonly context: Context,
+    private readonly planes: Planes,
+    private readonly addressing: Pick<Addressing, "leadsIntoTunnel">,
+  ) {
     this.pool = new CellPool(planes);
   }
 
@@ -105,9 +113,10 @@ export class AssociationRecords {
     }
     const isRenewed = entry.exchange !== body.exchange;
     entry.rights = body.rights;
+    entry.grants = this.#grantsOf(entry);
     if (isRenewed || (body.rights && entry.access !== "nothing")) entry.access = this.#accessOf(entry);
     if (isRenewed) {
-      Object.assign(entry, { exchange: body.exchange, chosen: false, routes: [] });
+      Object.assign(entry, { exchange: body.exchange, chosen: false, routes: [], ecn: undefined });
       entry.signalingPath = entry.sourcePath = undefined;
     }
     const early = this.#earlyChoices.get(id);
@@ -139,15 +148,18 @@ export class AssociationRecords {
       const cutOff = !admitted && (entry.admitted || entry.access === "nothing");
       const access = cutOff ? "nothing" : this.#accessOf(entry);
       entry.admitted = admitted;
-      if (JSON.stringify(access) === JSON.stringify(entry.access)) continue;
-      entry.access = access;
+      const grants = this.#grantsOf(entry);
+      if (JSON.stringify([access, grants]) === JSON.stringify([entry.access, entry.grants])) continue;
+      Object.assign(entry, { access, grants });
       this.push(entry);
     }
   }
 
   /** Hands the record, as it now stands, to all packet threads. */
-  push({ key, ledger, inbound, outbound, routes, access, streamPort }: AssociationRecord): void {
-    const spec = { ...key, ledger: ledger.cell, inbound, outbound, routes, access, streamPort };
+  push({ key, ledger, inbound, outbound, routes, access, grants, streamPort, rights, ecn }: AssociationRecord): void {
+    // No host that can be a member is too old for ECN.
+    ecn ||= Boolean(rights?.memberships.length);
+    const spec = { ...key, ledger: ledger.cell, inbound, outbound, routes, access, grants, streamPort, ecn };
     this.planes.tellAll({ kind: "association", spec });
     this.pool.mark();
   }
@@ -178,10 +190,16 @@ export class AssociationRecords {
     return peers.byHit(peer)?.ports?.flatMap((text) => parsePortRule(text) ?? []) ?? "everything";
   }
 
+  /** Here too the settings win, but `allow = "any"` gives no routing. */
+  #grantsOf({ key: { peer }, rights }: AssociationRecord): Grants | undefined {
+    if (PeerList.of(this.context.settings).names(peer)) return "offers";
+    return rights?.routed && grantsOf(rights.routed);
+  }
+
   #setRoutes(entry: AssociationRecord, routes: readonly RouteSpec[]): void {
     const mtus = new Map(entry.routes.map(({ path, mtu }) => [pathId(path), mtu]));
     entry.routes = routes
-      .filter(({ path }) => !leadsIntoTunnel(path, this.context, this.device))
+      .filter(({ path }) => !this.addressing.leadsIntoTunnel(path))
       .map((route) => ({ ...route, mtu: mtus.get(pathId(route.path)) }));
   }
 

@@ -9,17 +9,19 @@ import { errnoName } from "../../../shared/linux/errno.ts";
 import { hitVersion, NULL_HIT } from "../../../shared/net/hit.ts";
 import { type Path, sameEndpoint } from "../../../shared/net/path.ts";
 import type { Context, Service } from "../../../shared/runtime/context.ts";
-import { Addressing, leadsIntoTunnel } from "./addressing.ts";
+import { Addressing } from "./addressing.ts";
 import { Announcements, BATCH } from "./announcements.ts";
 import { AssociationRecords } from "./associations.ts";
 import { Pings, sendEcho } from "./echoes.ts";
+import { GatewayWatch } from "./gateway_watch.ts";
 import { NetworkErrors } from "./network_errors.ts";
 import { PathMtu } from "./path_mtu.ts";
 import { RelayRules } from "./relay_rules.ts";
+import { Routing } from "./routing.ts";
 import { Streams } from "./streams.ts";
 import type { Machine } from "./machine.ts";
 import type { Report } from "../plane/orders.ts";
-import { EchoPurpose } from "../packet/echo.ts";
+import { Ability, EchoPurpose } from "../packet/echo.ts";
 import { Hip, HIP_HEADER_BYTES, hitAt, Protocol } from "../packet/headers.ts";
 import { withChecksum } from "../plane/inbound/hip_packets.ts";
 
@@ -33,37 +35,46 @@ export class Forwarder implements Service {
   readonly #pathMtu: PathMtu;
   readonly #errors: NetworkErrors;
   readonly #relayRules: RelayRules;
+  readonly #gatewayWatch: GatewayWatch;
+  readonly #routing: Routing;
   readonly #streams: Streams;
   readonly #offloads: { tun: boolean; udp: boolean };
 
   constructor(context: Context, machine: Machine) {
     const { bus } = this.#context = context;
     const { planes } = this.#machine = machine;
-    const associations = this.#associations = new AssociationRecords(context, planes, machine.device);
-    const announcements = new Announcements(context, associations);
     this.#addressing = new Addressing(context, machine);
+    const associations = this.#associations = new AssociationRecords(context, planes, this.#addressing);
+    const announcements = new Announcements(context, associations);
     this.#pings = new Pings(context, planes, associations);
     this.#pathMtu = new PathMtu(context, planes, associations);
     this.#errors = new NetworkErrors(context, planes, associations, this.#pathMtu, machine.issuedSpis);
     this.#relayRules = new RelayRules(context, planes);
+    this.#gatewayWatch = new GatewayWatch(context, planes, associations);
+    this.#routing = new Routing(context, machine, this.#addressing, this.#gatewayWatch);
     this.#streams = new Streams(context, machine, (key, packet) => this.#fromStream(key, packet));
     this.#offloads = { tun: planes.offloads.tunTcp, udp: planes.offloads.udp };
     planes.onReport((report) => this.#onReport(report));
     this.#addressing.reload();
+    this.#routing.reload();
 
     bus.on(hello, ({ service }) => service === "resolver" || service === "rvs" || announcements.snapshot());
-    bus.on(identities, (body) => this.#addressing.setIdentities(body.identities));
+    bus.on(identities, (body) => this.#addressing.setIdentities(body.identities) && this.#routing.reload());
     bus.on(setLsis, ({ lsis }) => this.#addressing.setLsis(lsis));
     bus.on(contract.setSas, (body) => {
       for (const { spi } of body.inbound) machine.issuedSpis?.add(spi);
+      const hasSas = body.inbound.length + body.outbound.length > 0;
+      if (body.forwarder === context.instance) this.#routing.setRights(body.peer, hasSas ? body.rights : undefined);
       associations.setSas(body);
       announcements.watchTraffic();
       if (associations.get(body)) this.#openStreamPort(body);
       else this.#streams.set({ ...body, role: "none", port: 0 });
       this.#pings.retry(body);
+      this.#gatewayWatch.retry(body);
     });
     bus.on(pathsChosen, (body) => {
       associations.choosePaths(body);
+      this.#gatewayWatch.retry(body);
       this.#pings.retry(body);
     });
     bus.on(contract.refuseHeld, ({ local, peer, prohibited }) => {
@@ -79,7 +90,9 @@ export class Forwarder implements Service {
       this.#errors.sendParameterProblem(Protocol.HIP, { start: packet, length: packet.length, offset }, path);
     });
     bus.on(contract.sendProbe, (probe) => {
-      if (!this.#leadsIntoTunnel(probe.path)) sendEcho(planes, probe, { ...probe, purpose: EchoPurpose.PROBE });
+      if (!this.#addressing.leadsIntoTunnel(probe.path)) {
+        sendEcho(planes, probe, { ...probe, purpose: EchoPurpose.PROBE });
+      }
       const { local, peer, id, receipt } = probe;
       if (receipt) planes.tellOne({ kind: "receipt", key: { local, peer }, id });
     });
@@ -96,6 +109,8 @@ export class Forwarder implements Service {
     this.#relayRules.reload();
     this.#associations.reload();
     this.#addressing.reload();
+    this.#routing.reload();
+    this.#machine.device.reload?.();
   }
 
   stop(done: () => void): void {
@@ -130,9 +145,13 @@ export class Forwarder implements Service {
       case "large":
         return this.#pathMtu.check(report.key, report.path, report.ceiling);
       case "echo":
-        if (report.purpose === EchoPurpose.PING) return this.#pings.answered(report.key, report.id);
-        if (report.purpose === EchoPurpose.MTU) return this.#pathMtu.answered(report.key, report.id);
-        return bus.send(contract.probeAnswered, { ...report.key, id: report.id, path: report.path });
+        return this.#onEcho(report);
+      case "ecn-wanted":
+        return this.#askAbilities(report.key);
+      case "member-wanted":
+        return this.#routing.members.ask(report.address);
+      case "gateways-used":
+        return this.#routing.gatewaysUsed(report.index);
       case "offload-failed":
         if (!this.#offloads[report.offload]) return;
         this.#offloads[report.offload] = false;
@@ -141,6 +160,21 @@ export class Forwarder implements Service {
           { cause: errnoName(report.errno) },
         );
     }
+  }
+
+  #onEcho({ key, purpose, id, path, abilities }: Extract<Report, { kind: "echo" }>): void {
+    const entry = this.#associations.get(key);
+    if (entry && !entry.ecn && abilities & Ability.ECN) this.#associations.push(Object.assign(entry, { ecn: true }));
+    this.#gatewayWatch.answered(key, purpose, id, abilities);
+    if (purpose === EchoPurpose.PING) this.#pings.answered(key, id);
+    else if (purpose === EchoPurpose.MTU) this.#pathMtu.answered(key, id);
+    else if (purpose !== EchoPurpose.ABILITIES) this.#context.bus.send(contract.probeAnswered, { ...key, id, path });
+  }
+
+  #askAbilities(key: AssociationKey): void {
+    const [route] = this.#associations.get(key)?.routes ?? [];
+    const id = this.#context.clock.now() >>> 0;
+    if (route) sendEcho(this.#machine.planes, key, { ...route, purpose: EchoPurpose.ABILITIES, id });
   }
 
   /** Each packet thread watches what it has sent itself, so several may report one silence. */
@@ -156,14 +190,14 @@ export class Forwarder implements Service {
 
   #onSource(key: AssociationKey, pair: number, path: Path): void {
     const entry = this.#associations.get(key);
-    if (!entry || this.#leadsIntoTunnel(path)) return;
+    if (!entry || this.#addressing.leadsIntoTunnel(path)) return;
     entry.sourcePath = path;
     this.#context.bus.send(contract.sourceChanged, { ...key, pair, path });
   }
 
   #receivePacket(packet: Uint8Array, path: Path, carrier: contract.Carrier): void {
     const { bus, counters, settings: { rendezvous } } = this.#context;
-    if (this.#leadsIntoTunnel(path)) return;
+    if (this.#addressing.leadsIntoTunnel(path)) return;
     const [sender, receiver] = [hitAt(packet, Hip.SENDER), hitAt(packet, Hip.RECEIVER)];
     if (receiver === NULL_HIT || this.#addressing.isLocal(receiver)) {
       bus.send(contract.packetReceived, { sender, packet, path, carrier });
@@ -184,7 +218,7 @@ export class Forwarder implements Service {
     const { counters } = this.#context;
     const { planes } = this.#machine;
     if (packet.length < HIP_HEADER_BYTES) return counters.drop("hip-malformed");
-    if (path && this.#leadsIntoTunnel(path)) return;
+    if (path && this.#addressing.leadsIntoTunnel(path)) return;
     if (carrier === "clear") {
       return path ? planes.tellOne({ kind: "hip", packet, path, overdraft }) : counters.drop("no-route");
     }
@@ -201,10 +235,6 @@ export class Forwarder implements Service {
       kind: "inject",
       injection: { key, nextHeader: Protocol.HIP, payload, pair, path: way, paid, overdraft },
     });
-  }
-
-  #leadsIntoTunnel(path: Path): boolean {
-    return leadsIntoTunnel(path, this.#context, this.#machine.device);
   }
 
   #openStreamPort(key: AssociationKey): void {
@@ -226,6 +256,7 @@ export class Forwarder implements Service {
       offloads: this.#offloads,
       guarded: device.guarded,
       host: device.observe?.(),
+      ...this.#routing.status(offset, BATCH),
       total: this.#associations.size,
       associations: [...this.#associations.all()].slice(offset, offset + BATCH).map((entry) => ({
         ...entry.key,

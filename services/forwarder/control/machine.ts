@@ -50,6 +50,10 @@ export interface Device {
   observe?(): HostObservation;
   /** The address lies in `lsi_prefix` or a network's prefix, but belongs to a real network that has displaced it. */
   isOnRealNetwork?(address: IpAddress): boolean;
+  /** The handler is told the parts of the networks' prefixes that real networks have taken, whenever those change. */
+  watchDisplaced?(handler: (prefixes: readonly Prefix[]) => void): void;
+  /** The settings have changed. */
+  reload?(): void;
   configure(plan: DevicePlan): void;
   /** Lets the packet threads finish their orders, then removes the device and leaves HITs unreachable. */
   remove(done: () => void): void;

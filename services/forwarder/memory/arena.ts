@@ -31,4 +31,4 @@ export class Arena {
 export const FRAME_BYTES = 0x10000 + 128;
 
 /** The bytes that the data plane takes from its arena. The buffers for incoming packets come on top. */
-export const PLANE_ARENA_BYTES = 576 * 1024;
+export const PLANE_ARENA_BYTES = 640 * 1024;

@@ -1,4 +1,14 @@
 // Addresses as 32-bit words in memory order: hashing them, and moving them to and from packets.
+import { type IpAddress, ipToBytes } from "../../../shared/net/ip.ts";
+
+/** An IPv4 address as the signed word that `DataView.getInt32` reads from a packet. */
+export function ipv4Word(address: IpAddress): number {
+  return new DataView(ipToBytes(address).buffer).getInt32(0);
+}
+
+export function ipv4Bytes(word: number): Uint8Array {
+  return Uint8Array.of(word >> 24, word >> 16, word >> 8, word);
+}
 
 /** Folds one more word into a hash. */
 export function mix(hash: number, word: number): number {

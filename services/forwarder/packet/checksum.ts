@@ -74,6 +74,12 @@ export function sumOf(bytes: Uint8Array): number {
   return sum(new DataView(bytes.buffer, bytes.byteOffset, bytes.length), 0, bytes.length);
 }
 
+/** Fills the checksum `field` of the bytes at `at`. */
+export function writeChecksum(view: DataView, field: number, pseudoHeader: number, at: number, length: number): void {
+  view.setUint16(field, 0);
+  view.setUint16(field, nonZero(complement(pseudoHeader + sum(view, at, length))));
+}
+
 /** Sums an IPv4 address that is held as a number. */
 export function sumOfWord(word: number): number {
   return (word >>> 16) + (word & 0xffff);

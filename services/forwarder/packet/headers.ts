@@ -4,8 +4,10 @@ import { type Hit, hitFromBytes } from "../../../shared/net/hit.ts";
 export const Protocol = {
   HOP_BY_HOP: 0,
   ICMP: 1,
+  IPV4: 4,
   TCP: 6,
   UDP: 17,
+  IPV6: 41,
   ROUTING: 43,
   FRAGMENT: 44,
   ESP: 50,
@@ -28,6 +30,7 @@ export const MAX_IP_BYTES = 0xffff;
 export const HOP_LIMIT = 64;
 
 export const Ipv4 = {
+  CLASS: 1,
   LENGTH: 2,
   ID: 4,
   FRAGMENT: 6,
@@ -46,7 +49,7 @@ export const Udp = { LENGTH: 4, CHECKSUM: 6 } as const;
 export const Icmp = { CODE: 1, CHECKSUM: 2, REST: 4 } as const;
 export const Hip = { LENGTH: 1, TYPE: 2, CHECKSUM: 4, SENDER: 8, RECEIVER: 24 } as const;
 
-export const Icmp4Type = { ECHO_REPLY: 0, UNREACHABLE: 3, ECHO: 8, PARAMETER_PROBLEM: 12 } as const;
+export const Icmp4Type = { ECHO_REPLY: 0, UNREACHABLE: 3, ECHO: 8, TIME_EXCEEDED: 11, PARAMETER_PROBLEM: 12 } as const;
 export const Icmp4Unreachable = { HOST: 1, PORT: 3, TOO_BIG: 4, PROHIBITED: 13 } as const;
 export const Icmp6Type = { UNREACHABLE: 1, TOO_BIG: 2, PARAMETER_PROBLEM: 4, ECHO: 128, ECHO_REPLY: 129 } as const;
 export const Icmp6Unreachable = { PROHIBITED: 1, ADDRESS: 3, PORT: 4 } as const;
@@ -55,6 +58,7 @@ export const Icmp6Unreachable = { PROHIBITED: 1, ADDRESS: 3, PORT: 4 } as const;
 export const VNET_HEADER_BYTES = 10;
 export const Vnet = { FLAGS: 0, GSO_TYPE: 1, HEADER_LENGTH: 2, GSO_SIZE: 4, SUM_START: 6, SUM_OFFSET: 8 } as const;
 export const VNET_NEEDS_CHECKSUM = 1;
+export const VNET_CHECKSUM_VALID = 2;
 export const Gso = { NONE: 0, TCP4: 1, TCP6: 4, UDP: 5 } as const;
 
 export function tcpHeaderLength(bytes: Uint8Array, at: number): number {
@@ -64,6 +68,11 @@ export function tcpHeaderLength(bytes: Uint8Array, at: number): number {
 /** The TCP header at `at` has SYN without ACK. */
 export function opensConnection(bytes: Uint8Array, at: number): boolean {
   return (bytes[at + Tcp.FLAGS] & (TcpFlag.SYN | TcpFlag.ACK)) === TcpFlag.SYN;
+}
+
+export function isIcmpError(isIpv4: boolean, type: number): boolean {
+  if (!isIpv4) return type < Icmp6Type.ECHO;
+  return type === Icmp4Type.UNREACHABLE || type === Icmp4Type.TIME_EXCEEDED || type === Icmp4Type.PARAMETER_PROBLEM;
 }
 
 export function hitAt(packet: Uint8Array, at: number): Hit {

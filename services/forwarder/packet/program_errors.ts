@@ -1,6 +1,6 @@
 /** The ICMP errors that the forwarder gives local programs about packets that they sent. */
 import { icmpMessage, ipPacket, MAX_QUOTE_BYTES, splitIpPacket } from "./build.ts";
-import { Icmp4Type, Icmp4Unreachable, Icmp6Type, Icmp6Unreachable, Protocol } from "./headers.ts";
+import { Icmp4Type, Icmp4Unreachable, Icmp6Type, Icmp6Unreachable, Ipv4, Ipv4Fragment, Protocol } from "./headers.ts";
 
 const errors = {
   unreachable: {
@@ -25,6 +25,8 @@ export function programError(error: ProgramError, packet: Uint8Array, mtu = 0): 
   if (sent.protocol === protocol && sent.payload[0] !== (family === 4 ? Icmp4Type.ECHO : Icmp6Type.ECHO)) {
     return undefined;
   }
+  // Only a datagram's first fragment is answered (RFC 1812 §4.3.2.7).
+  if (family === 4 && (packet[Ipv4.FRAGMENT] << 8 | packet[Ipv4.FRAGMENT + 1]) & Ipv4Fragment.OFFSET) return undefined;
   const back = { source: sent.target, target: sent.source };
   const [type, code] = errors[error][family];
   const body = packet.subarray(0, MAX_QUOTE_BYTES[family]);

@@ -16,6 +16,10 @@ export class UpperLayer {
 
   /** Says whether that header is whole, where it is one that the forwarder reads. */
   find(bytes: Uint8Array, nextHeader: number, start: number, end: number): boolean {
+    return this.skipOptions(bytes, nextHeader, start, end) && this.isWhole(bytes, this.protocol, this.at, end);
+  }
+
+  skipOptions(bytes: Uint8Array, nextHeader: number, start: number, end: number): boolean {
     let at = start;
     while (nextHeader === Protocol.HOP_BY_HOP || nextHeader === Protocol.DESTINATION_OPTIONS) {
       if (at + 8 > end) return false;
@@ -25,8 +29,12 @@ export class UpperLayer {
     }
     this.protocol = nextHeader;
     this.at = at;
+    return true;
+  }
+
+  isWhole(bytes: Uint8Array, protocol: number, at: number, end: number): boolean {
     const length = end - at;
-    switch (nextHeader) {
+    switch (protocol) {
       case Protocol.TCP: {
         const headerBytes = tcpHeaderLength(bytes, at);
         return headerBytes >= TCP_HEADER_BYTES && length >= headerBytes;

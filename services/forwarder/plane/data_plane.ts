@@ -16,11 +16,17 @@ import { DnsReflector } from "./outbound/dns_reflector.ts";
 import { Outbox } from "./outbound/outbox.ts";
 import { Receiver } from "./inbound/receive.ts";
 import { Relay } from "./inbound/relay.ts";
+import { RoutedAdmission } from "./inbound/routed_admission.ts";
 import { Route } from "./route.ts";
 import { Ciphers } from "./tables/sas.ts";
 import { Sealer } from "./outbound/sealer.ts";
-import { Needs, Sender } from "./outbound/send.ts";
+import { Fitting } from "./outbound/fitting.ts";
+import { Needs, Refusals } from "./outbound/refusals.ts";
+import { RoutedSender } from "./outbound/routed_send.ts";
+import { Sender } from "./outbound/send.ts";
 import { checkSilence } from "./outbound/silence.ts";
+import { InnerFlows } from "./tables/inner_flows.ts";
+import { Subnets } from "./tables/subnets.ts";
 import { Tables } from "./tables/tables.ts";
 
 /** ESP can overtake the message that installs its SA, so a packet with an unknown SPI waits a moment. */
@@ -47,6 +53,7 @@ const KEEPALIVE = 0xff;
 export class DataPlane {
   readonly #environment: Environment;
   readonly #tables: Tables;
+  readonly #subnets: Subnets;
   readonly #outbox: Outbox;
   readonly #delivery: Delivery;
   readonly #sealer: Sealer;
@@ -55,9 +62,10 @@ export class DataPlane {
   readonly #reflector: DnsReflector;
   readonly #hip: ClearHip;
   readonly #admission: Admission;
+  readonly #routedAdmission: RoutedAdmission;
   readonly #receiver: Receiver;
   readonly #relay: Relay;
-  readonly #early: Held<undefined, { bytes: Uint8Array; ends: Ends }>;
+  readonly #early: Held<undefined, { bytes: Uint8Array; ends: Ends; trafficClass: number }>;
   readonly #icmpIn = new TokenBucket(ICMP_PER_SECOND, ICMP_PER_SECOND);
   /** Room in the arena for a held packet while it is tried again. */
   readonly #stage: number;
@@ -68,16 +76,22 @@ export class DataPlane {
     const ciphers = new Ciphers(environment.makeCipher);
     const tables = this.#tables = new Tables(environment.options, ciphers);
     const filter = new Filter(environment, tables);
+    const subnets = this.#subnets = new Subnets(environment.arena.view);
+    const flows = new InnerFlows(environment);
     this.#outbox = new Outbox(environment);
-    this.#delivery = new Delivery(environment);
-    this.#sealer = new Sealer(environment, this.#outbox, ciphers);
-    this.#sender = new Sender(environment, tables, filter, this.#sealer, this.#delivery);
-    this.#backlog = new Backlog(environment, tables, this.#sender, this.#outbox);
+    const delivery = this.#delivery = new Delivery(environment);
+    const sealer = this.#sealer = new Sealer(environment, this.#outbox, ciphers);
+    const refusals = new Refusals(environment, delivery);
+    const fitting = new Fitting(environment, sealer, refusals);
+    const routedSender = new RoutedSender(environment, tables, subnets, flows, fitting, sealer, refusals);
+    this.#sender = new Sender(environment, tables, filter, fitting, sealer, refusals, routedSender);
+    this.#backlog = new Backlog(environment, tables, this.#sender, refusals, this.#outbox);
     this.#reflector = new DnsReflector(environment);
     const gate = new HipGate(environment, tables);
     this.#hip = new ClearHip(environment, tables, gate, this.#outbox);
-    const admission = this.#admission = new Admission(environment, tables, filter, this.#delivery);
-    this.#receiver = new Receiver(environment, ciphers, admission, gate, this.#sealer);
+    this.#routedAdmission = new RoutedAdmission(environment, tables, subnets, flows, delivery, sealer);
+    const admission = this.#admission = new Admission(environment, tables, filter, delivery, this.#routedAdmission);
+    this.#receiver = new Receiver(environment, ciphers, admission, gate, sealer, subnets);
     this.#relay = new Relay(environment.arena, this.#outbox);
     this.#early = new Held(environment, EARLY_PACKETS, {
       expired: ({ bytes, ends }) => this.#dropUnknownSpi(bytes, ends),
@@ -92,17 +106,19 @@ export class DataPlane {
     this.#backlog.keep(needs, at, length);
   }
 
-  /** The payload of a datagram in UDP, ESP, HIP or either ICMP. */
-  fromWire(protocol: number, ends: Ends, at: number, length: number): void {
+  /** The payload of a datagram in UDP, ESP, HIP or either ICMP, and the DSCP and ECN bits that it came with. */
+  fromWire(protocol: number, ends: Ends, at: number, length: number, trafficClass = 0): void {
     const { arena, counters } = this.#environment;
     if (protocol === Protocol.UDP) {
       if (length === 1 && arena.bytes[at] === KEEPALIVE) return counters.count("keepalive");
       // Port 0 stands for plain IP in a path, and cannot be answered.
       if (ends[End.PORT] === 0) return counters.drop("esp-malformed");
-      if (length < UDP_MARKER_BYTES || arena.view.getInt32(at) !== 0) return this.#fromEsp(ends, at, length);
+      if (length < UDP_MARKER_BYTES || arena.view.getInt32(at) !== 0) {
+        return this.#fromEsp(ends, at, length, trafficClass);
+      }
       return this.#hip.receive(ends, at + UDP_MARKER_BYTES, length - UDP_MARKER_BYTES);
     }
-    if (protocol === Protocol.ESP) return this.#fromEsp(ends, at, length);
+    if (protocol === Protocol.ESP) return this.#fromEsp(ends, at, length, trafficClass);
     if (protocol === Protocol.HIP) return this.#hip.receive(ends, at, length);
     if (!this.#icmpIn.take(this.#environment.clock.now())) return counters.drop("icmp-rate");
     const message = arena.slice(at, Math.min(length, QUOTE_BYTES));
@@ -141,7 +157,22 @@ export class DataPlane {
       case "lsis":
         tables.setLsis(order.entries);
         this.#admission.releaseLsis();
+        this.#routedAdmission.release();
         return this.#backlog.releaseLsis();
+      case "members":
+        this.#subnets.setMembers(order.entries);
+        this.#routedAdmission.release();
+        return this.#backlog.releaseMembers(order.entries);
+      case "reserved":
+        this.#subnets.reserved = order.reserved;
+        return this.#backlog.releaseLsis();
+      case "offers":
+        this.#subnets.offers = order.offers;
+        return;
+      case "routes":
+        this.#subnets.routes = order.routes ?? this.#subnets.routes;
+        this.#subnets.setGateways(order.gateways);
+        return this.#backlog.reroute();
       case "relay":
         this.#relay.set(order.rules);
         for (const { inboundSpi, outboundSpi } of order.rules.permissions) {
@@ -164,25 +195,25 @@ export class DataPlane {
     }
   }
 
-  #fromEsp(ends: Ends, at: number, length: number): void {
+  #fromEsp(ends: Ends, at: number, length: number, trafficClass: number): void {
     const { arena, counters } = this.#environment;
     if (length < SPI_AND_SEQUENCE_BYTES) return counters.drop("esp-malformed");
     const spi = arena.view.getInt32(at);
-    if (this.#dispatch(spi, ends, at, length) || !this.#early.admits(spi, length)) return;
-    this.#early.add(spi, undefined, { bytes: arena.slice(at, length), ends: ends.slice() });
+    if (this.#dispatch(spi, ends, at, length, trafficClass) || !this.#early.admits(spi, length)) return;
+    this.#early.add(spi, undefined, { bytes: arena.slice(at, length), ends: ends.slice(), trafficClass });
   }
 
-  #dispatch(spi: number, ends: Ends, at: number, length: number): boolean {
-    if (this.#relay.forward(spi, ends, at, length)) return true;
+  #dispatch(spi: number, ends: Ends, at: number, length: number, trafficClass: number): boolean {
+    if (this.#relay.forward(spi, ends, at, length, trafficClass)) return true;
     const sa = this.#tables.bySpi.get(spi);
-    if (sa !== undefined) this.#receiver.receive(sa, ends, at, length);
+    if (sa !== undefined) this.#receiver.receive(sa, ends, at, length, trafficClass);
     return sa !== undefined;
   }
 
   #retryEarly(spi: number): void {
-    this.#early.release(spi | 0, ({ bytes, ends }) => {
+    this.#early.release(spi | 0, ({ bytes, ends, trafficClass }) => {
       this.#environment.arena.bytes.set(bytes, this.#stage);
-      const taken = this.#dispatch(spi | 0, ends, this.#stage, bytes.length);
+      const taken = this.#dispatch(spi | 0, ends, this.#stage, bytes.length, trafficClass);
       this.#delivery.flush();
       return taken;
     });

@@ -21,6 +21,8 @@ export interface Message {
   at: number;
   length: number;
   segment: number;
+  /** The DSCP and ECN bits of the outer IP header. */
+  trafficClass: number;
 }
 
 export interface Wire {

@@ -8,6 +8,7 @@ import type { IpAddress } from "../../../shared/net/ip.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import type { Dialect } from "../../../shared/registry/dialects.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
+import type { PrefixTable } from "../memory/prefix_table.ts";
 import type { EspFormat } from "../packet/esp_format.ts";
 
 /** What all SAs of one suite and dialect have in common. */
@@ -41,8 +42,45 @@ export interface RouteSpec {
   mtu?: number;
 }
 
+export type Ports = "everything" | readonly PortRule[];
+
 /** What a peer may reach here. With an empty list it can only answer; "nothing" also stops what is sent to it. */
-export type Access = "everything" | "nothing" | readonly PortRule[];
+export type Access = Ports | "nothing";
+
+/** What a peer may reach through this host, as far as this host offers it. "offers" is all of that, within its `Access`. */
+export type Grants = "offers" | {
+  readonly subnets: PrefixTable<Ports>;
+  readonly internet: Ports | undefined;
+  /** The `Ability` bits of the kinds that it has. */
+  readonly abilities: number;
+};
+
+export interface Offers {
+  readonly subnets: PrefixTable<true>;
+  readonly internet: PrefixTable<true>;
+  /** The `Ability` bits of the kinds that there are. */
+  readonly abilities: number;
+}
+
+/** A prefix that is never routed or offered. That of a network names this host in it; IPv4 addresses are signed words. */
+export interface Reserved {
+  readonly self: Hit | undefined;
+  readonly selfWords: Int32Array;
+  readonly address: number;
+}
+
+/** The peers that may speak for some routes, and the one to which their packets go now. */
+export interface GatewaysSpec {
+  readonly all: readonly Hit[];
+  readonly chosen: AssociationKey | undefined;
+  readonly isExit: boolean;
+}
+
+/** Without a HIT, nobody has the address. */
+export interface MemberEntry {
+  readonly address: number;
+  readonly hit: Hit | undefined;
+}
 
 export interface AssociationSpec extends AssociationKey {
   /** The shared-memory cell that holds the association's credit and byte counts. */
@@ -51,6 +89,9 @@ export interface AssociationSpec extends AssociationKey {
   readonly outbound: readonly SaSpec[];
   readonly routes: readonly RouteSpec[];
   readonly access: Access;
+  readonly grants?: Grants;
+  /** The peer is known to pass ECN marks on. */
+  readonly ecn?: boolean;
   /** The TCP port on which this host listens for the association's signaling. */
   readonly streamPort?: number;
 }
@@ -97,6 +138,11 @@ export type Order =
   | { kind: "stream-closed"; key: AssociationKey; port: number }
   | { kind: "policy"; policy: Policy }
   | { kind: "lsis"; entries: readonly LsiEntry[] }
+  | { kind: "members"; entries: readonly MemberEntry[] }
+  | { kind: "reserved"; reserved: PrefixTable<Reserved> }
+  | { kind: "offers"; offers: Offers }
+  /** The routes lead to indexes of `gateways`. If absent, they stay as they are. */
+  | { kind: "routes"; routes?: PrefixTable<number>; gateways: readonly GatewaysSpec[] }
   | { kind: "relay"; rules: ClientRules }
   | { kind: "spare-ports"; ports: readonly number[] }
   /** With `overdraft`, the packet is paid from the credit of the association that its HITs name. */
@@ -114,7 +160,11 @@ export type Report =
   | { kind: "used"; key: AssociationKey; spi: number }
   | { kind: "silent"; key: AssociationKey; pair: number }
   | { kind: "source"; key: AssociationKey; pair: number; path: Path }
-  | { kind: "echo"; key: AssociationKey; purpose: number; id: number; path: Path }
+  | { kind: "echo"; key: AssociationKey; purpose: number; id: number; path: Path; abilities: number }
+  /** Packets ask for ECN, and the peer is not known to pass the marks on. */
+  | { kind: "ecn-wanted"; key: AssociationKey }
+  | { kind: "member-wanted"; address: number }
+  | { kind: "gateways-used"; index: number }
   /** A path carries large packets. `ceiling` is the kernel's MTU for it. */
   | { kind: "large"; key: AssociationKey; path: Path; ceiling: number }
   | { kind: "offload-failed"; offload: "tun" | "udp"; errno: number };

@@ -38,7 +38,7 @@ Deno.test("a peer reaches the listed ports and nothing else", () => {
   assert.ok(!rig.fromPeer(UDP, udp(5000, 22), udp(5000, 6011)));
   assert.ok(!rig.fromPeer(ICMPV6, icmp(128, 0, 1)));
   assert.ok(!rig.fromPeer(41, packet(TCP, tcp(5000, 22, SYN))));
-  assert.deepEqual(rig.counters.drops, { "port-closed": 8 });
+  assert.deepEqual(rig.counters.drops, { "port-closed": 7, "inner-source": 1 });
   assert.ok(allowing("icmp").fromPeer(ICMPV6, icmp(128, 0, 1)));
 });
 

@@ -4,7 +4,8 @@ import { type NativeArena, VECTOR_BYTES } from "../native_arena.ts";
 export const HEADER_BYTES = 64;
 export const Header = { NAME: 0, NAME_LENGTH: 8, VECTOR: 16, VECTORS: 24, CONTROL: 32, CONTROL_LENGTH: 40, LENGTH: 56 };
 export const Control = { LENGTH: 0, LEVEL: 8, TYPE: 12, DATA: 16 } as const;
-export const CONTROL_BYTES = 80;
+/** Room for IPv6's packet information, a traffic class and a segment size. */
+export const CONTROL_BYTES = 96;
 
 /** Each header's address, vector and control messages lie together in a room of its own. */
 export const Room = { NAME: 0, VECTOR: 32, CONTROL: 32 + VECTOR_BYTES } as const;

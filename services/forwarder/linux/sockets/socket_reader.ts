@@ -15,7 +15,7 @@ import {
   ROOM_BYTES,
 } from "./message_headers.ts";
 import type { NativeArena } from "../native_arena.ts";
-import { SOCKADDR_BYTES, type Socket, SOL_IP, SOL_IPV6, SOL_UDP } from "./sockets.ts";
+import { IP_TOS, IPV6_TCLASS, SOCKADDR_BYTES, type Socket, SOL_IP, SOL_IPV6, SOL_UDP } from "./sockets.ts";
 
 const SLOTS = 44;
 /** Coalesced datagrams are taken a few at a time, so that they are still in the cache when they are opened. */
@@ -31,6 +31,7 @@ export class SocketReader {
   readonly #slots: number;
   readonly #pointer: Deno.PointerValue;
   readonly #ends = new Int32Array(ENDS_WORDS);
+  #trafficClass = 0;
   #batch = SLOTS;
 
   constructor(private readonly arena: NativeArena, private readonly plane: DataPlane) {
@@ -54,7 +55,7 @@ export class SocketReader {
       const end = at + length;
       // Only a raw IPv4 socket is given the IP header.
       if (socket.family === 4 && socket.protocol !== Protocol.UDP) at = Math.min(end, at + (bytes[at] & 0xf) * 4);
-      do this.plane.fromWire(socket.protocol, this.#ends, at, Math.min(segment, end - at)); while (
+      do this.plane.fromWire(socket.protocol, this.#ends, at, Math.min(segment, end - at), this.#trafficClass); while (
         (at += segment) < end
       );
       this.#batch = length > LARGE_BYTES ? SLOTS_WHEN_LARGE : SLOTS;
@@ -68,7 +69,7 @@ export class SocketReader {
     this.arena.view.setUint32(header + Header.CONTROL_LENGTH, CONTROL_BYTES, true);
   }
 
-  /** Returns the size of the datagrams that have been joined, or 0. */
+  /** Also reads the traffic class. Returns the size of the datagrams that have been joined, or 0. */
   #readEnds({ family, protocol, sparePort }: Socket, header: number, room: number): number {
     const { view } = this.arena;
     const ends = this.#ends;
@@ -82,7 +83,9 @@ export class SocketReader {
     for (let control = room + Room.CONTROL; control + Control.DATA <= end;) {
       const level = view.getInt32(control + Control.LEVEL, true);
       const data = control + Control.DATA;
+      const type = view.getInt32(control + Control.TYPE, true);
       if (level === SOL_UDP) segment = view.getInt32(data, true);
+      else if (type === (level === SOL_IP ? IP_TOS : IPV6_TCLASS)) this.#trafficClass = view.getUint8(data);
       else if (level === SOL_IP) {
         ends[End.IFINDEX] = view.getInt32(data, true);
         this.#readIpv4(End.LOCAL, data + 4);

@@ -13,7 +13,9 @@ import {
   allowFragments,
   families,
   IP_PKTINFO,
+  IP_TOS,
   IPV6_PKTINFO,
+  IPV6_TCLASS,
   lookUpRoute,
   openIpv6Sender,
   openUdp,
@@ -125,7 +127,7 @@ export class SocketWire implements Wire {
     }
   }
 
-  #fill(index: number, { route: { ends, protocol }, at, length, segment }: Message): void {
+  #fill(index: number, { route: { ends, protocol }, at, length, segment, trafficClass }: Message): void {
     const { arena, arena: { view } } = this;
     const header = this.#headers + index * HEADER_BYTES;
     const room = this.#rooms + index * ROOM_BYTES;
@@ -147,6 +149,12 @@ export class SocketWire implements Wire {
       writeWords(view, data, ends, End.LOCAL, 4);
       view.setInt32(data + 16, ends[End.IFINDEX], true);
       control = this.#control(control, SOL_IPV6, IPV6_PKTINFO, 20);
+    }
+    if (trafficClass !== 0) {
+      view.setInt32(control + Control.DATA, trafficClass, true);
+      control = isIpv4(ends)
+        ? this.#control(control, SOL_IP, IP_TOS, 4)
+        : this.#control(control, SOL_IPV6, IPV6_TCLASS, 4);
     }
     if (segment < length) {
       view.setUint16(control + Control.DATA, segment, true);

@@ -22,8 +22,10 @@ import { Icmp4Type, Icmp6Type, Protocol } from "../../packet/headers.ts";
 export const SOL_IP = 0;
 export const SOL_UDP = 17;
 export const SOL_IPV6 = 41;
+export const IP_TOS = 1;
 export const IP_PKTINFO = 8;
 export const IPV6_PKTINFO = 50;
+export const IPV6_TCLASS = 67;
 export const UDP_SEGMENT = 103;
 export const UDP_GRO = 104;
 export const SOCKADDR_BYTES = 28;
@@ -38,10 +40,12 @@ const SO_BINDTOIFINDEX = 62;
 const IP_MTU_DISCOVER = 10;
 const IP_PMTUDISC_WANT = 1;
 const IP_PMTUDISC_DO = 2;
+const IP_RECVTOS = 13;
 const IP_MTU = 14;
 const IPV6_MTU = 24;
 const IPV6_V6ONLY = 26;
 const IPV6_RECVPKTINFO = 49;
+const IPV6_RECVTCLASS = 66;
 const ICMP_FILTER = 1;
 
 const BUFFER_BYTES = 4 * 1024 * 1024;
@@ -83,8 +87,8 @@ function prepare(fd: number, family: Family): void {
   setOption(fd, SOL_SOCKET, SO_MARK, SOCKET_MARK);
   if (!setOption(fd, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)) setOption(fd, SOL_SOCKET, SO_RCVBUF, BUFFER_BYTES);
   if (!setOption(fd, SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_BYTES)) setOption(fd, SOL_SOCKET, SO_SNDBUF, BUFFER_BYTES);
-  if (family === 4) setOption(fd, SOL_IP, IP_PKTINFO, 1);
-  else setOption(fd, SOL_IPV6, IPV6_RECVPKTINFO, 1);
+  const reported = family === 4 ? [IP_PKTINFO, IP_RECVTOS] : [IPV6_RECVPKTINFO, IPV6_RECVTCLASS];
+  for (const option of reported) setOption(fd, family === 4 ? SOL_IP : SOL_IPV6, option, 1);
 }
 
 function bind(fd: number, address: Uint8Array<ArrayBuffer>): number {

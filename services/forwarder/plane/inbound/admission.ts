@@ -16,8 +16,10 @@ import { translateUnreachable } from "../../packet/icmp_translation.ts";
 import { FRAME_BYTES } from "../../memory/arena.ts";
 import type { PlaneAssociation } from "../tables/association.ts";
 import type { Delivery } from "./delivery.ts";
+import type { RoutedAdmission } from "./routed_admission.ts";
 import type { Environment } from "../environment.ts";
-import { type Filter, ipv4Bytes, Verdict } from "../tables/filter.ts";
+import { ipv4Bytes } from "../../memory/words.ts";
+import { type Filter, Verdict } from "../tables/filter.ts";
 import { Held, LSI_ROOM } from "../tables/held.ts";
 import { Reassembly } from "../tables/reassembly.ts";
 import type { Tables } from "../tables/tables.ts";
@@ -30,7 +32,10 @@ import { UpperLayer } from "../../packet/upper_layer.ts";
 export class Admission {
   readonly #upper = new UpperLayer();
   readonly #reassembly: Reassembly;
-  readonly #forLsis: Held<undefined, { association: PlaneAssociation; protocol: number; bytes: Uint8Array }>;
+  readonly #forLsis: Held<
+    undefined,
+    { association: PlaneAssociation; protocol: number; bytes: Uint8Array; trafficClass: number }
+  >;
   /** Room in the arena for a held packet while it is tried again. */
   readonly #stage: number;
 
@@ -39,15 +44,19 @@ export class Admission {
     private readonly tables: Tables,
     private readonly filter: Filter,
     private readonly delivery: Delivery,
+    private readonly routed: RoutedAdmission,
   ) {
     this.#reassembly = new Reassembly(environment);
     this.#forLsis = new Held(environment, LSI_ROOM, { expired: () => environment.counters.drop("unknown-lsi") });
     this.#stage = environment.arena.allocate(FRAME_BYTES);
   }
 
-  admit(association: PlaneAssociation, nextHeader: number, start: number, length: number): void {
+  admit(association: PlaneAssociation, nextHeader: number, start: number, length: number, trafficClass: number): void {
+    if (nextHeader === Protocol.IPV4 || nextHeader === Protocol.IPV6) {
+      return this.routed.admit(association, nextHeader, start, length, trafficClass);
+    }
     // A run ends with its batch, so the verdict on its first packet still holds.
-    if (this.delivery.continues(association, nextHeader, start, length)) return;
+    if (this.delivery.continues(association, nextHeader, start, length, trafficClass)) return;
     const { arena, counters } = this.environment;
     const end = start + length;
     if (length > MAX_IP_BYTES - IPV4_HEADER_BYTES || !this.#upper.find(arena.bytes, nextHeader, start, end)) {
@@ -67,43 +76,46 @@ export class Admission {
         verdict = this.#judgeIcmp4(association, at);
         break;
       case Protocol.FRAGMENT:
-        return start === this.#stage ? counters.drop("bad-fragment") : this.#reassemble(association, at, end);
+        return start === this.#stage
+          ? counters.drop("bad-fragment")
+          : this.#reassemble(association, at, end, trafficClass);
       case Protocol.NONE:
         return counters.drop("esp-dummy");
       default:
         verdict = association.access === "everything" ? Verdict.IPV6 : Verdict.DENY;
     }
     if (verdict === Verdict.DENY) return counters.drop("port-closed");
-    if (verdict === Verdict.IPV6) return this.delivery.add(association, false, nextHeader, start, length);
-    if (!this.tables.hasLsis(association)) return this.#awaitLsi(association, protocol, at, end - at);
-    if (protocol === Protocol.ICMPV6) return this.#deliverAsIcmp4(association, at, end);
-    this.delivery.add(association, true, protocol, at, end - at);
+    if (verdict === Verdict.IPV6) return this.delivery.add(association, false, nextHeader, start, length, trafficClass);
+    if (!this.tables.hasLsis(association)) return this.#awaitLsi(association, protocol, at, end - at, trafficClass);
+    if (protocol === Protocol.ICMPV6) return this.#deliverAsIcmp4(association, at, end, trafficClass);
+    this.delivery.add(association, true, protocol, at, end - at, trafficClass);
   }
 
   /** Tries the packets that wait for an LSI again, since the LSI table has changed. */
   releaseLsis(): void {
     for (const tag of this.#forLsis.names()) {
-      this.#forLsis.release(tag, ({ association, protocol, bytes }) => {
+      this.#forLsis.release(tag, ({ association, protocol, bytes, trafficClass }) => {
         if (!this.tables.hasLsis(association)) return false;
-        this.#admitCopy(association, protocol, bytes);
+        this.#admitCopy(association, protocol, bytes, trafficClass);
         return true;
       });
     }
   }
 
   /** An unlisted peer's first packet can come a moment before the resolver has given it an LSI. */
-  #awaitLsi(association: PlaneAssociation, protocol: number, at: number, length: number): void {
+  #awaitLsi(association: PlaneAssociation, protocol: number, at: number, length: number, trafficClass: number): void {
     if (!this.#forLsis.admits(association.tag, length)) return;
     this.#forLsis.add(association.tag, undefined, {
       association,
       protocol,
+      trafficClass,
       bytes: this.environment.arena.slice(at, length),
     });
   }
 
-  #admitCopy(association: PlaneAssociation, protocol: number, payload: Uint8Array): void {
+  #admitCopy(association: PlaneAssociation, protocol: number, payload: Uint8Array, trafficClass: number): void {
     this.environment.arena.bytes.set(payload, this.#stage);
-    this.admit(association, protocol, this.#stage, payload.length);
+    this.admit(association, protocol, this.#stage, payload.length, trafficClass);
     this.delivery.flush();
   }
 
@@ -143,21 +155,21 @@ export class Admission {
     return this.filter.judgeAnswer(association, Protocol.ICMPV6, identifier << 16);
   }
 
-  #deliverAsIcmp4(association: PlaneAssociation, at: number, end: number): void {
+  #deliverAsIcmp4(association: PlaneAssociation, at: number, end: number, trafficClass: number): void {
     const { arena: { bytes, view }, counters } = this.environment;
     if (bytes[at] === Icmp6Type.ECHO_REPLY) {
       view.setInt32(at, Icmp4Type.ECHO_REPLY << 24);
       view.setUint16(at + Icmp.CHECKSUM, complement(sum(view, at, end - at)));
-      return this.delivery.add(association, true, Protocol.ICMP, at, end - at);
+      return this.delivery.add(association, true, Protocol.ICMP, at, end - at, trafficClass);
     }
     const lsis = { source: ipv4Bytes(association.peerLsi), target: ipv4Bytes(association.localLsi) };
     const message = bytes[at] === Icmp6Type.UNREACHABLE && translateUnreachable(bytes.subarray(at, end), lsis);
     if (!message) return counters.drop("lsi-protocol");
     bytes.set(message, at);
-    this.delivery.add(association, true, Protocol.ICMP, at, message.length);
+    this.delivery.add(association, true, Protocol.ICMP, at, message.length, trafficClass);
   }
 
-  #reassemble(association: PlaneAssociation, at: number, end: number): void {
+  #reassemble(association: PlaneAssociation, at: number, end: number, trafficClass: number): void {
     const { arena, arena: { bytes, view } } = this.environment;
     const place = view.getUint16(at + 2);
     const protocol = bytes[at];
@@ -168,7 +180,8 @@ export class Admission {
       offset: place & Ipv6Fragment.OFFSET,
       more: (place & Ipv6Fragment.MORE) !== 0,
       data: arena.slice(at + FRAGMENT_HEADER_BYTES, end - at - FRAGMENT_HEADER_BYTES),
+      trafficClass,
     });
-    if (payload) this.#admitCopy(association, protocol, payload);
+    if (payload) this.#admitCopy(association, protocol, payload, this.#reassembly.trafficClass);
   }
 }

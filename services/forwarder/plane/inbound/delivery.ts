@@ -21,6 +21,7 @@ import {
 } from "../../packet/headers.ts";
 import { LOCAL, PEER, type PlaneAssociation } from "../tables/association.ts";
 import type { Environment } from "../environment.ts";
+import { type IpHeader, setIpLength } from "../../packet/ip_header.ts";
 import { writeWords } from "../../memory/words.ts";
 
 /** The most packets in one run: the kernel takes no more UDP datagrams than this in one frame. */
@@ -30,9 +31,9 @@ export const MAX_PARTS = MAX_RUN + 1;
 const HEADER_ROOM = 2048;
 
 /**
- * Gives decrypted payloads their IP header back and writes them to the TUN device. Consecutive TCP segments or UDP
- * datagrams of one flow go as one frame, gathered from where they were decrypted. The ICV has vouched for them, so the
- * checksums within such a run are not verified.
+ * Writes decrypted payloads to the TUN device, behind the IP header that they came with or one that is made for them.
+ * Consecutive TCP segments or UDP datagrams of one flow go as one frame, gathered from where they were decrypted. The ICV
+ * has vouched for them, so the checksums within such a run are not verified.
  */
 export class Delivery {
   readonly #environment: Environment;
@@ -47,6 +48,9 @@ export class Delivery {
 
   #association: PlaneAssociation | undefined;
   #asIpv4 = false;
+  /** Where the IP header of the run's first packet lies, or -1 if it came without one. */
+  #ip = -1;
+  #trafficClass = 0;
   #protocol = 0;
   #count = 0;
   /** The run that is being gathered can take another packet. */
@@ -64,8 +68,68 @@ export class Delivery {
   }
 
   /** The payload must stay in place until `flush`. TCP and UDP headers are whole, with checksums over the HITs. */
-  add(association: PlaneAssociation, asIpv4: boolean, protocol: number, at: number, length: number): void {
-    if (asIpv4 === this.#asIpv4 && this.continues(association, protocol, at, length)) return;
+  add(
+    association: PlaneAssociation,
+    asIpv4: boolean,
+    protocol: number,
+    at: number,
+    length: number,
+    trafficClass: number,
+  ): void {
+    if (asIpv4 === this.#asIpv4 && this.continues(association, protocol, at, length, trafficClass)) return;
+    this.#begin(association, asIpv4, protocol, at, length);
+    this.#ip = -1;
+    this.#trafficClass = trafficClass;
+  }
+
+  /** The same for a packet that has its IP header. */
+  addRouted(association: PlaneAssociation, header: IpHeader): void {
+    const { at, end, isIpv4 } = header;
+    this.#begin(association, isIpv4, isPlain(header) ? header.protocol : Protocol.NONE, at, end - at);
+    this.#ip = header.ip;
+  }
+
+  /** Takes a payload if it is the next of the run that is being gathered, and so of the same flow. */
+  continues(
+    association: PlaneAssociation,
+    protocol: number,
+    at: number,
+    length: number,
+    trafficClass: number,
+  ): boolean {
+    return this.#open && association === this.#association && protocol === this.#protocol && this.#ip < 0 &&
+      trafficClass === this.#trafficClass && this.#join(at, length);
+  }
+
+  /** The same for a packet that has its IP header. */
+  continuesRouted(association: PlaneAssociation, header: IpHeader): boolean {
+    return this.#open && association === this.#association && this.#ip >= 0 && isPlain(header) &&
+      this.#followsHeader(header.ip) && this.#join(header.at, header.end - header.at);
+  }
+
+  /** The header at `ip` is what the kernel would make of the run's first one, were it to cut the run again. */
+  #followsHeader(ip: number): boolean {
+    const view = this.#view;
+    const first = this.#ip;
+    const isIpv4 = this.#asIpv4;
+    const start = isIpv4 ? Ipv4.SOURCE : Ipv6.SOURCE;
+    const end = isIpv4 ? IPV4_HEADER_BYTES : IPV6_HEADER_BYTES;
+    let differences = view.getUint16(ip) ^ view.getUint16(first);
+    for (let i = start; i < end; i += 4) differences |= view.getInt32(ip + i) ^ view.getInt32(first + i);
+    if (isIpv4) {
+      differences |= view.getInt32(ip + Ipv4.FRAGMENT) ^ view.getInt32(first + Ipv4.FRAGMENT);
+      const isAtomic = view.getUint16(ip + Ipv4.FRAGMENT) & Ipv4Fragment.DONT;
+      if (!isAtomic) {
+        differences |= view.getUint16(ip + Ipv4.ID) - view.getUint16(first + Ipv4.ID) - this.#count & 0xffff;
+      }
+    } else {
+      differences |= view.getInt32(ip) ^ view.getInt32(first);
+      differences |= view.getUint16(ip + Ipv6.NEXT_HEADER) ^ view.getUint16(first + Ipv6.NEXT_HEADER);
+    }
+    return differences === 0;
+  }
+
+  #begin(association: PlaneAssociation, asIpv4: boolean, protocol: number, at: number, length: number): void {
     this.flush();
     this.#association = association;
     this.#asIpv4 = asIpv4;
@@ -81,11 +145,6 @@ export class Delivery {
       this.#open = this.#joinsUdp && this.#view.getUint16(at + Udp.LENGTH) === length;
     }
     this.#segment = length - this.#transportBytes;
-  }
-
-  /** Takes a payload if it is the next of the run that is being gathered, and so of the same flow. */
-  continues(association: PlaneAssociation, protocol: number, at: number, length: number): boolean {
-    return this.#open && association === this.#association && protocol === this.#protocol && this.#join(at, length);
   }
 
   /** Writes a small packet that already has its IP header. */
@@ -131,7 +190,7 @@ export class Delivery {
   }
 
   #writeSingle(at: number, length: number): void {
-    if (this.#asIpv4 && this.#protocol !== Protocol.ICMP) {
+    if (this.#asIpv4 && this.#ip < 0 && this.#protocol !== Protocol.ICMP) {
       const field = at + this.#checksumOffset();
       const checksum = adjusted(this.#view.getUint16(field), this.#association!.hitSum, this.#addressSum());
       this.#view.setUint16(field, nonZero(checksum));
@@ -183,15 +242,21 @@ export class Delivery {
     const association = this.#association!;
     const ip = this.#header + VNET_HEADER_BYTES;
     for (let at = this.#header; at < ip; at += 2) view.setUint16(at, 0);
+    if (this.#ip >= 0) {
+      const ipBytes = this.#parts[2] - this.#ip;
+      for (let i = 0; i < ipBytes; i += 4) view.setInt32(ip + i, view.getInt32(this.#ip + i, true), true);
+      setIpLength(view, ip, ipBytes + payloadLength);
+      return VNET_HEADER_BYTES + ipBytes;
+    }
     if (!this.#asIpv4) {
-      view.setInt32(ip, 0x6000_0000);
+      view.setInt32(ip, 0x6000_0000 | this.#trafficClass << 20);
       view.setUint16(ip + Ipv6.LENGTH, payloadLength);
       view.setUint16(ip + Ipv6.NEXT_HEADER, this.#protocol << 8 | HOP_LIMIT);
       writeWords(view, ip + Ipv6.SOURCE, association.hits, PEER, 4);
       writeWords(view, ip + Ipv6.TARGET, association.hits, LOCAL, 4);
       return VNET_HEADER_BYTES + IPV6_HEADER_BYTES;
     }
-    view.setInt32(ip, 0x4500_0000 | IPV4_HEADER_BYTES + payloadLength);
+    view.setInt32(ip, 0x4500_0000 | this.#trafficClass << 16 | IPV4_HEADER_BYTES + payloadLength);
     view.setInt32(ip + Ipv4.ID, Ipv4Fragment.DONT);
     view.setInt32(ip + Ipv4.TTL, HOP_LIMIT << 24 | this.#protocol << 16);
     view.setInt32(ip + Ipv4.SOURCE, association.peerLsi);
@@ -206,6 +271,14 @@ export class Delivery {
 
   #addressSum(): number {
     const association = this.#association!;
+    if (this.#ip >= 0) {
+      return this.#asIpv4 ? sum(this.#view, this.#ip + Ipv4.SOURCE, 8) : sum(this.#view, this.#ip + Ipv6.SOURCE, 32);
+    }
     return this.#asIpv4 ? sumOfWord(association.localLsi) + sumOfWord(association.peerLsi) : association.hitSum;
   }
+}
+
+/** The transport header follows the IP header at once, and the packet is whole. */
+function isPlain({ ip, at, isIpv4, isFragment }: IpHeader): boolean {
+  return !isFragment && at - ip === (isIpv4 ? IPV4_HEADER_BYTES : IPV6_HEADER_BYTES);
 }

@@ -4,7 +4,7 @@
  *   ESP packet → SA → replay window → open → credit and source → the forwarder's own payloads, or `Admission`
  */
 import type { Millis } from "../../../../shared/runtime/clock.ts";
-import { ECHO_PURPOSE_AT, EchoPurpose, isOwnEcho, ownEcho } from "../../packet/echo.ts";
+import { ECHO_BYTES, ECHO_PURPOSE_AT, EchoPurpose, isOwnEcho, ownEchoReply } from "../../packet/echo.ts";
 import {
   Hip,
   Icmp,
@@ -23,6 +23,7 @@ import type { HipGate } from "./hip_gate.ts";
 import { hipLength } from "./hip_packets.ts";
 import { needsSignOfLife, NO_PING } from "./sign_of_life.ts";
 import type { Ciphers } from "../tables/sas.ts";
+import type { Subnets } from "../tables/subnets.ts";
 import type { Sealer } from "../outbound/sealer.ts";
 
 /** The least time between two reports that an association's source has changed. */
@@ -35,10 +36,11 @@ export class Receiver {
     private readonly admission: Admission,
     private readonly gate: HipGate,
     private readonly sealer: Sealer,
+    private readonly subnets: Subnets,
   ) {}
 
   /** Opens an ESP packet and passes its payload on, in the steps of RFC 4303 §3.4. */
-  receive(sa: InboundSa, ends: Ends, at: number, length: number): void {
+  receive(sa: InboundSa, ends: Ends, at: number, length: number, trafficClass: number): void {
     const { environment, environment: { arena: { bytes, view }, counters } } = this;
     const { association, association: { ledger }, window } = sa;
     const sequence = window.extend(view.getUint32(at + 4));
@@ -65,9 +67,9 @@ export class Receiver {
 
     if (nextHeader === Protocol.HIP) return this.#receiveHip(association, ends, payload, payloadLength);
     if (association.access === "nothing") return counters.drop("peer-removed");
-    if (isEcho) return this.#receiveEcho(sa, ends, payload);
+    if (isEcho) return this.#receiveEcho(sa, ends, payload, payloadLength);
     if (sequence >= next && !window.isSource(ends)) this.#noteSource(sa, ends);
-    this.admission.admit(association, nextHeader, payload, payloadLength);
+    this.admission.admit(association, nextHeader, payload, payloadLength, trafficClass);
     const now = environment.clock.now();
     if (now >= association.signOfLifeAt && needsSignOfLife(association, now)) {
       this.#sendEchoReply(sa, ends, EchoPurpose.PING, NO_PING);
@@ -101,19 +103,20 @@ export class Receiver {
     this.environment.report({ kind: "hip", packet: arena.slice(at, length), path: pathOf(ends), carrier: "esp" });
   }
 
-  #receiveEcho(sa: InboundSa, ends: Ends, at: number): void {
+  #receiveEcho(sa: InboundSa, ends: Ends, at: number, length: number): void {
     const { association } = sa;
     const { arena: { bytes, view }, counters } = this.environment;
     if (!this.gate.admitsInsideEsp(~association.tag)) return counters.drop("probe-rate");
     const [purpose, id] = [bytes[at + ECHO_PURPOSE_AT], view.getUint32(at + Icmp.REST)];
     if (bytes[at] === Icmp6Type.ECHO) return this.#sendEchoReply(sa, ends, purpose, id);
-    this.environment.report({ kind: "echo", key: association.key, purpose, id, path: pathOf(ends) });
+    const abilities = length > ECHO_BYTES ? bytes[at + ECHO_BYTES] : 0;
+    this.environment.report({ kind: "echo", key: association.key, purpose, id, path: pathOf(ends), abilities });
   }
 
   #sendEchoReply({ association, pair }: InboundSa, ends: Ends, purpose: number, id: number): void {
     this.sealer.inject(association, {
       nextHeader: Protocol.ICMPV6,
-      payload: ownEcho(association.outgoing(), Icmp6Type.ECHO_REPLY, purpose, id),
+      payload: ownEchoReply(association.outgoing(), purpose, id, this.subnets.abilitiesFor(association)),
       pair,
       path: pathOf(ends),
       paid: !association.routes.some((route) => route.verified && sameRemote(route.ends, ends)),

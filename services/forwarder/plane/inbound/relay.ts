@@ -47,12 +47,12 @@ export class Relay {
   }
 
   /** Passes an ESP packet on if a rule says so. */
-  forward(spi: number, ends: Ends, at: number, length: number): boolean {
+  forward(spi: number, ends: Ends, at: number, length: number, trafficClass: number): boolean {
     const rules = this.#bySpi.size === 0 ? undefined : this.#bySpi.get(spi);
     if (rules === undefined) return false;
     for (let i = 0; i < rules.length; i++) {
       if (!sameRemote(rules[i].from, ends)) continue;
-      this.arena.copy(this.outbox.reserve(rules[i].to, length), at, length);
+      this.arena.copy(this.outbox.reserve(rules[i].to, length, trafficClass), at, length);
       return true;
     }
     return false;

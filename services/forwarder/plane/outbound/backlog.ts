@@ -1,17 +1,18 @@
-import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import { associationId, type AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
-import { hitFromBytes } from "../../../../shared/net/hit.ts";
+import { type Hit, hitFromBytes } from "../../../../shared/net/hit.ts";
 import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
 import { ipPacket, splitIpPacket } from "../../packet/build.ts";
 import { Ipv4, Ipv4Fragment, Ipv6, IPV6_HEADER_BYTES, Protocol, VNET_HEADER_BYTES } from "../../packet/headers.ts";
-import type { ProgramError } from "../../packet/program_errors.ts";
+import { trafficClassOf } from "../../packet/traffic_class.ts";
 import { FRAME_BYTES } from "../../memory/arena.ts";
-import type { PlaneAssociation } from "../tables/association.ts";
+import type { MemberEntry } from "../orders.ts";
+import { LOCAL, PEER, type PlaneAssociation } from "../tables/association.ts";
 import type { Environment } from "../environment.ts";
-import { Held, LSI_ROOM, OUTGOING_ROOM } from "../tables/held.ts";
+import { Held, LSI_ROOM, MEMBER_ROOM, OUTGOING_ROOM } from "../tables/held.ts";
 import type { Outbox } from "./outbox.ts";
 import { Reassembly } from "../tables/reassembly.ts";
-import { Needs, type Sender } from "./send.ts";
+import { Needs, type Refusals } from "./refusals.ts";
+import type { Sender } from "./send.ts";
 import { Stranded } from "./stranded.ts";
 import type { Tables } from "../tables/tables.ts";
 import { mix } from "../../memory/words.ts";
@@ -28,6 +29,7 @@ export class Backlog {
   /** The frames that wait for an SA, a path or credit. */
   readonly #frames: Held<AssociationKey, Frame>;
   readonly #forLsis: Held<undefined, Frame>;
+  readonly #forMembers: Held<undefined, Frame>;
   readonly #stranded: Stranded;
   readonly #closedStreams = new Map<string, { port: number; timer: Timer }>();
   readonly #reassembly: Reassembly;
@@ -38,16 +40,20 @@ export class Backlog {
     private readonly environment: Environment,
     private readonly tables: Tables,
     private readonly sender: Sender,
+    private readonly refusals: Refusals,
     outbox: Outbox,
   ) {
     this.#stage = environment.arena.allocate(FRAME_BYTES);
     this.#reassembly = new Reassembly(environment);
     this.#frames = new Held(environment, { ...OUTGOING_ROOM, patience: 10_000, interval: 1000 }, {
-      expired: (frame) => this.#giveUp("unreachable", frame, "peer-unreachable"),
+      expired: (frame) => this.refusals.giveUp("unreachable", frame.bytes, "peer-unreachable"),
       remind: (key) => this.#retryOrReportMiss(key),
     });
     this.#forLsis = new Held(environment, LSI_ROOM, {
-      expired: (frame) => this.#giveUp("unreachable", frame, "unknown-lsi"),
+      expired: (frame) => this.refusals.giveUp("unreachable", frame.bytes, "unknown-lsi"),
+    });
+    this.#forMembers = new Held(environment, MEMBER_ROOM, {
+      expired: (frame) => this.refusals.giveUp("unreachable", frame.bytes, "unknown-member"),
     });
     this.#stranded = new Stranded(environment, outbox);
   }
@@ -56,14 +62,15 @@ export class Backlog {
   keep(needs: number, at: number, length: number): void {
     const { arena } = this.environment;
     if (needs === Needs.REASSEMBLY) return this.#reassemble(arena.slice(at, length));
-    if (needs === Needs.LSI) {
-      const lsi = arena.view.getInt32(at + VNET_HEADER_BYTES + Ipv4.TARGET);
-      if (this.#forLsis.admits(lsi, length)) this.#forLsis.add(lsi, undefined, { bytes: arena.slice(at, length) });
-      return;
+    if (needs === Needs.LSI || needs === Needs.MEMBER) {
+      const held = needs === Needs.LSI ? this.#forLsis : this.#forMembers;
+      const address = arena.view.getInt32(at + VNET_HEADER_BYTES + Ipv4.TARGET);
+      if (!held.admits(address, length)) return;
+      if (needs === Needs.MEMBER && !held.has(address)) this.environment.report({ kind: "member-wanted", address });
+      return held.add(address, undefined, { bytes: arena.slice(at, length) });
     }
     const association = this.tables.find(this.sender.hits);
-    const hit = (first: number): Uint8Array => new Uint8Array(this.sender.hits.slice(first, first + 4).buffer);
-    const key = association?.key ?? { local: hitFromBytes(hit(0)), peer: hitFromBytes(hit(4)) };
+    const key = association?.key ?? this.#neededKey();
     const name = associationId(key);
     if (!association?.outbound.length && this.#isOfClosedStream(name, at + VNET_HEADER_BYTES)) {
       return this.environment.counters.drop("stream-closed");
@@ -83,7 +90,11 @@ export class Backlog {
 
   refuse(key: AssociationKey, prohibited: boolean): void {
     this.#frames.release(associationId(key), (frame) => {
-      this.#giveUp(prohibited ? "prohibited" : "unreachable", frame, prohibited ? "peer-refused" : "peer-unreachable");
+      this.refusals.giveUp(
+        prohibited ? "prohibited" : "unreachable",
+        frame.bytes,
+        prohibited ? "peer-refused" : "peer-unreachable",
+      );
       return true;
     });
   }
@@ -95,15 +106,44 @@ export class Backlog {
     this.#closedStreams.set(name, { port, timer });
   }
 
-  /** Tries the frames that wait for an LSI again, since the LSI table has changed. */
+  /** Tries the frames that wait for an LSI again, since the LSIs or the routes have changed. */
   releaseLsis(): void {
-    for (const lsi of this.#forLsis.names()) {
-      this.#forLsis.release(lsi, ({ bytes }) => {
-        const needs = this.#send(bytes, false);
-        if (needs !== Needs.NOTHING && needs !== Needs.LSI) this.keep(needs, this.#stage, bytes.length);
-        return needs !== Needs.LSI;
+    for (const lsi of this.#forLsis.names()) this.#forLsis.release(lsi, (frame) => this.#retry(frame, Needs.LSI));
+  }
+
+  /** Sends or refuses the frames that have waited to hear whose these addresses are. */
+  releaseMembers(entries: readonly MemberEntry[]): void {
+    for (const { address } of entries) {
+      this.#forMembers.release(address, (frame) => {
+        if (!this.#retry(frame, Needs.MEMBER)) this.refusals.giveUp("unreachable", frame.bytes, "unknown-member");
+        return true;
       });
     }
+  }
+
+  /** Moves the frames that wait for a gateway which their route no longer has. */
+  reroute(): void {
+    for (const name of this.#frames.names()) {
+      this.#frames.sift(name, ({ bytes }) => {
+        const needs = this.#send(bytes, false);
+        if (needs === Needs.ASSOCIATION && associationId(this.#neededKey()) === name) return false;
+        if (needs !== Needs.NOTHING) this.keep(needs, this.#stage, bytes.length);
+        return true;
+      });
+    }
+    this.releaseLsis();
+  }
+
+  /** Says whether the frame has got past what it `needed`. */
+  #retry({ bytes }: Frame, needed: number): boolean {
+    const needs = this.#send(bytes, false);
+    if (needs !== Needs.NOTHING && needs !== needed) this.keep(needs, this.#stage, bytes.length);
+    return needs !== needed;
+  }
+
+  #neededKey(): AssociationKey {
+    const hit = (first: number): Hit => hitFromBytes(new Uint8Array(this.sender.hits.slice(first, first + 4).buffer));
+    return { local: hit(LOCAL), peer: hit(PEER) };
   }
 
   #isOfClosedStream(name: string, ip: number): boolean {
@@ -127,11 +167,6 @@ export class Backlog {
     return this.sender.send(this.#stage, frame.length, wasHeld);
   }
 
-  #giveUp(error: ProgramError, frame: Frame, reason: DropReason): void {
-    this.sender.tell(error, frame.bytes);
-    this.environment.counters.drop(reason);
-  }
-
   /** An IPv4 program's checksums can only be moved to the HITs on the whole datagram. */
   #reassemble(frame: Uint8Array): void {
     const packet = splitIpPacket(frame.subarray(VNET_HEADER_BYTES))!;
@@ -144,9 +179,11 @@ export class Backlog {
       offset: (place & Ipv4Fragment.OFFSET) * 8,
       more: (place & Ipv4Fragment.MORE) !== 0,
       data: packet.payload,
+      trafficClass: trafficClassOf(header, 0),
     });
     if (!payload) return;
     const whole = ipPacket(packet, packet.protocol, payload);
+    whole[Ipv4.CLASS] = this.#reassembly.trafficClass;
     const wholeFrame = new Uint8Array(VNET_HEADER_BYTES + whole.length);
     wholeFrame.set(whole, VNET_HEADER_BYTES);
     const needs = this.#send(wholeFrame, false);

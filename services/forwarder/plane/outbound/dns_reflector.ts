@@ -1,5 +1,5 @@
 import { DEVICE_DNS_ADDRESS, DNS_PORT, LSI_DNS_PORT } from "../../../../shared/net/device_dns.ts";
-import { ipToBytes } from "../../../../shared/net/ip.ts";
+import { ipv4Word } from "../../memory/words.ts";
 import { adjusted, nonZero } from "../../packet/checksum.ts";
 import {
   Icmp,
@@ -19,7 +19,7 @@ import {
 } from "../../packet/headers.ts";
 import type { Environment } from "../environment.ts";
 
-const SERVER = new DataView(ipToBytes(DEVICE_DNS_ADDRESS).buffer).getInt32(0);
+const SERVER = ipv4Word(DEVICE_DNS_ADDRESS);
 const Port = { SOURCE: 0, TARGET: 2 } as const;
 /** The first byte of an IPv4 header without options. */
 const PLAIN_IPV4 = 0x45;

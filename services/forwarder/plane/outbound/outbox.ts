@@ -39,19 +39,21 @@ export class Outbox {
   }
 
   /** Returns where to write a datagram, which must be complete before the next call. */
-  reserve(route: Route, length: number): number {
+  reserve(route: Route, length: number, trafficClass: number): number {
     if (this.#end + length > this.#start + BUFFER_BYTES) this.flush();
     if (this.#room > 0) {
       const last = this.#messages[this.#count - 1];
-      if (last.route === route && length <= last.segment && last.length + length <= MAX_MESSAGE_BYTES) {
+      const isAlike = last.route === route && last.trafficClass === trafficClass;
+      if (isAlike && length <= last.segment && last.length + length <= MAX_MESSAGE_BYTES) {
         last.length += length;
         this.#room = length < last.segment ? 0 : this.#room - 1;
         return (this.#end += length) - length;
       }
     }
     if (this.#count === MAX_MESSAGES) this.flush();
-    const message = this.#messages[this.#count++] ??= { route, at: 0, length: 0, segment: 0 };
+    const message = this.#messages[this.#count++] ??= { route, at: 0, length: 0, segment: 0, trafficClass: 0 };
     message.route = route;
+    message.trafficClass = trafficClass;
     message.at = this.#end;
     message.length = message.segment = length;
     this.#room = this.#gso && route.protocol === Protocol.UDP ? MAX_SEGMENTS - 1 : 0;
@@ -60,7 +62,7 @@ export class Outbox {
   }
 
   add(route: Route, datagram: Uint8Array): void {
-    this.#environment.arena.bytes.set(datagram, this.reserve(route, datagram.length));
+    this.#environment.arena.bytes.set(datagram, this.reserve(route, datagram.length, 0));
   }
 
   flush(): void {
@@ -77,13 +79,15 @@ export class Outbox {
    * A joined message fails with EIO where the device cannot checksum, and with EINVAL or EMSGSIZE where a segment exceeds
    * the MTU; but EINVAL is also a source address that has gone. Sending its datagrams singly tells these apart.
    */
-  #recover({ route, at, length, segment }: Message, errno: number): void {
+  #recover({ route, at, length, segment, trafficClass }: Message, errno: number): void {
     const { wire, counters } = this.#environment;
     const retry = segment < length && (errno === Errno.EIO || errno === Errno.EINVAL || errno === Errno.EMSGSIZE);
     let passedSingly = false;
     for (let start = at; start < at + length; start += segment) {
       const size = Math.min(segment, at + length - start);
-      const result = retry ? wire.send([{ route, at: start, length: size, segment: size }], 0, 1) : -errno;
+      const result = retry
+        ? wire.send([{ route, at: start, length: size, segment: size, trafficClass }], 0, 1)
+        : -errno;
       if (result > 0) passedSingly = true;
       else if (-result === Errno.EAGAIN || -result === Errno.ENOBUFS) counters.drop("send-queue-full");
       else if (!PATH_GONE.includes(-result)) counters.drop("send-failed");

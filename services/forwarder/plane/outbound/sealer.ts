@@ -2,7 +2,17 @@ import type { Millis } from "../../../../shared/runtime/clock.ts";
 import type { Injection } from "../orders.ts";
 import { complement, sum } from "../../packet/checksum.ts";
 import { payloadLimit, sealedLength } from "../../packet/esp_format.ts";
-import { FRAGMENT_HEADER_BYTES, Ipv6Fragment, Protocol, Tcp, TcpFlag, tcpHeaderLength } from "../../packet/headers.ts";
+import {
+  FRAGMENT_HEADER_BYTES,
+  Ipv4,
+  Ipv6,
+  Ipv6Fragment,
+  Protocol,
+  Tcp,
+  TcpFlag,
+  tcpHeaderLength,
+} from "../../packet/headers.ts";
+import { setIpLength } from "../../packet/ip_header.ts";
 import type { DataRoute, PlaneAssociation } from "../tables/association.ts";
 import type { Environment } from "../environment.ts";
 import type { Outbox } from "./outbox.ts";
@@ -57,8 +67,16 @@ export class Sealer {
     return Math.max(MIN_SEGMENT, Math.min(gsoSize || limit, limit - headerBytes));
   }
 
-  /** TCP is cut anew, at whatever size the path takes. Extension headers from `at` up to `tcp` are repeated. */
-  sendTcp(route: DataRoute, nextHeader: number, at: number, tcp: number, end: number, segment: number): void {
+  /** TCP is cut anew, at whatever size the path takes. What lies before `tcp`, options or an inner IP header, is repeated. */
+  sendTcp(
+    route: DataRoute,
+    nextHeader: number,
+    at: number,
+    tcp: number,
+    end: number,
+    segment: number,
+    trafficClass: number,
+  ): void {
     const { arena, arena: { bytes, view } } = this.#environment;
     const { association, sa, sa: { format } } = route;
     const dataStart = tcp + tcpHeaderLength(bytes, tcp);
@@ -72,11 +90,18 @@ export class Sealer {
     const tcpSequence = view.getInt32(tcp + Tcp.SEQUENCE);
     const flags = bytes[tcp + Tcp.FLAGS];
     view.setUint16(tcp + Tcp.CHECKSUM, 0);
+    const isIpv4 = nextHeader === Protocol.IPV4;
+    const isRouted = isIpv4 || nextHeader === Protocol.IPV6;
+    const addressSum = !isRouted
+      ? association.hitSum
+      : isIpv4
+      ? sum(view, at + Ipv4.SOURCE, 8)
+      : sum(view, at + Ipv6.SOURCE, 32);
 
     for (let i = 0; i < count; i++) {
       const last = i === count - 1;
       const length = headerBytes + (last ? lastSize : segment);
-      const packet = this.#outbox.reserve(route, sealedLength(format, length));
+      const packet = this.#outbox.reserve(route, sealedLength(format, length), trafficClass);
       const payload = packet + format.headerBytes;
       const header = payload + tcp - at;
       for (let word = 0; word < headerBytes; word += 4) {
@@ -85,19 +110,21 @@ export class Sealer {
       arena.copy(payload + headerBytes, dataStart + i * segment, length - headerBytes);
       view.setInt32(header + Tcp.SEQUENCE, tcpSequence + i * segment | 0);
       bytes[header + Tcp.FLAGS] = flags & ~((last ? 0 : TcpFlag.FIN | TcpFlag.PSH) | (i > 0 ? TcpFlag.CWR : 0));
+      if (isIpv4) view.setUint16(payload + Ipv4.ID, view.getUint16(at + Ipv4.ID) + i);
+      if (isRouted) setIpLength(view, payload, length);
       const tcpBytes = payload + length - header;
       view.setUint16(
         header + Tcp.CHECKSUM,
-        complement(association.hitSum + Protocol.TCP + tcpBytes + sum(view, header, tcpBytes)),
+        complement(addressSum + Protocol.TCP + tcpBytes + sum(view, header, tcpBytes)),
       );
       cipher.seal(packet, length, nextHeader, first + i);
     }
   }
 
   /** Anything else that is too large becomes IPv6 fragments inside ESP, which no middlebox sees or drops. */
-  send(route: DataRoute, nextHeader: number, at: number, length: number, limit: number): void {
+  send(route: DataRoute, nextHeader: number, at: number, length: number, limit: number, trafficClass: number): void {
     const { view } = this.#environment.arena;
-    if (length <= limit) return this.#sendPiece(route, nextHeader, at, length, -1, 0, 0);
+    if (length <= limit) return this.#sendPiece(route, nextHeader, at, length, -1, 0, 0, trafficClass);
     let id = this.#fragmentId = this.#fragmentId + 1 | 0;
     let place = 0;
     if (nextHeader === Protocol.FRAGMENT) {
@@ -118,6 +145,7 @@ export class Sealer {
         nextHeader,
         place + done | more,
         id,
+        trafficClass,
       );
     }
   }
@@ -136,7 +164,7 @@ export class Sealer {
       const covered = overdraft === undefined ? ledger.pay(cost, now) : ledger.borrow(cost, overdraft, now);
       if (!covered) return counters.drop("no-credit");
     }
-    const packet = this.#outbox.reserve(route, length);
+    const packet = this.#outbox.reserve(route, length, 0);
     arena.bytes.set(payload, packet + sa.format.headerBytes);
     this.ciphers.of(sa).seal(packet, payload.length, nextHeader, association.ledger.draw(sa.counter, 1, 0));
   }
@@ -150,12 +178,13 @@ export class Sealer {
     fragmented: number,
     place: number,
     id: number,
+    trafficClass: number,
   ): void {
     const { arena, arena: { view } } = this.#environment;
     const { sa, sa: { format } } = route;
     const extra = fragmented < 0 ? 0 : FRAGMENT_HEADER_BYTES;
     const size = sealedLength(format, extra + length);
-    const packet = this.#outbox.reserve(route, size);
+    const packet = this.#outbox.reserve(route, size, trafficClass);
     const payload = packet + format.headerBytes;
     if (extra > 0) {
       view.setInt32(payload, fragmented << 24 | place & 0xffff);

@@ -79,7 +79,8 @@ export class Stranded {
 
   #sendByDetour(route: DataRoute, at: number, length: number): boolean {
     const detour = route.follows ? route.detour ??= this.#findDetour(route) : undefined;
-    if (detour && this.environment.wire.send([{ route: detour, at, length, segment: length }], 0, 1) > 0) return true;
+    const message = detour && { route: detour, at, length, segment: length, trafficClass: 0 };
+    if (message && this.environment.wire.send([message], 0, 1) > 0) return true;
     route.detour = undefined;
     return false;
   }

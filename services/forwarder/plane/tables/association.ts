@@ -2,7 +2,7 @@ import type { AssociationKey } from "../../../../shared/bus/contract/association
 import { hitToBytes } from "../../../../shared/net/hit.ts";
 import type { Path } from "../../../../shared/net/path.ts";
 import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
-import type { Access, AssociationSpec, SaSpec } from "../orders.ts";
+import type { Access, AssociationSpec, Grants, SaSpec } from "../orders.ts";
 import type { Addresses } from "../../packet/build.ts";
 import { sumOf } from "../../packet/checksum.ts";
 import { MAX_IP_BYTES, Protocol } from "../../packet/headers.ts";
@@ -62,6 +62,10 @@ export class PlaneAssociation {
   outbound: OutboundSa[] = [];
   routes: DataRoute[] = [];
   access: Access = "nothing";
+  grants: Grants | undefined;
+  /** The peer passes ECN marks on, and if not, when the control thread was last asked to find out. */
+  ecn = false;
+  ecnWantedAt: Millis = -Infinity;
   /** The TCP port on which this host listens for signaling, which the filter always opens, or -1. */
   streamPort = -1;
   /** Packets are held for this association, and new ones must queue behind them. */
@@ -109,6 +113,8 @@ export class PlaneAssociation {
   /** Keeps the state of the SAs and routes that stay, and frees the others. */
   update(spec: Omit<AssociationSpec, keyof AssociationKey | "ledger">, cells: Cells, ciphers: Ciphers): void {
     this.access = spec.access;
+    this.grants = spec.grants;
+    this.ecn = spec.ecn === true;
     this.streamPort = spec.streamPort ?? -1;
     this.inbound = reconcile(this.inbound, spec.inbound, ciphers, (spec) => new InboundSa(spec, cells, this));
     this.outbound = reconcile(this.outbound, spec.outbound, ciphers, (spec) => new OutboundSa(spec, cells));

@@ -1,22 +1,33 @@
-import type { PortRule } from "../../../../shared/config/sections/forwarder.ts";
 import { type IpAddress, ipFromBytes } from "../../../../shared/net/ip.ts";
 import { TokenBucket } from "../../../../shared/runtime/token_bucket.ts";
 import { opensConnection, Protocol } from "../../packet/headers.ts";
 import type { PlaneAssociation } from "./association.ts";
 import type { Environment, SocketState } from "../environment.ts";
 import { Flow, FLOW_SECONDS, FlowTable } from "../../memory/flow_table.ts";
+import { ipv4Bytes } from "../../memory/words.ts";
+import type { Ports } from "../orders.ts";
 import type { Tables } from "./tables.ts";
 
 /** What becomes of a packet from a peer. */
 export const Verdict = { DENY: 0, IPV6: 1, IPV4: 2 } as const;
 
 /** How often the kernel may be asked who owns a port. */
-const SOCKET_SEARCHES_PER_SECOND = 20_000;
+export const SOCKET_SEARCHES_PER_SECOND = 20_000;
 /** How long the kernel's answer is reused for a UDP flow on which no program has replied. */
 const SEARCH_HOLDS_SECONDS = 2;
 
-export function ipv4Bytes(lsi: number): Uint8Array {
-  return Uint8Array.of(lsi >> 24, lsi >> 16, lsi >> 8, lsi);
+/** The rules cover this port. ICMPV6 stands for pings, and no list covers any other protocol. */
+export function permits(ports: Ports, protocol: number, port: number): boolean {
+  if (typeof ports === "string") return true;
+  const name = protocol === Protocol.TCP
+    ? "tcp"
+    : protocol === Protocol.UDP
+    ? "udp"
+    : protocol === Protocol.ICMPV6 && "icmp";
+  for (let i = 0; i < ports.length; i++) {
+    if (ports[i].protocol === name && ports[i].first <= port && port <= ports[i].last) return true;
+  }
+  return false;
 }
 
 /**
@@ -82,13 +93,8 @@ export class Filter {
 
   /** The peer may open a flow to this port. */
   allows({ access, streamPort }: PlaneAssociation, protocol: number, port: number): boolean {
-    if (typeof access === "string") return access === "everything";
-    if (protocol === Protocol.TCP && port === streamPort) return true;
-    const name: PortRule["protocol"] = protocol === Protocol.TCP ? "tcp" : protocol === Protocol.UDP ? "udp" : "icmp";
-    for (let i = 0; i < access.length; i++) {
-      if (access[i].protocol === name && access[i].first <= port && port <= access[i].last) return true;
-    }
-    return false;
+    if (access === "nothing") return false;
+    return (protocol === Protocol.TCP && port === streamPort) || permits(access, protocol, port);
   }
 
   /** A flow goes to an IPv6 socket if there is one, and otherwise to an IPv4 one. */

@@ -27,6 +27,9 @@ export const OUTGOING_ROOM = {
 
 export const LSI_ROOM: HoldLimits = { ...OUTGOING_ROOM, queues: 64, bytes: MIB, patience: 1000, interval: 500 };
 
+/** A hub answers who has an address within 2 s. */
+export const MEMBER_ROOM: HoldLimits = { ...LSI_ROOM, queues: 256, patience: 2500 };
+
 export interface HoldEvents<Owner, Packet> {
   expired(packet: Packet, owner: Owner): void;
   /** Called at each interval for a queue that still has packets. */
@@ -92,6 +95,25 @@ export class Held<Owner, Packet extends { readonly bytes: Uint8Array }> {
       queue.bytes -= size;
       this.#bytes -= size;
     }
+    this.#endIfEmpty(name, queue);
+  }
+
+  /** Offers each of a queue's packets, and keeps those that `take` declines. */
+  sift(name: string | number, take: (packet: Packet) => boolean): void {
+    const queue = this.#queues.get(name);
+    if (!queue) return;
+    for (const held of queue.packets.splice(0)) {
+      if (!take(held.packet)) {
+        queue.packets.push(held);
+        continue;
+      }
+      queue.bytes -= held.packet.bytes.length;
+      this.#bytes -= held.packet.bytes.length;
+    }
+    this.#endIfEmpty(name, queue);
+  }
+
+  #endIfEmpty(name: string | number, queue: Queue<Owner, Packet>): void {
     if (queue.packets.length > 0) return;
     queue.timer.cancel();
     this.#queues.delete(name);

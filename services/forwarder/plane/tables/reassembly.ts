@@ -1,6 +1,7 @@
 import type { DropReason } from "../../../../shared/registry/drops/reasons.ts";
 import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
 import { IPV4_HEADER_BYTES, MAX_IP_BYTES } from "../../packet/headers.ts";
+import { Ecn, ECN_BITS } from "../../packet/traffic_class.ts";
 import type { Environment } from "../environment.ts";
 
 const MAX_DATAGRAMS = 128;
@@ -16,6 +17,7 @@ export interface Fragment {
   readonly offset: number;
   readonly more: boolean;
   readonly data: Uint8Array;
+  readonly trafficClass: number;
 }
 
 interface Datagram {
@@ -26,6 +28,8 @@ interface Datagram {
 
 /** Puts fragments together, so that filtering and translation see whole packets. An overlap spoils its datagram. */
 export class Reassembly {
+  /** Of the datagram that was last completed: its first fragment's, with CE if any had that (RFC 3168 §5.3). */
+  trafficClass = 0;
   readonly #environment: Environment;
   readonly #datagrams = new Map<string, Datagram>();
 
@@ -49,6 +53,8 @@ export class Reassembly {
     }
     if (!whole || fragments.at(-1)!.more) return undefined;
     this.#end(name);
+    const congested = fragments.some(({ trafficClass }) => (trafficClass & ECN_BITS) === Ecn.CE);
+    this.trafficClass = fragments[0].trafficClass | (congested ? Ecn.CE : 0);
     const payload = new Uint8Array(end);
     for (const { offset, data } of fragments) payload.set(data, offset);
     return payload;

@@ -1,12 +1,11 @@
 import type { AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
 import { type Hit, hitToBytes } from "../../../../shared/net/hit.ts";
-import { ipToBytes } from "../../../../shared/net/ip.ts";
 import type { AssociationSpec, LsiEntry, Policy } from "../orders.ts";
 import { type InboundSa, LOCAL, PEER, PlaneAssociation } from "./association.ts";
 import { Cells } from "../../memory/cells.ts";
 import type { PlaneOptions } from "../environment.ts";
 import type { Ciphers } from "./sas.ts";
-import { hashWords, mix } from "../../memory/words.ts";
+import { hashWords, ipv4Word, mix } from "../../memory/words.ts";
 
 function hitWords(hit: Hit): Int32Array {
   return new Int32Array(hitToBytes(hit).buffer);
@@ -29,6 +28,7 @@ export class Tables {
   readonly #byLsi = new Map<number, { hit: Hit; words: number[] }>();
   readonly #lsiOf = new Map<Hit, number>();
   #lsiVersion = 0;
+  #identities: { hit: Hit; words: Int32Array }[] = [];
 
   constructor(options: PlaneOptions, private readonly ciphers: Ciphers) {
     this.#options = options;
@@ -80,6 +80,7 @@ export class Tables {
   setPolicy({ locals, named, serves, relays }: Policy): void {
     const hashes = (hits: readonly Hit[]): Set<number> => new Set(hits.map((hit) => this.hash(hitWords(hit), 0)));
     this.locals = hashes(locals);
+    this.#identities = locals.map((hit) => ({ hit, words: hitWords(hit) }));
     this.named = hashes(named);
     this.serves = serves;
     this.relays = relays;
@@ -88,7 +89,7 @@ export class Tables {
   /** An entry replaces any with the same HIT or LSI. */
   setLsis(entries: readonly LsiEntry[]): void {
     for (const entry of entries) {
-      const lsi = new DataView(ipToBytes(entry.lsi).buffer).getInt32(0);
+      const lsi = ipv4Word(entry.lsi);
       const previousHolder = this.#byLsi.get(lsi);
       if (previousHolder) this.#lsiOf.delete(previousHolder.hit);
       this.#byLsi.delete(this.#lsiOf.get(entry.hit) ?? lsi);
@@ -96,6 +97,22 @@ export class Tables {
       this.#lsiOf.set(entry.hit, lsi);
     }
     this.#lsiVersion++;
+  }
+
+  isLsi(address: number): boolean {
+    return this.#byLsi.has(address);
+  }
+
+  get hasOwnLsi(): boolean {
+    return this.#identities.some(({ hit }) => this.#lsiOf.has(hit));
+  }
+
+  /** Fills in the identity that has an association with the peer in `hits`, or else the first. */
+  chooseLocal(hits: Int32Array): void {
+    for (let i = this.#identities.length - 1; i >= 0; i--) {
+      for (let word = 0; word < 4; word++) hits[LOCAL + word] = this.#identities[i].words[word];
+      if (i > 0 && this.find(hits) !== undefined) return;
+    }
   }
 
   /** Copies the HIT of an LSI into `hits`, if it has one. */
