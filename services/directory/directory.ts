@@ -81,6 +81,7 @@ export class Directory {
       return this.#of(network).asAuthority(({ policySource }) => ({ source: policySource }), reading);
     });
     this.#serve(contract.backUp, ({ network }) => {
+      this.#of(network).storePresences();
       return this.#of(network).asAuthority(() => ({ file: this.shelf.backUp(network) }), reading);
     });
   }

@@ -121,6 +121,11 @@ export class ServedNetwork {
     else if (hub && !hub.presences.isOnline(hit) && hub.records.find({ hit })) hub.presences.heard(hit);
   }
 
+  /** A backup needs to know where each member is now. */
+  storePresences(): void {
+    this.#hub?.tidy();
+  }
+
   /** This host is the authority, and nobody else is a member. */
   isOnlyMember(hit: Hit): boolean {
     return this.holdsKey && !!this.#hub?.records.page("", 2).every((record) => record.hit === hit);
