@@ -10,7 +10,7 @@ const INTERRUPTED = 130;
 export function define(command: Command): void {
   command.addHelpText(
     "after",
-    "\nStarts two hosts, pings by HIT, and moves a checksummed 100 MB over one TCP connection while the sender\n" +
+    "\nMakes a network of three hosts, and moves a checksummed 100 MB over one TCP connection while the sender\n" +
       "changes its address and loses a link. It needs root, and leaves this machine's network as it is.",
   ).action(async () => {
     const obstacle = sandboxObstacle();

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { Buffer } from "node:buffer";
 import { createNetwork } from "../../shared/bus/contract/directory.ts";
 import { LsiPool } from "../../shared/net/lsi.ts";
 import { overlaps } from "../../shared/net/prefix.ts";
+import { certificatePem } from "../../shared/network/authority.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { connectToNode } from "../client/running_node.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
@@ -45,8 +45,7 @@ async function create(written: string, options: CreateOptions): Promise<void> {
 async function printCertificates(options: NetworkOptions & { root?: boolean }): Promise<void> {
   await using node = await connectToNode(options.config);
   const { root, certificate } = await chosenNetwork(node, options.network);
-  const lines = Buffer.from(options.root ? root : certificate).toString("base64").match(/.{1,64}/g)!;
-  print(["-----BEGIN CERTIFICATE-----", ...lines, "-----END CERTIFICATE-----"].join("\n"));
+  print(certificatePem(options.root ? root : certificate).trimEnd());
 }
 
 export function define(command: Command): void {

@@ -4,6 +4,7 @@ import type { Network } from "./network.ts";
 import { HipNode } from "./node.ts";
 import { ping, Pinger } from "./ping.ts";
 import { Transfer } from "./transfer.ts";
+import { until } from "./until.ts";
 
 const MEGABYTE = 1e6;
 const TRANSFER_BYTES = 100 * MEGABYTE;
@@ -16,36 +17,43 @@ const detail = (text: string): void => print(text.replace(/^(?=.)/gm, "  "));
 
 /** What `hipnet demo` does and shows. */
 export async function tour(network: Network): Promise<void> {
-  const [alice, bob] = await buildHosts(network);
-  await introduce(alice, bob);
+  const [hub, alice, bob] = await buildHosts(network);
+  await formNetwork(hub, [alice, bob]);
 
-  heading("Alice pings Bob's HIT with the ordinary ping");
-  detail(`first answer after ${await ping(alice.host, bob.hit)} ms, base exchange included`);
-  detail(`second answer after ${await ping(alice.host, bob.hit)} ms`);
+  heading("Alice pings bob.hip.internal with the ordinary ping");
+  detail(`first answer after ${await ping(alice.host, "bob.hip.internal")} ms, base exchange included`);
+  detail(`second answer after ${await ping(alice.host, "bob.hip.internal")} ms`);
 
   await transferOnTheMove(alice, bob);
 
   heading("How it looks from Bob");
   await show(bob, "status");
-  await Promise.all([alice.stop(), bob.stop()]);
+
+  heading("Alice's machine is lost");
+  await show(hub, "revoke", "alice");
+  await until("Alice to be cut off", async () => (await alice.host.try(`ping -c 1 -W 1 ${bob.hit}`)).code !== 0);
+  detail("her pings to Bob go unanswered");
+  await Promise.all([hub, alice, bob].map((node) => node.stop()));
 }
 
 async function buildHosts(network: Network): Promise<HipNode[]> {
-  print("Two hosts and a router, in throw-away network namespaces");
-  const [router, ...hosts] = await Promise.all([network.router("router"), network.host("alice"), network.host("bob")]);
-  for (const host of [hosts[0], hosts[0], hosts[1]]) await network.link(host, router, { families: [4] });
+  print("Three hosts and a router, in throw-away network namespaces");
+  const router = await network.router("router");
+  const hosts = await Promise.all(["hub", "alice", "bob"].map((name) => network.host(name)));
+  for (const host of [...hosts, hosts[1]]) await network.link(host, router, { families: [4] });
+  for (const host of hosts) host.setResolvConf("nameserver 127.0.0.153\n");
   const nodes = await Promise.all(hosts.map((host) => HipNode.create(host)));
   const addresses = (links: Link[]): string => links.map(({ device, v4 }) => `${device} ${v4}`).join(", ");
   table(nodes.map(({ name, hit, host }) => [name, `HIT ${hit}`, addresses(host.links)])).forEach(detail);
   return nodes;
 }
 
-async function introduce(alice: HipNode, bob: HipNode): Promise<void> {
-  heading("Each starts hipnet, and lists the other");
-  for (const { name } of [alice, bob]) detail(`${name}$ hipnet up`);
-  await Promise.all([alice.start(), bob.start()]);
-  await show(alice, "add", bob.name, bob.hit, bob.host.address);
-  await show(bob, "add", alice.name, alice.hit, alice.host.address);
+async function formNetwork(hub: HipNode, others: HipNode[]): Promise<void> {
+  heading("Each runs hipnet. One makes a network, and invites the others");
+  await Promise.all([hub, ...others].map((node) => node.start()));
+  await show(hub, "network", "create", "home", "--address", hub.host.address);
+  for (const node of others) await show(node, "join", await show(hub, "invite", "--name", node.name));
+  await show(hub, "members");
 }
 
 async function transferOnTheMove(alice: HipNode, bob: HipNode): Promise<void> {
@@ -77,8 +85,11 @@ async function transferOnTheMove(alice: HipNode, bob: HipNode): Promise<void> {
   detail(sha256);
 }
 
-async function show(node: HipNode, ...args: string[]): Promise<void> {
-  detail(`${node.name}$ hipnet ${args.join(" ")}`);
+/** Runs a command, prints it with its output, and returns that. */
+async function show(node: HipNode, ...args: string[]): Promise<string> {
+  const shortened = (text: string): string => text.replace(/(hipnet1\w{30})\w+/, "$1…");
+  detail(shortened(`${node.name}$ hipnet ${args.join(" ")}`));
   const output = (await node.cli(...args)).trimEnd();
-  if (output) detail(output);
+  if (output) detail(shortened(output));
+  return output;
 }
