@@ -6,6 +6,7 @@ import { esp } from "./targets/esp.ts";
 import { datagrams, espPayloads, tun } from "./targets/forwarder.ts";
 import { hipPackets } from "./targets/hip_packets.ts";
 import { netlink } from "./targets/netlink.ts";
+import { letters, networkDocuments, networkFiles } from "./targets/networks.ts";
 import { signaling } from "./targets/signaling.ts";
 
 export const targets: Readonly<Record<string, Target>> = {
@@ -18,6 +19,9 @@ export const targets: Readonly<Record<string, Target>> = {
   "netlink": netlink,
   "dns-records": dnsRecords,
   "dns-resolver": dnsResolver,
+  "network-documents": networkDocuments,
+  "network-files": networkFiles,
+  "letters": letters,
   "pcap": captureFiles,
   "bus-messages": busMessages,
 };
