@@ -39,6 +39,7 @@ export interface HostObservation {
   readonly addressed: boolean;
   readonly routed: boolean;
   readonly lsiConflicts: string[];
+  readonly shadowed?: { subnet: string; by: string }[];
   readonly faults: string[];
   readonly repairs: number;
 }

@@ -87,6 +87,8 @@ function keptDevice(keeper: HostKeeper, planes: PacketThreads): Device {
     },
     observe: () => keeper.observe(),
     isOnRealNetwork: (address) => keeper.isOnRealNetwork(address),
+    watchDisplaced: (handler) => keeper.watchDisplaced(handler),
+    reload: () => keeper.reload(),
     configure: (plan) => keeper.configure(plan),
     async remove(done: () => void): Promise<void> {
       await planes.end();

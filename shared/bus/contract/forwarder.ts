@@ -319,6 +319,8 @@ export const forwarderStatus = request({
       routed: z.boolean(),
       /** Real networks that overlap `lsi_prefix`, and win. */
       lsiConflicts: z.array(z.string()),
+      /** Routed subnets and networks' prefixes that an attached network overlaps, and wins. */
+      shadowed: z.array(z.object({ subnet: z.string(), by: z.string() })).optional(),
       /** What differs from the forwarder's needs, with the cause if a repair has failed. */
       faults: z.array(z.string()),
       /** How often the forwarder has repaired the host. */
