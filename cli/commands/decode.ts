@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import { decodeText } from "../../shared/config/text_file.ts";
 import { type DialectName, dialectNames, dialects } from "../../shared/registry/dialects.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
+import { BUS_WARNING, HIP_FILTER, isBusTraffic } from "../decode/bus_traffic.ts";
 import { CaptureError, type ReadBytes, readFrames } from "../decode/capture_file.ts";
 import { Decoder } from "../decode/decoder.ts";
 import { formatJson, formatText } from "../decode/format.ts";
@@ -30,9 +31,11 @@ function decode(path: string, { keys, dialect, json }: Options): void {
   const decoder = new Decoder(keys === undefined ? new KeyLog() : readKeyLog(keys), dialects[dialect]);
   const counts = { true: 0, false: 0, null: 0 };
   const unknownLinkTypes = new Set<number>();
+  let holdsBus = false;
   try {
     for (const frame of readFrames(open(path))) {
       if (!knowsLinkType(frame.linkType)) unknownLinkTypes.add(frame.linkType);
+      holdsBus ||= isBusTraffic(frame);
       for (const report of decoder.decode(frame)) {
         counts[`${report.verified}`]++;
         print(json ? formatJson(report) : formatText(report));
@@ -40,10 +43,14 @@ function decode(path: string, { keys, dialect, json }: Options): void {
     }
   } catch (error) {
     throw error instanceof CaptureError ? new UserError(`${path}: ${error.message}`) : error;
+  } finally {
+    if (holdsBus) note(BUS_WARNING);
   }
   const total = counts.true + counts.false + counts.null;
   if (unknownLinkTypes.size > 0) {
-    const problem = `${path}: cannot read frames of link type ${[...unknownLinkTypes].join(", ")}; capture with -i any`;
+    const problem = `${path}: cannot read frames of link type ${
+      [...unknownLinkTypes].join(", ")
+    }; capture with -i any ${HIP_FILTER}`;
     if (total === 0) throw new UserError(problem);
     note(problem);
   }

@@ -5,6 +5,7 @@ import { type Hit, hitVersion } from "../../shared/net/hit.ts";
 import { ipFamily } from "../../shared/net/ip.ts";
 import { type Endpoint, type Path, PLAIN_IP, sameEndpoint } from "../../shared/net/path.ts";
 import type { DropReason } from "../../shared/registry/drops/reasons.ts";
+import { CallerLog } from "../../shared/runtime/caller_log.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { Malformed } from "../../shared/wire/bytes.ts";
 import { appendMac } from "../../shared/wire/mac.ts";
@@ -37,11 +38,13 @@ export class Rvs {
   readonly #context: Context;
   readonly #clients: Clients;
   readonly #hearsay: Hearsay;
+  readonly #callers: CallerLog;
 
   constructor(context: Context, store: SharedTable<Registration>) {
     this.#context = context;
     this.#clients = new Clients(context, store);
     this.#hearsay = new Hearsay(context);
+    this.#callers = new CallerLog(context, "rvs");
     context.bus.on(packetToRelay, ({ packet, path }) => this.#receive(packet, path));
     context.ready();
   }
@@ -74,6 +77,9 @@ export class Rvs {
 
   #toClient(packet: Packet, source: Endpoint, ifUnknown: DropReason): Outcome {
     const client = this.#clients.get(packet.receiver);
+    if (!client && packet.type === "I1") {
+      this.#callers.note({ hit: packet.sender, reason: "wrong-hit", detail: packet.receiver, address: source.address });
+    }
     if (!client) return { drop: ifUnknown };
     if (packet.version !== hitVersion(packet.receiver)) return { drop: "wrong-version" };
     if (packet.has(RELAY_FROM)) return { drop: "already-relayed" };

@@ -1,3 +1,4 @@
+import * as callers from "./contract/callers.ts";
 import * as directory from "./contract/directory.ts";
 import * as forwarder from "./contract/forwarder.ts";
 import * as lifecycle from "./contract/lifecycle.ts";
@@ -23,4 +24,6 @@ export const contract: readonly (Message | Request)[] = [
   network,
   network.answerReceived,
   directory,
+  callers,
+  callers.recentCallers,
 ].flatMap((declarations) => Object.values<unknown>(declarations).filter(isDeclaration));

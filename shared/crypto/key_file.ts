@@ -1,3 +1,4 @@
+import { shellWord } from "../runtime/shell_word.ts";
 import { type HostKey, UnusableKey } from "./identity.ts";
 import { formatKeyPem, parseKeyPem } from "./pem.ts";
 
@@ -17,7 +18,8 @@ export function readKeyFile(path: string): HostKey {
     const bytes = Deno.readFileSync(path);
     return parseKeyPem(new TextDecoder(encodings[bytes.subarray(0, 2).join()]).decode(bytes));
   } catch (cause) {
-    throw new UnusableKey(`cannot use the key ${path}: ${causeOf(cause)}`, { cause });
+    const why = causeOf(cause).replaceAll(/\bFILE\b/g, () => shellWord(path));
+    throw new UnusableKey(`cannot use the key ${path}: ${why}`, { cause });
   }
 }
 

@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { bytesToHex } from "@noble/hashes/utils.js";
 import * as der from "./der.ts";
 import { HostKey } from "./identity.ts";
+import { adviceOnOpenSsh } from "./openssh_key.ts";
 import { DSA_OID, dsaPrivateKey, readDsaKey } from "./schemes/dsa.ts";
 import { EC_OID, readEcdsaKey } from "./schemes/ecdsa.ts";
 import { readRsaKey, RSA_OID, RSA_PSS_OID } from "./schemes/rsa.ts";
@@ -32,6 +33,8 @@ const byLabel: Record<string, ((bytes: Uint8Array) => PrivateKey) | undefined> =
 
 /** Reads PKCS #8, PKCS #1, SEC 1 and OpenSSL's DSA form, among any other text. Throws `UnusableKey`. */
 export function parseKeyPem(text: string): HostKey {
+  const advice = adviceOnOpenSsh(text);
+  if (advice) throw new UnusableKey(advice);
   const [, label, body] = /-----BEGIN ((?:[A-Z]+ )?PRIVATE KEY)-----([^]*?)-----END \1-----/.exec(text) ?? [];
   if (!label) {
     throw new UnusableKey(

@@ -1,27 +1,10 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { summaries } from "../../cli/command_table.ts";
-import { HIPNET } from "../../cli/sandbox/node.ts";
 import { loadSettings } from "../../shared/config/load.ts";
+import { workplace } from "./workplace.ts";
 
 const [BOB, HUB] = ["2001:22:7049:57a7:40a5:b34f:10a7:6b0", "2001:21::1"];
-
-/** A directory of its own, to run commands in. */
-function workplace() {
-  const cwd = Deno.makeTempDirSync();
-  const run = async (...args: string[]) => {
-    const { code, stdout, stderr } = await new Deno.Command(HIPNET, { args, cwd }).output();
-    return { code, stdout: Buffer.from(stdout).toString(), stderr: Buffer.from(stderr).toString() };
-  };
-  const node = (...args: string[]) => run(...args, "-c", "hipnet.toml");
-  const refuses = async (code: number, cause: RegExp, ...args: string[]) => {
-    const outcome = await node(...args);
-    assert.deepEqual([outcome.code, outcome.stdout], [code, ""], outcome.stderr);
-    assert.match(outcome.stderr, new RegExp(`^hipnet: .*${cause.source}.*\n$`));
-  };
-  const file = `${cwd}/hipnet.toml`;
-  return { cwd, file, run, node, refuses, [Symbol.dispose]: () => Deno.removeSync(cwd, { recursive: true }) };
-}
 
 Deno.test("every command has --help, and wrong usage is one line with status 2", async () => {
   using here = workplace();

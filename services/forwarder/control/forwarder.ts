@@ -8,6 +8,7 @@ import type { BodyOf, ReplyOf } from "../../../shared/bus/declare.ts";
 import { errnoName } from "../../../shared/linux/errno.ts";
 import { hitVersion, NULL_HIT } from "../../../shared/net/hit.ts";
 import { type Path, sameEndpoint } from "../../../shared/net/path.ts";
+import { CallerLog } from "../../../shared/runtime/caller_log.ts";
 import type { Context, Service } from "../../../shared/runtime/context.ts";
 import { Addressing } from "./addressing.ts";
 import { Announcements, BATCH } from "./announcements.ts";
@@ -31,6 +32,7 @@ export class Forwarder implements Service {
   readonly #machine: Machine;
   readonly #addressing: Addressing;
   readonly #associations: AssociationRecords;
+  readonly #callers: CallerLog;
   readonly #pings: Pings;
   readonly #pathMtu: PathMtu;
   readonly #errors: NetworkErrors;
@@ -46,6 +48,7 @@ export class Forwarder implements Service {
     this.#addressing = new Addressing(context, machine);
     const associations = this.#associations = new AssociationRecords(context, planes, this.#addressing);
     const announcements = new Announcements(context, associations);
+    this.#callers = new CallerLog(context, "forwarder");
     this.#pings = new Pings(context, planes, associations);
     this.#pathMtu = new PathMtu(context, planes, associations);
     this.#errors = new NetworkErrors(context, planes, associations, this.#pathMtu, machine.issuedSpis);
@@ -134,6 +137,8 @@ export class Forwarder implements Service {
         return this.#associations.pool.threadPassedMark();
       case "receipt":
         return bus.send(contract.probeSent, { ...report.key, id: report.id });
+      case "turned-away":
+        return this.#callers.note(report.caller);
       case "miss":
         return bus.send(contract.miss, report.key);
       case "used":

@@ -1,5 +1,6 @@
 /** What the control thread and the packet threads tell each other. All of it survives a structured clone. */
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
+import type { TurnedAway } from "../../../shared/bus/contract/callers.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
 import type { setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
 import type { PortRule } from "../../../shared/config/sections/forwarder.ts";
@@ -156,6 +157,7 @@ export type Report =
   | { kind: "unknown-spi"; packet: Uint8Array; length: number; path: Path }
   | { kind: "receipt"; key: AssociationKey; id: number }
   | { kind: "mark" }
+  | { kind: "turned-away"; caller: TurnedAway }
   | { kind: "miss"; key: AssociationKey }
   | { kind: "used"; key: AssociationKey; spi: number }
   | { kind: "silent"; key: AssociationKey; pair: number }

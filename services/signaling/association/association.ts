@@ -23,6 +23,8 @@ import type { Session } from "../session/session.ts";
 import { Doubt } from "./doubt.ts";
 import { DuplicateIdentity } from "./duplicate_identity.ts";
 import { SaTable } from "./sa_table.ts";
+import type { Server, ServerChecks, Via } from "./server_checks.ts";
+import type { Sightings } from "./sightings.ts";
 
 /** E-FAILED lasts twice as long after each failure. */
 const backoff = { first: seconds(1), longest: seconds(8) };
@@ -40,6 +42,7 @@ export interface AssociationHooks extends ExchangeHooks {
   /** What is known of a peer that the settings do not describe. */
   nameOf(peer: Hit): string | undefined;
   leadsTo(key: AssociationKey): Leads | undefined;
+  hubsOf(peer: Hit): Server[];
   exchangeFailed(peer: Hit, problem: string): void;
   /** The peer is known to be reachable on this path. */
   peerMoved(key: AssociationKey, path: Path): void;
@@ -52,6 +55,8 @@ export interface AssociationHooks extends ExchangeHooks {
 /** What an association needs of the table that holds it. */
 export interface AssociationOwner {
   readonly hooks: AssociationHooks;
+  readonly serverChecks: ServerChecks;
+  readonly sightings: Sightings;
   /** Bounds how many associations a second may start an exchange on a mere hint. */
   mayActOnDoubt(): boolean;
   remove(key: AssociationKey): void;
@@ -183,6 +188,14 @@ export class Association implements InitiationOwner {
     this.initiation?.located(addresses, servers, answer.complete);
   }
 
+  checkServers(): void {
+    this.#owner.serverChecks.ask(this.#via());
+  }
+
+  explainSilence(tried: readonly Path[]): string {
+    return this.#owner.serverChecks.explain(this.name, tried, this.#via());
+  }
+
   /** Mobility has found the peer to be reachable on this path. */
   reachedAt(path: Path): void {
     this.lastPath = path;
@@ -205,6 +218,7 @@ export class Association implements InitiationOwner {
     this.lastPath = controlPath;
     this.i2Credit.reset();
     this.problem = undefined;
+    this.#owner.sightings.heard(this.peer);
     this.#doubt.clear();
     this.resetBackoff();
     this.#timers.cancel("forget");
@@ -260,6 +274,7 @@ export class Association implements InitiationOwner {
   heardFromPeer(): void {
     // Traffic must not keep alive the adopted SAs of a peer that was removed while signaling was down.
     if (!this.live && !this.dialled && !this.#isAdmitted) return;
+    this.#owner.sightings.heard(this.peer);
     const wasDoubted = this.#doubt.isRaised;
     this.#doubt.disprove(this.#sessionAge);
     if (!wasDoubted || !this.live) return;
@@ -369,6 +384,13 @@ export class Association implements InitiationOwner {
       addresses: this.#pathsTo(literalDestinations(addresses)),
       servers: this.#pathsTo(literalDestinations(servers)),
     };
+  }
+
+  #via(): Via {
+    const { peers } = this.#replica;
+    const areHubs = !!this.#leads()?.via.length;
+    const listed = peers.byHit(this.peer)?.via.flatMap((name) => peers.byName(name) ?? []) ?? [];
+    return { servers: areHubs ? this.#owner.hooks.hubsOf(this.peer) : listed, paths: this.servers, areHubs };
   }
 
   #pathsTo(destinations: readonly Destination[]): Path[] {

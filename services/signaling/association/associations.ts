@@ -4,6 +4,8 @@ import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import type { Identity } from "../core/identities.ts";
 import type { Replica } from "../core/replica.ts";
 import { Association, type AssociationHooks, type AssociationOwner } from "./association.ts";
+import { ServerChecks } from "./server_checks.ts";
+import { Sightings } from "./sightings.ts";
 
 const MAX_ASSOCIATIONS = 20_000;
 
@@ -12,6 +14,8 @@ const DOUBTS_PER_SECOND = 50;
 
 /** The table of a replica's associations, by local and peer HIT. */
 export class Associations implements AssociationOwner {
+  readonly serverChecks: ServerChecks;
+  readonly sightings: Sightings;
   readonly #replica: Replica;
   readonly #hooks: () => AssociationHooks;
   readonly #byId = new Map<string, Association>();
@@ -21,6 +25,8 @@ export class Associations implements AssociationOwner {
   constructor(replica: Replica, hooks: () => AssociationHooks) {
     this.#replica = replica;
     this.#hooks = hooks;
+    this.serverChecks = new ServerChecks(replica);
+    this.sightings = new Sightings(replica);
   }
 
   get hooks(): AssociationHooks {
@@ -52,6 +58,7 @@ export class Associations implements AssociationOwner {
 
   remove(key: AssociationKey): void {
     this.#byId.delete(associationId(key));
+    this.sightings.associationEnded(key.peer);
   }
 
   mayActOnDoubt(): boolean {

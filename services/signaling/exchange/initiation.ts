@@ -31,6 +31,7 @@ import { senderIdentity } from "./sender_identity.ts";
 
 /** How long a program's first packet waits for a peer that does not answer. */
 const GIVE_UP = seconds(5);
+const CHECK_SERVERS_AFTER = seconds(2);
 /** No packet waits for an exchange that replaces a session, and to forget an I2 that was accepted breaks the session. */
 const REPLACEMENT_PATIENCE = seconds(20);
 /** After a refusal that could be a replay, the time that a true answer still has. */
@@ -58,6 +59,9 @@ export interface InitiationOwner extends ExchangeOwner {
   knownPaths(): Path[];
   /** Asks the resolver, whose answers come through `located`. */
   locate(): void;
+  /** Asks the peer's servers whether they run and what they offer, for `explainSilence`. */
+  checkServers(): void;
+  explainSilence(tried: readonly Path[]): string;
   publishSoon(): void;
   /** `refused` says that the peer, or a replay of it, gave the cause. */
   fail(cause: string, refused?: boolean): void;
@@ -71,7 +75,7 @@ export class Initiation {
   readonly #hooks: ExchangeHooks;
   readonly #owner: InitiationOwner;
   readonly #i1: I1Sender;
-  readonly #timers: Timers<"give-up" | "i2" | "locate" | "retry">;
+  readonly #timers: Timers<"give-up" | "i2" | "locate" | "servers" | "retry">;
   readonly #startedAt: Millis;
   /** The routes of the session that this exchange is to replace. */
   readonly #formerRoutes?: Routes;
@@ -102,6 +106,7 @@ export class Initiation {
     this.#i1 = new I1Sender(replica, local, peer, policy.dhGroups, (path) => this.#overdraftFor(path));
     this.#giveUpAfter(GIVE_UP);
     this.#locateAgain();
+    this.#timers.set("servers", CHECK_SERVERS_AFTER, () => this.#r1 || owner.checkServers());
     this.#i1.sendTo(this.#owner.knownPaths());
   }
 
@@ -326,13 +331,10 @@ export class Initiation {
   }
 
   #giveUpAfter(time: Millis): void {
-    this.#timers.set("give-up", time, () => this.#owner.fail(this.#cause ?? this.#silence(), this.#wasRefused));
-  }
-
-  #silence(): string {
-    const tried = [...new Set(this.#i1.paths.map(({ remote }) => remote.address))];
-    if (tried.length === 0) return "could not be located: its names do not resolve, or the resolver is not running";
-    return `does not answer at ${tried.join(", ")}: hipnet is not running there, a firewall is in the way, ` +
-      "or another identity has that address now";
+    this.#timers.set(
+      "give-up",
+      time,
+      () => this.#owner.fail(this.#cause ?? this.#owner.explainSilence(this.#i1.paths), this.#wasRefused),
+    );
   }
 }

@@ -1,6 +1,7 @@
 import type { HostIdentity } from "../../../shared/crypto/identity.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { FIRST_STATUS_TYPE, type NotifyName, notifyName, notifyTypes } from "../../../shared/registry/notifications.ts";
+import { CallerLog } from "../../../shared/runtime/caller_log.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { HEADER_BYTES, type Packet } from "../../../shared/wire/packet.ts";
 import { NOTIFICATION } from "../../../shared/wire/parameters/base.ts";
@@ -43,15 +44,23 @@ const advice: Partial<Record<NotifyName, (peer: string, local: Hit) => string>> 
 /** Tells both ends why a packet was refused, and reads what peers tell this host, each at a bounded rate. */
 export class Notifier {
   readonly #replica: Replica;
+  readonly #callers: CallerLog;
   readonly #sent = new TokenBucket(NOTIFIES_PER_SECOND, NOTIFIES_PER_SECOND);
   readonly #received = new TokenBucket(NOTIFIES_PER_SECOND, NOTIFIES_PER_SECOND);
 
   constructor(replica: Replica, private readonly networks: Pick<Networks, "receive" | "failed">) {
     this.#replica = replica;
+    this.#callers = new CallerLog(replica.context, "signaling");
   }
 
-  refused(local: Identity, packet: Packet, arrival: Arrival, { notify, data, problem }: Drop): void {
+  refused(local: Identity, packet: Packet, arrival: Arrival, { reason, notify, data, problem }: Drop): void {
     const { clock, log } = this.#replica.context;
+    if (packet.type === "I2" && (notify || problem)) {
+      const { address } = arrival.path.relayTo ?? arrival.path.remote;
+      const isUnlisted = reason === "unlisted-peer" || notify === "CREDENTIALS_REQUIRED";
+      const detail = isUnlisted ? undefined : (problem ?? `was told ${notify}`).slice(0, 512);
+      this.#callers.note({ hit: packet.sender, reason: isUnlisted ? "unlisted" : "refused", detail, address });
+    }
     if (!(notify || problem) || !this.#sent.take(clock.now())) return;
     if (problem) log.warn(`${this.#replica.nameOf(packet.sender)} ${problem}`);
     if (!notify) return;

@@ -73,6 +73,7 @@ function handle(parts: Parts, local: Identity, packet: Packet, arrival: Arrival)
     case "I1":
       return onI1(parts, local, packet, arrival);
     case "R1":
+      if (parts.associations.serverChecks.takes(packet, arrival.path) && !initiation) return;
       return initiation ? initiation.onR1(packet, arrival) : parts.discoveries.onR1(local, packet, arrival);
     case "I2":
       return onI2(parts, local, packet, arrival);
@@ -83,6 +84,7 @@ function handle(parts: Parts, local: Identity, packet: Packet, arrival: Arrival)
       if (session?.isOpen) return onUpdate(session, packet, arrival);
       return initiation ? drop("unexpected-update") : noAssociation;
     case "NOTIFY":
+      if (association?.live) parts.associations.sightings.heard(packet.sender);
       return parts.notifier.received(association, packet, arrival);
     case "CLOSE": {
       const closing = (session ?? initiation?.session)?.closing;

@@ -1,3 +1,4 @@
+import { peersSeen, SIGHTINGS_PER_PAGE } from "../../../shared/bus/contract/callers.ts";
 import { close, connect, discover, rekey, signalingStatus } from "../../../shared/bus/contract/signaling.ts";
 import { type Hit, hitVersion } from "../../../shared/net/hit.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
@@ -33,6 +34,15 @@ export function serveRequests({ replica, associations, registrations, discoverie
       associations: all.slice(offset, offset + STATUS_PAGE).map((association) => association.view()),
       registrations: registrations.views(),
     });
+  });
+
+  bus.serve(peersSeen, ({ offset }, answer) => {
+    const { all } = associations.sightings;
+    const peers = all.slice(offset, offset + SIGHTINGS_PER_PAGE).map((seen) => ({
+      ...seen,
+      memberships: associations.withPeer(seen.hit).find(({ rights }) => rights)?.rights?.memberships ?? [],
+    }));
+    answer.ok({ total: all.length, peers });
   });
 
   bus.serve(connect, ({ peer }, answer) => {

@@ -12,6 +12,7 @@ export function withNetworks(registration: RegistrationHooks, networks: Networks
     credentials: networks.credentials,
     nameOf: (peer) => networks.nameOf(peer),
     leadsTo: (key) => networks.leadsTo(key),
+    hubsOf: (peer) => networks.hubsOf(peer),
     exchangeFailed: (peer, problem) => networks.failed(peer, problem),
     established(session, r1, r2): void {
       registration.established(session, r1, r2);

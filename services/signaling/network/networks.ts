@@ -6,6 +6,7 @@ import type { BodyOf } from "../../../shared/bus/declare.ts";
 import { parseAddress } from "../../../shared/config/address.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type Endpoint, formatEndpoint, HIP_UDP_PORT } from "../../../shared/net/path.ts";
+import type { Hub } from "../../../shared/network/charter.ts";
 import type { Letter } from "../../../shared/network/letters.ts";
 import type { Membership } from "../../../shared/network/membership.ts";
 import type { WallClock } from "../../../shared/network/network_time.ts";
@@ -90,7 +91,7 @@ export class Networks {
   /** A hub is at its addresses. Any other host may be where it was last met, or registered with any hub. */
   leadsTo(key: AssociationKey): Leads | undefined {
     const [{ peer }, association] = [key, this.associations.find(key)!];
-    const { all, known, joining, self } = this.state;
+    const { all, known, joining } = this.state;
     const hub = all.map((membership) => membership.hub(peer)).find(Boolean);
     const invited = joining?.hub === peer ? joining.addresses : [];
     const spelt = (address: string): string =>
@@ -104,16 +105,22 @@ export class Networks {
       this.#lastSeen.get(association),
       ...shared.map(({ network }) => known.get(network, peer)?.endpoint),
     ];
-    const hubs = (shared.length > 0 ? shared : all).flatMap(({ charter, nearest }) =>
-      charter.hubs.filter(({ hit }) => hit !== self)
-        .sort((a, b) => Number(nearest.includes(b.hit)) - Number(nearest.includes(a.hit)))
-    );
     // Every hub's first address goes before any hub's second.
-    const via = hubs.flatMap(({ addresses }) => [...addresses.entries()]).sort(([a], [b]) => a - b);
+    const via = this.hubsOf(peer).flatMap(({ addresses }) => [...addresses.entries()]).sort(([a], [b]) => a - b);
     return {
       addresses: endpoints.flatMap((endpoint) => endpoint ? formatEndpoint(endpoint) : []),
       via: via.map(([, address]) => spelt(address)),
     };
+  }
+
+  /** The other hubs of the networks in which the peer is known, or else of all, the nearest first. */
+  hubsOf(peer: Hit): Hub[] {
+    const { all, known, self } = this.state;
+    const shared = all.filter(({ network }) => known.get(network, peer));
+    return (shared.length > 0 ? shared : all).flatMap(({ charter, nearest }) =>
+      charter.hubs.filter(({ hit }) => hit !== self)
+        .sort((a, b) => Number(nearest.includes(b.hit)) - Number(nearest.includes(a.hit)))
+    );
   }
 
   nameOf(peer: Hit): string | undefined {

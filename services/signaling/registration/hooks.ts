@@ -4,7 +4,10 @@ import type { AssociationHooks } from "../association/association.ts";
 import type { Registrar } from "./registrar.ts";
 import type { Registrations } from "./registrations.ts";
 
-export type RegistrationHooks = Omit<AssociationHooks, "credentials" | "nameOf" | "leadsTo" | "exchangeFailed">;
+export type RegistrationHooks = Omit<
+  AssociationHooks,
+  "credentials" | "nameOf" | "leadsTo" | "hubsOf" | "exchangeFailed"
+>;
 
 /** Ties this node's two sides of registration, as a server and as a client, into exchanges and sessions. */
 export function registrationHooks(registrar: Registrar, registrations: Registrations): RegistrationHooks {

@@ -49,7 +49,8 @@ Deno.test("a HIP packet that is short, misaddressed or has a bad checksum never 
   good.writeUint16BE(hipChecksum(good, PATH.remote.address, PATH.local!), 4);
   rig.fromWire([hip(I1, PEER), good.subarray(0, 39), Buffer.from(good).fill(9, 1, 2), good], plain, HIP);
   rig.fromWire([hip(I1, PEER, "2001:22::9"), hip(I1, "2001:db8::1")].map(inUdp));
-  assert.deepEqual(rig.reports, [{ kind: "hip", packet: new Uint8Array(good), path: plain, carrier: "clear" }]);
+  const packets = rig.reports.filter(({ kind }) => kind !== "turned-away");
+  assert.deepEqual(packets, [{ kind: "hip", packet: new Uint8Array(good), path: plain, carrier: "clear" }]);
   assert.deepEqual(rig.counters.drops, { "hip-checksum": 1, "hip-malformed": 3, "hip-not-for-us": 1 });
 });
 

@@ -17,6 +17,7 @@ import { FRAME_BYTES } from "../../memory/arena.ts";
 import type { PlaneAssociation } from "../tables/association.ts";
 import type { Delivery } from "./delivery.ts";
 import type { RoutedAdmission } from "./routed_admission.ts";
+import { Knocks } from "./knocks.ts";
 import type { Environment } from "../environment.ts";
 import { ipv4Bytes } from "../../memory/words.ts";
 import { type Filter, Verdict } from "../tables/filter.ts";
@@ -36,6 +37,7 @@ export class Admission {
     undefined,
     { association: PlaneAssociation; protocol: number; bytes: Uint8Array; trafficClass: number }
   >;
+  readonly #knocks: Knocks;
   /** Room in the arena for a held packet while it is tried again. */
   readonly #stage: number;
 
@@ -47,6 +49,7 @@ export class Admission {
     private readonly routed: RoutedAdmission,
   ) {
     this.#reassembly = new Reassembly(environment);
+    this.#knocks = new Knocks(environment);
     this.#forLsis = new Held(environment, LSI_ROOM, { expired: () => environment.counters.drop("unknown-lsi") });
     this.#stage = environment.arena.allocate(FRAME_BYTES);
   }
@@ -84,6 +87,7 @@ export class Admission {
       default:
         verdict = association.access === "everything" ? Verdict.IPV6 : Verdict.DENY;
     }
+    if (verdict === Verdict.DENY) this.#knocks.closedPort(association, protocol, at);
     if (verdict === Verdict.DENY) return counters.drop("port-closed");
     if (verdict === Verdict.IPV6) return this.delivery.add(association, false, nextHeader, start, length, trafficClass);
     if (!this.tables.hasLsis(association)) return this.#awaitLsi(association, protocol, at, end - at, trafficClass);

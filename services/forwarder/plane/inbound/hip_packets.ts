@@ -7,6 +7,7 @@ import type { Arena } from "../../memory/arena.ts";
 import { type Ends, pathOf } from "../../memory/ends.ts";
 import type { Environment } from "../environment.ts";
 import type { HipGate } from "./hip_gate.ts";
+import { Knocks } from "./knocks.ts";
 import type { Outbox } from "../outbound/outbox.ts";
 import { Route } from "../route.ts";
 import type { Ledger } from "../../memory/ledger.ts";
@@ -35,18 +36,22 @@ export function withChecksum(
 /** Receives and sends HIP packets outside ESP, and books them in the credit of the association that their HITs name. */
 export class ClearHip {
   readonly #hits = new Int32Array(8);
+  readonly #knocks: Knocks;
 
   constructor(
     private readonly environment: Environment,
     private readonly tables: Tables,
     private readonly gate: HipGate,
     private readonly outbox: Outbox,
-  ) {}
+  ) {
+    this.#knocks = new Knocks(environment);
+  }
 
   receive(ends: Ends, at: number, available: number): void {
     const { arena, counters, clock } = this.environment;
     const length = hipLength(arena, at, available);
     const refusal = length === 0 ? "hip-malformed" : this.gate.refusal(ends, at);
+    if (refusal === "hip-not-for-us") this.#knocks.wrongHit(ends, at);
     if (refusal) return counters.drop(refusal);
     const packet = arena.slice(at, length);
     const path = pathOf(ends);
