@@ -19,6 +19,7 @@ import type { Context, Service } from "../../shared/runtime/context.ts";
 import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
 import { PathManager, type PathManagerOwner } from "./association/path_manager.ts";
 import { NEVER } from "./paths/candidate_path.ts";
+import { Edge, type EdgeMeans } from "./host/edge.ts";
 import type { Kernel } from "./host/kernel.ts";
 import { LocalAddresses } from "./host/local_addresses.ts";
 import { candidateLocators, fingerprint, plainLocators } from "./host/own_locators.ts";
@@ -42,7 +43,7 @@ const ROLL_CALL = seconds(10);
 /** The mobility service: it follows this host's addresses, and keeps each association on the best path that works. */
 export class Mobility implements Service {
   readonly #context: Context;
-  readonly #host: HostView;
+  readonly #host: HostView & { readonly edge: Edge };
   readonly #associations = new Map<string, PathManager>();
   /** The associations that have yet to form their paths again after a change of this host. */
   readonly #outdated: PacedQueue<PathManager>;
@@ -61,17 +62,15 @@ export class Mobility implements Service {
   #early?: (() => void)[] = [];
   #lastLocators = "";
 
-  constructor(context: Context, kernel: Kernel) {
+  constructor(context: Context, kernel: Kernel, means: EdgeMeans) {
     const { bus, clock } = this.#context = context;
     this.#timers = new Timers(clock);
     this.#outdated = new PacedQueue(clock, rates.paths, (association) => association.hostChanged());
     this.#announcements = new PacedQueue(clock, rates.announcements, ({ announcer }) => announcer.send());
-    this.#host = {
-      context,
-      locals: new LocalAddresses(context, kernel),
-      servers: new Servers((id) => this.#associations.get(id)?.peer.current?.path),
-      sparePort: new SparePort(context),
-    };
+    const locals = new LocalAddresses(context, kernel);
+    const servers = new Servers((id) => this.#associations.get(id)?.peer.current?.path);
+    const edge = new Edge(context, { locals, servers }, means, () => this.#hostChanged(() => true));
+    this.#host = { context, locals, servers, edge, sparePort: new SparePort(context) };
     kernel.watch(() => this.reload());
 
     bus.on(hello, ({ service }) => this.#greeted(service));
@@ -79,6 +78,7 @@ export class Mobility implements Service {
     bus.on(associationChanged, (view) => this.#inOrder(() => this.#associationChanged(view)));
     bus.on(registrationChanged, (view) => {
       if (this.#host.servers.update(view)) {
+        edge.refresh();
         this.#hostChanged((association) => Boolean(association.peer.ice));
       }
     });
@@ -97,7 +97,6 @@ export class Mobility implements Service {
     });
     bus.serve(mobilityStatus, ({ offset, peer: hit }, answer) => {
       const all = [...this.#associations.values()].filter(({ peer }) => !hit || peer.key.peer === hit);
-      const { locals } = this.#host;
       answer.ok({
         addresses: locals.fit.map((local) => ({
           address: local.address,
@@ -115,8 +114,13 @@ export class Mobility implements Service {
     const { locals } = this.#host;
     const before = locals.own.join();
     locals.refresh();
+    this.#host.edge.refresh();
     this.#hostChanged(() => true);
     if (locals.own.join() !== before) this.#context.bus.send(ownAddresses, { addresses: locals.own });
+  }
+
+  stop(done: () => void): void {
+    this.#host.edge.stop(done);
   }
 
   /** Servers come first, since peers need what they answer, and then the associations that carry traffic. */
@@ -152,6 +156,7 @@ export class Mobility implements Service {
 
   #greeted(service: ServiceName): void {
     this.#context.bus.send(ownAddresses, { addresses: this.#host.locals.own });
+    this.#host.edge.greet(service);
     if (service === "resolver" || service === "rvs") return;
     if (this.#early && !this.#timers.has("held")) this.#timers.set("held", HELD_WAIT, () => this.#catchUp());
     this.#lastLocators = "";
@@ -232,6 +237,7 @@ export class Mobility implements Service {
 
   #recheckServers(): void {
     if (!this.#serverRechecks.take(this.#context.clock.now())) return;
+    this.#host.edge.recheck();
     for (const id of this.#host.servers.ids) {
       const association = this.#associations.get(id);
       if (!association) continue;

@@ -1,5 +1,6 @@
 import * as callers from "./contract/callers.ts";
 import * as directory from "./contract/directory.ts";
+import * as edge from "./contract/edge.ts";
 import * as forwarder from "./contract/forwarder.ts";
 import * as lifecycle from "./contract/lifecycle.ts";
 import * as mobility from "./contract/mobility.ts";
@@ -20,6 +21,7 @@ export const contract: readonly (Message | Request)[] = [
   forwarder,
   signaling,
   mobility,
+  edge,
   resolver,
   network,
   network.answerReceived,

@@ -3,7 +3,9 @@
  * RELAY_FROM and RELAYED_ADDRESS, and a relay client's RELAY_TO and PEER_PERMISSION. Without it, a peer could have this
  * host carry packets past its own firewall.
  */
+import { nat64Prefixes } from "../bus/contract/edge.ts";
 import { ownAddresses } from "../bus/contract/mobility.ts";
+import { extract } from "../nat64/prefix.ts";
 import type { Context } from "../runtime/context.ts";
 import { isHit } from "./hit.ts";
 import type { IpAddress } from "./ip.ts";
@@ -43,14 +45,25 @@ export function isLocator(address: IpAddress, lsis: Pick<LsiPool, "contains">): 
     !lsis.contains(address);
 }
 
+export function isPrivate(address: IpAddress): boolean {
+  return Object.values(privateBlocks).some((block) => block.test(address));
+}
+
 /** Judges the endpoints that other hosts name. It learns this host's own addresses from mobility. */
 export class Hearsay {
   readonly #context: Context;
   #own: ReadonlySet<IpAddress> = new Set();
+  #nat64: string[] = [];
 
   constructor(context: Context) {
     this.#context = context;
     context.bus.on(ownAddresses, ({ addresses }) => void (this.#own = new Set(addresses)));
+    context.bus.on(nat64Prefixes, ({ translators }) => void (this.#nat64 = translators.map(({ prefix }) => prefix)));
+  }
+
+  /** An address in a NAT64 prefix is judged as the IPv4 address that it leads to. */
+  #meant({ address }: Endpoint): IpAddress {
+    return extract(this.#nat64, address) ?? address;
   }
 
   /**
@@ -60,7 +73,7 @@ export class Hearsay {
    */
   maySendTo(endpoint: Endpoint, speaker?: Endpoint): boolean {
     if (speaker && sameEndpoint(endpoint, speaker)) return true;
-    const { address, port } = endpoint;
+    const [address, port] = [this.#meant(endpoint), endpoint.port];
     const { settings } = this.#context;
     return isLocator(address, new LsiPool(settings.lsi_prefix)) && (port === settings.port || !this.#own.has(address));
   }
@@ -75,7 +88,7 @@ export class Hearsay {
     if (target.address === client.local || this.#own.has(target.address)) {
       return target.port === this.#context.settings.port;
     }
-    const block = Object.values(privateBlocks).find((each) => each.test(target.address));
-    return !block || block.test(client.remote.address);
+    const block = Object.values(privateBlocks).find((each) => each.test(this.#meant(target)));
+    return !block || block.test(this.#meant(client.remote));
   }
 }

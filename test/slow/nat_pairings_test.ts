@@ -66,19 +66,21 @@ labTest("a container with a published port is reached directly from behind a ran
   await untilRelayed(alice, bob, false);
 });
 
-labTest(
-  "NATs that track unsolicited packets still end up with a working path, and a direct one if one is clean",
-  async (lab) => {
-    const hosts = [];
-    for (const name of ["alice", "bob", "carol"]) {
-      hosts.push(
-        await lab.linkedHost(name, { to: await site(lab, name, "preserving", { poisonable: name !== "carol" }) }),
-      );
-    }
-    const { nodes: [alice, bob, carol] } = await behindRelay(lab, hosts);
-    await transfer(alice.host, bob.host, bob.hit, 1e6);
-    carol.host.spawn(`ping -i 0.2 ${alice.hit}`);
-    await ping(carol.host, alice.hit);
-    await untilRelayed(carol, alice, false);
-  },
-);
+labTest("Linux routers without a drop rule on their input end up with a direct path", async (lab, step) => {
+  const sites = { alice: "preserving", bob: "preserving", carol: "preserving", dave: "double" } as const;
+  const hosts = [];
+  for (const [name, place] of Object.entries(sites)) {
+    hosts.push(await lab.linkedHost(name, { to: await site(lab, name, place, { poisonable: name !== "carol" }) }));
+  }
+  const { hub, nodes: [alice, ...peers] } = await behindRelay(lab, hosts);
+  for (const peer of peers) peer.host.spawn(`ping -i 0.2 ${alice.hit}`);
+  for (const [i, kind] of ["another such router", "one with the rule", "two such routers in a row"].entries()) {
+    await step(`with ${kind}`, async () => {
+      await ping(peers[i].host, alice.hit);
+      await untilRelayed(peers[i], alice, false);
+      await untilRelayed(alice, peers[i], false);
+    });
+  }
+  await hub.stop("SIGKILL");
+  for (const peer of peers) await transfer(alice.host, peer.host, peer.hit, 1e6);
+});

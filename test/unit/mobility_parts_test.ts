@@ -68,7 +68,13 @@ function hostWith(addresses: Record<string, string | undefined>, mobility = {}) 
     random: (length: number) => new Uint8Array(length),
   } as unknown as Context;
   const locals = new LocalAddresses(context, kernel);
-  const host = { context, locals, servers: new Servers(() => undefined), sparePort: new SparePort(context) };
+  const host = {
+    context,
+    locals,
+    servers: new Servers(() => undefined),
+    sparePort: new SparePort(context),
+    edge: { mapped: undefined, recheck() {} },
+  };
   const sentOn = (wanted: unknown) => sent.filter(([subject]) => subject === wanted).map(([, body]) => body);
   return { host, locals, time, sentOn };
 }

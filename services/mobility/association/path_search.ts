@@ -3,16 +3,13 @@ import { checksFailed } from "../../../shared/bus/contract/mobility.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { type CandidatePath, NEVER } from "../paths/candidate_path.ts";
 import type { TrackedPeer } from "../paths/tracked_peer.ts";
+import { SparePortTrials } from "./spare_port_trials.ts";
 
 const FIRST_INTERVAL = seconds(1);
 const LONGEST_INTERVAL = { active: seconds(2), idle: seconds(30) };
 
 /** The round in which each further remedy is first tried. */
 const rounds = { sparePort: 2, checksFailed: 3, giveUpIdle: 4, doubtDespiteAnswers: 6 };
-
-/** A relayed association tries a spare port for a direct path after this long, and tells the peer a little later. */
-const SPARE_AFTER = seconds(5);
-const SPARE_HEAD_START: Millis = 700;
 
 /** OpenHIP takes a second over a readdress. */
 const SLOW_PEER_PATIENCE = seconds(3);
@@ -29,14 +26,15 @@ export interface SearchMeans {
 export class PathSearch {
   readonly #peer: TrackedPeer;
   readonly #means: SearchMeans;
+  readonly #spare: SparePortTrials;
   #lost?: { readonly since: Millis; round: number; roundAt: Millis; doubtAt: Millis };
-  #spareSince = NEVER;
   /** When this host last lost an address that the peer knew. */
   movedAt = NEVER;
 
   constructor(peer: TrackedPeer, means: SearchMeans) {
     this.#peer = peer;
     this.#means = means;
+    this.#spare = new SparePortTrials(peer, means.announcer);
   }
 
   /** Applies the remedies that are due, and returns when it next has work. */
@@ -44,7 +42,7 @@ export class PathSearch {
     const { lost, now, current, host } = this.#peer;
     if (!lost || this.#peer.unmanaged || (host.locals.fit.length === 0 && !current)) {
       this.#lost = undefined;
-      return this.#tendSparePort();
+      return this.#spare.run();
     }
     // Without any path, the checks or the announcement that are under way get the first interval.
     const state = this.#lost ??= { since: now, round: 0, roundAt: current ? NEVER : now, doubtAt: Infinity };
@@ -73,7 +71,7 @@ export class PathSearch {
     state.roundAt = now;
     state.doubtAt = Math.min(state.doubtAt, now + 2 * this.#means.prober.timeout(current));
     if (round === 0 && current) host.context.log.warn("no path to the peer answers", { peer: peer.key.peer });
-    if (round === rounds.sparePort && peer.udp && !singleHomedOnly) this.#useSparePort();
+    if (round === rounds.sparePort && peer.udp && !singleHomedOnly) this.#spare.use();
     peer.retestAllPaths();
     if (current && round > 0) current.triggered = true;
     if (ice && round === rounds.checksFailed && !current) {
@@ -97,36 +95,5 @@ export class PathSearch {
     // Signaling may get through while the two hosts disagree about the SAs. New ones cure that too.
     const longBroken = round % rounds.doubtDespiteAnswers === 0 && (this.#means.prober.everAnswered || !current);
     return silent || longBroken || (chosenAt !== NEVER && heardAt < now - 2 * LONGEST_INTERVAL.active);
-  }
-
-  /**
-   * A NAT that has tracked the peer's check before this host's own will not keep this host's port. From a new port
-   * this host sends first, and only then tells the peer.
-   */
-  #tendSparePort(): Millis {
-    const { now, current, chosenAt, active, paths, host } = this.#peer;
-    if (current?.path.localPort) return Infinity;
-    if (!current?.relayed) {
-      if (paths.sparePort === undefined) return Infinity;
-      paths.sparePort = this.#means.announcer.sparePort = undefined;
-      host.sparePort.release(this.#peer);
-      paths.rebuild();
-      return Infinity;
-    }
-    if (paths.sparePort === undefined) {
-      if (!active) return Infinity;
-      if (now < chosenAt + SPARE_AFTER) return chosenAt + SPARE_AFTER;
-      this.#useSparePort();
-    }
-    if (now < this.#spareSince + SPARE_HEAD_START) return this.#spareSince + SPARE_HEAD_START;
-    this.#means.announcer.sparePort = paths.sparePort;
-    return Infinity;
-  }
-
-  #useSparePort(): void {
-    const { paths, host, now } = this.#peer;
-    paths.sparePort = host.sparePort.take(this.#peer);
-    this.#spareSince = now;
-    paths.rebuild();
   }
 }

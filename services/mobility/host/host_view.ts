@@ -1,4 +1,5 @@
 import type { Context } from "../../../shared/runtime/context.ts";
+import type { Edge } from "./edge.ts";
 import type { LocalAddresses } from "./local_addresses.ts";
 import type { Servers } from "./servers.ts";
 import type { SparePort } from "./spare_port.ts";
@@ -9,4 +10,5 @@ export interface HostView {
   readonly locals: LocalAddresses;
   readonly servers: Servers;
   readonly sparePort: SparePort;
+  readonly edge: Pick<Edge, "mapped" | "recheck">;
 }

@@ -29,6 +29,8 @@ export interface KernelRoute {
   /** Absent for a route with several next hops. */
   readonly ifindex?: number;
   readonly metric: number;
+  /** The next hop, where the route has exactly one of its own family. */
+  readonly gateway?: IpAddress;
   /** False where the destination is this host, or a broadcast address. */
   readonly leavesHost: boolean;
   /** A policy rule has chosen another table than the main one. */

@@ -1,6 +1,9 @@
+import { extract } from "../../../shared/nat64/prefix.ts";
+import { synthesize } from "../../../shared/nat64/routes.ts";
 import { isLocator } from "../../../shared/net/hearsay.ts";
 import { type IpAddress, ipFamily } from "../../../shared/net/ip.ts";
 import { LsiPool } from "../../../shared/net/lsi.ts";
+import type { Prefix } from "../../../shared/net/prefix.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { FlapDamper } from "./flap_damper.ts";
@@ -43,17 +46,24 @@ export interface Exit {
   readonly kernelChoice: boolean;
 }
 
+/** A NAT64 prefix, and the interface by which it is reached. */
+export interface Translator {
+  readonly ifindex: number;
+  readonly prefix: Prefix;
+}
+
 /** This host's addresses, and the ways out of it. */
 export class LocalAddresses {
   readonly #context: Context;
   readonly #kernel: Kernel;
-  readonly #exits = new Map<IpAddress, Exit[]>();
+  readonly #exits = new Map<string, Exit[]>();
   #dampers = new Map<number, FlapDamper>();
   #links = new Map<number, Link>();
   #overlay = new Set<number>();
   #live = new Map<IpAddress, LocalAddress>();
   #own = new Set<IpAddress>();
   #lsis!: LsiPool;
+  #translators: readonly Translator[] = [];
   /** The addresses that are fit to use and to announce, the best first. */
   fit: LocalAddress[] = [];
   /** The fit addresses that a VPN's rule keeps from the internet. Only peers that they can still reach are told of them. */
@@ -84,9 +94,18 @@ export class LocalAddresses {
     });
   }
 
-  /** Whether an address can be a locator: it is not a HIT, an LSI, a group, or an address that means something only on one link or host. */
+  /** From now on an interface's IPv6 addresses reach IPv4 ones, through the first of its prefixes. */
+  useNat64(translators: readonly Translator[]): void {
+    this.#translators = translators;
+    this.#exits.clear();
+  }
+
+  /**
+   * Whether an address can be a locator: it is not a HIT, an LSI, a group, an address that means something only on one
+   * link or host, or an IPv4 address dressed in a NAT64 prefix.
+   */
   isLocator(address: IpAddress): boolean {
-    return isLocator(address, this.#lsis);
+    return isLocator(address, this.#lsis) && !extract(this.#translators.map(({ prefix }) => prefix), address);
   }
 
   /** Every address of this host, on whatever interface and in whatever state. */
@@ -98,22 +117,59 @@ export class LocalAddresses {
     return this.#own.has(address);
   }
 
-  /** An exit for each fit address that has a route to the destination, and none if that lies in the TUN device. */
+  /** The exits that have a default route of this family. */
+  defaultExits(family: 4 | 6): Exit[] {
+    return this.#routedExits(FAR_AWAY[family]);
+  }
+
+  /** The router that IPv4 packets go to by default, and this host's address towards it. */
+  defaultGateway(): { gateway: IpAddress; local: IpAddress } | undefined {
+    const gateway = this.#kernel.route(FAR_AWAY[4])?.gateway;
+    const exit = this.defaultExits(4).find(({ kernelChoice }) => kernelChoice);
+    return gateway && exit && { gateway, local: exit.local.address };
+  }
+
+  /** The exits to a destination: by a route, and then through a NAT64. */
   exitsTo(destination: IpAddress): Exit[] {
-    let exits = this.#exits.get(destination);
-    if (exits) return exits;
+    if (this.#translators.length === 0 || ipFamily(destination) === 6) return this.#routedExits(destination);
+    const all = (): Exit[] => [...this.#routedExits(destination), ...this.#translatedExits(destination)];
+    return this.#cached(`${destination} with NAT64`, all);
+  }
+
+  /** A translator is no way round the TUN device, or round a VPN that a rule has chosen for the destination. */
+  #translatedExits(destination: IpAddress): Exit[] {
+    const chosen = this.#kernel.route(destination);
+    if (chosen && (chosen.byRule || !chosen.leavesHost || this.#isOverlay(chosen.ifindex))) return [];
+    return [...Map.groupBy(this.#translators, ({ ifindex }) => ifindex)].flatMap(([by, [{ prefix }]]) => {
+      const synthetic = synthesize(prefix, destination, this.#lsis);
+      const exits = synthetic ? this.#routedExits(synthetic).filter(({ ifindex }) => ifindex === by) : [];
+      return exits.map((exit) => ({ ...exit, kernelChoice: false }));
+    });
+  }
+
+  /** An exit for each fit address that has a route to the destination, and none if that lies in the TUN device. */
+  #routedExits(destination: IpAddress): Exit[] {
+    return this.#cached(destination, () => this.#lookUpExits(destination));
+  }
+
+  #lookUpExits(destination: IpAddress): Exit[] {
     const chosen = this.#kernel.route(destination);
     const loops = chosen &&
       (!chosen.leavesHost || this.#links.get(chosen.ifindex ?? 0)?.name === this.#context.settings.forwarder.device);
-    exits = loops ? [] : this.fit.flatMap((local) => {
+    return loops ? [] : this.fit.flatMap((local) => {
       const ifindex = local.link.index;
       if (ipFamily(local.address) !== ipFamily(destination)) return [];
       if (chosen?.ifindex === ifindex) return { local, ifindex, kernelChoice: true };
       const route = this.#routeBy(destination, ifindex, local.address);
       return route && this.#obeyingRules(destination, route, { local, ifindex, kernelChoice: false }) || [];
     });
+  }
+
+  #cached(key: string, find: () => Exit[]): Exit[] {
+    let exits = this.#exits.get(key);
+    if (exits) return exits;
     if (this.#exits.size >= MAX_CACHED_DESTINATIONS) this.#exits.clear();
-    this.#exits.set(destination, exits);
+    this.#exits.set(key, exits = find());
     return exits;
   }
 
@@ -121,7 +177,7 @@ export class LocalAddresses {
   exitFrom(source: IpAddress, destination: IpAddress, arrivedBy?: number): Exit | undefined {
     const usual = this.exitsTo(destination).find(({ local }) => local.address === source);
     const local = this.#live.get(source) ?? (source.startsWith("127.") ? this.#live.get(LOOPBACK) : undefined);
-    if (usual || !local) return usual;
+    if (usual || !local || ipFamily(source) !== ipFamily(destination)) return usual;
     const route = (arrivedBy && this.#routeBy(destination, arrivedBy, source)) ||
       this.#kernel.route(destination, { source });
     const ifindex = route?.ifindex ?? arrivedBy ?? local.link.index;
@@ -135,7 +191,7 @@ export class LocalAddresses {
     const { address, link, metric } = local;
     if (ipFamily(address) !== 4 || metric === Infinity) return undefined;
     const wayBack = this.#kernel.route(FAR_AWAY[4], { source: address })?.ifindex ?? link.index;
-    const isStandby = wayBack !== link.index && this.exitsTo(FAR_AWAY[4]).some(({ ifindex }) => ifindex === link.index);
+    const isStandby = wayBack !== link.index && this.defaultExits(4).some(({ ifindex }) => ifindex === link.index);
     return isStandby ? reversePathProblem(link, this.#kernel) : undefined;
   }
 

@@ -25,7 +25,7 @@ const Ifla = {
 } as const;
 const Ifa = { ADDRESS: 1, LOCAL: 2, CACHEINFO: 6 } as const;
 const IfaFlag = { OPTIMISTIC: 0x04, DADFAILED: 0x08, DEPRECATED: 0x20, TENTATIVE: 0x40 } as const;
-const Rta = { DST: 1, SRC: 2, OIF: 4, PRIORITY: 6, MARK: 16, IP_PROTO: 27, SPORT: 28 } as const;
+const Rta = { DST: 1, SRC: 2, OIF: 4, GATEWAY: 5, PRIORITY: 6, MARK: 16, IP_PROTO: 27, SPORT: 28 } as const;
 const Rtn = { UNICAST: 1, LOCAL: 2, BROADCAST: 3 } as const;
 const Netconfa = { IFINDEX: 1, RP_FILTER: 3, IFINDEX_ALL: -1 } as const;
 const NETCONFMSG_BYTES = 4;
@@ -123,6 +123,7 @@ export function decodeRoute(payload: Uint8Array): KernelRoute | undefined {
   return {
     ifindex: readU32(attributes.get(Rta.OIF)),
     metric: readU32(attributes.get(Rta.PRIORITY)) ?? 0,
+    gateway: readAddress(attributes.get(Rta.GATEWAY)),
     leavesHost: type === Rtn.UNICAST,
     byRule: payload[4] !== RT_TABLE_MAIN,
   };

@@ -45,7 +45,7 @@ export function plainLocators({ context }: HostView, locals: readonly LocalAddre
 }
 
 /** The candidates for a peer with ICE (RFC 9028 §4.2). `sparePort` adds where a port-preserving NAT would show that port. */
-export function candidateLocators({ context, locals, servers }: HostView, sparePort?: number): Locator[] {
+export function candidateLocators({ context, locals, servers, edge }: HostView, sparePort?: number): Locator[] {
   const now = context.clock.now();
   const gathered: (Locator & { candidate: Pick<Endpoint, "port"> })[] = [];
   const add = (kind: Kind, { address, port }: Endpoint, changes: Partial<Locator> = {}): void => {
@@ -62,6 +62,7 @@ export function candidateLocators({ context, locals, servers }: HostView, spareP
   }
   for (const endpoint of publishedEndpoints(context.settings)) add("reflexive", endpoint);
   for (const endpoint of servers.reflexive.slice(0, 2)) add("reflexive", endpoint);
+  if (edge.mapped) add("reflexive", edge.mapped);
   for (const { relayed } of servers.dataRelays.slice(0, 2)) add("relayed", relayed);
 
   if (sparePort && servers.reflexive[0]) add("reflexive", { ...servers.reflexive[0], port: sparePort });

@@ -22,4 +22,6 @@ export const MobilitySection = z.strictObject({
   rekey_on_move: z.boolean().default(false),
   /** Outer addresses that lead to this host, such as a container's published port. */
   announce: z.array(OuterAddress).max(4).default([]),
+  /** Behind a NAT, ask the default gateway to forward the UDP port, by PCP, NAT-PMP or UPnP. */
+  port_mapping: z.boolean().default(true),
 });

@@ -1,10 +1,12 @@
 import ipaddr from "ipaddr.js";
+import type { EdgeMeans } from "../../../services/mobility/host/edge.ts";
 import type { Kernel } from "../../../services/mobility/host/kernel.ts";
 import { Mobility } from "../../../services/mobility/mobility.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import type { Clock } from "../../../shared/runtime/clock.ts";
 import type { Context, Service } from "../../../shared/runtime/context.ts";
 import { type Host, TUN_IFINDEX } from "./host.ts";
+import { Nat } from "./nat.ts";
 
 const NETLINK_LATENCY = 0.2;
 
@@ -14,7 +16,7 @@ function isWithin(address: IpAddress, prefix: string): boolean {
 }
 
 /** The real mobility service, with a simulated host in place of netlink. */
-export function startMobility(context: Context, host: Host): Service {
+export function startMobility(context: Context, host: Host, edge: EdgeMeans): Service {
   const kernel: Kernel = {
     links: () => [
       { index: TUN_IFINDEX, name: context.settings.forwarder.device, kind: "tun", running: true },
@@ -32,7 +34,8 @@ export function startMobility(context: Context, host: Host): Service {
       const intoTun = !ifindex && host.routedIntoTun.some((prefix) => isWithin(destination, prefix));
       if (intoTun) return { ifindex: TUN_IFINDEX, metric: 0, leavesHost: true };
       const link = host.route(destination, ifindex);
-      return link && { ifindex: link.index, metric: link.metric ?? 0, leavesHost: true };
+      const gateway = link?.realm instanceof Nat ? link.realm.gateway : undefined;
+      return link && { ifindex: link.index, metric: link.metric ?? 0, leavesHost: true, gateway };
     },
     reversePathFilter: () => 0,
     watch(changed) {
@@ -53,5 +56,5 @@ export function startMobility(context: Context, host: Host): Service {
     now: () => context.clock.now() + 1e-9 * ++readings,
     after: (...timer) => context.clock.after(...timer),
   };
-  return new Mobility(Object.create(context, { clock: { value: clock } }), kernel);
+  return new Mobility(Object.create(context, { clock: { value: clock } }), kernel, edge);
 }

@@ -49,6 +49,10 @@ export class Nat extends Realm implements Attachment {
   #flows: Flow[] = [];
   #preserves: boolean;
   address: IpAddress;
+  /** Its address on the inside. */
+  readonly gateway = ip("10.255.255.1");
+  /** It grants port mappings, from this outer port. */
+  mapsFrom?: number;
 
   constructor(net: Network, kind: NatKindName, address: string, options: NatOptions = {}) {
     super();
@@ -78,6 +82,10 @@ export class Nat extends Realm implements Attachment {
     this.#published.set(outerPort, { address: ip(address), port });
   }
 
+  unpublish(outerPort: number): void {
+    this.#published.delete(outerPort);
+  }
+
   has(address: IpAddress): boolean {
     return address === this.address;
   }
@@ -97,7 +105,9 @@ export class Nat extends Realm implements Attachment {
     if (flow.inner) this.route({ ...datagram, destination: flow.inner.address, destinationPort: flow.inner.port });
   }
 
-  protected override routeOut(datagram: Datagram): void {
+  protected override routeOut(datagram: Datagram & { hops?: number }): void {
+    const hops = (datagram.hops ?? Infinity) - 1;
+    if (hops === 0) return;
     const { source: address, sourcePort: port, destination } = datagram;
     if (datagram.protocol !== protocols.udp || ipFamily(destination) !== 4 || this.has(destination)) return;
     if (![...this.attached].some((attachment) => attachment.has(address))) return;
@@ -111,7 +121,10 @@ export class Nat extends Realm implements Attachment {
       this.#flows.push(flow = { inner: { address, port }, outerAddress: this.address, outerPort, remote, usedAt: 0 });
     }
     flow.usedAt = this.#net.now;
-    this.#outside.route({ ...datagram, source: flow.outerAddress, sourcePort: flow.outerPort });
+    // The Internet is one more hop.
+    if (hops === 1 && this.#outside === this.#net.internet) return;
+    const translated = { ...datagram, source: flow.outerAddress, sourcePort: flow.outerPort, hops };
+    this.#outside.route(translated);
   }
 
   #live(): Flow[] {
