@@ -50,6 +50,13 @@ export const tasks: Record<string, Record<string, CommandEntry>> = {
     },
     remove: { summary: "remove a peer, and cut it off", examples: ["remove bob"] },
   },
+  "Subnets and the internet": {
+    offer: {
+      summary: "be the gateway to a subnet or to the internet, or stop being it",
+      examples: ["offer 192.168.1.0/24", "offer internet", "offer --withdraw internet"],
+    },
+    exit: { summary: "send all internet traffic through a peer, or stop doing so", examples: ["exit nas", "exit off"] },
+  },
   "See what is going on": {
     status: { summary: "show who is online, and how each peer is reached", examples: ["status", "status nas"] },
     ping: {

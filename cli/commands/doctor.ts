@@ -12,6 +12,7 @@ import { readFirewall } from "../firewall/firewall.ts";
 import { checkMachine } from "../doctor/machine.ts";
 import { checkNat } from "../doctor/nat.ts";
 import { checkAddresses, checkBus, checkInForce, checkPeers } from "../doctor/node.ts";
+import { checkRouting } from "../doctor/routing.ts";
 import { checkServers } from "../doctor/servers.ts";
 import { localDirectory } from "../client/local_directory.ts";
 import { checkKeys, isAtHand, keyFilesOf, readKey } from "../node/keys.ts";
@@ -81,12 +82,14 @@ async function examine(settings: Settings): Promise<Finding[]> {
     checkDns(settings, directory, status),
     checkServers(settings, directory, (server) => ownHit(settings, server, status), status),
   ]);
+  const firewall = await readFirewall();
   const machine = checkMachine(settings, status, stopped);
   return [
     ...status ? checkInForce(settings) : [],
     checkKey(settings, status),
     ...machine,
-    ...checkFirewall(settings, await readFirewall(), status),
+    ...checkFirewall(settings, firewall, status),
+    ...checkRouting(settings, firewall, status),
     ...status ? checkAddresses(status) : [],
     bus,
     ...network.flat(),

@@ -6,6 +6,7 @@ import { inUnits, print, printJson, table } from "../console/output.ts";
 import { connectToNode } from "../client/running_node.ts";
 import { gatherStatus, type PeerStatus, type Status } from "../status/report.ts";
 import { misroutedPeers } from "../status/routes.ts";
+import { routeLines, withExitNotice } from "../status/subnets.ts";
 
 /** Rows of a label and its values; the label stands on the first row only, and not at all without values. */
 function rows(label: string, values: readonly (string | null | undefined | false)[]): string[][] {
@@ -26,6 +27,8 @@ function nodeLines(status: Status): string[] {
     ...rows("addresses", status.addresses.map((entry) => `${entry.address} on ${entry.interface}`)),
     ...rows("services", [running.join(", "), missing.length > 0 && `NOT RUNNING: ${missing.join(", ")}`]),
     ...rows("device", [forwarder && deviceLine(forwarder)]),
+    ...rows("routes", routeLines(status.routes)),
+    ...rows("offers", [status.offers.slice(0, 16).join(", ")]),
     ...rows("dns", [dns?.listening, dns?.problem]),
     ...rows(
       "servers",
@@ -80,7 +83,7 @@ function peerLines(peer: PeerStatus): string[] {
 export function define(command: Command): void {
   command.option("--json", "print JSON").addOption(configOption());
   command.action(async ({ config, json }: NodeOptions & { json?: true }) => {
-    await using node = await connectToNode(config);
+    await using node = await connectToNode(config).catch(withExitNotice);
     const state = new StateDirectory(node.settings.state_dir);
     const inForce = isUp(state) && state.settings.read() || node.settings;
     const status = await gatherStatus(node.bus, inForce);

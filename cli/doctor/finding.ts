@@ -11,6 +11,8 @@ export type Check =
   | "guard"
   | "host"
   | "firewall"
+  | "gateway"
+  | "subnets"
   | "addresses"
   | "lsi"
   | "bus"

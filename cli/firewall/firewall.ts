@@ -6,6 +6,8 @@ import { parseNftables } from "./nftables.ts";
 import type { Blocker, Table, TestPacket } from "./ruleset.ts";
 
 const IPTABLES_PROGRAMS = ["iptables-nft", "ip6tables-nft", "iptables-legacy", "ip6tables-legacy"];
+/** The chain that Docker keeps for the administrator, and passes ahead of its own. */
+const DOCKER_USER = "DOCKER-USER";
 const LIST_WITHIN = 10_000;
 
 export interface Firewall {
@@ -55,7 +57,8 @@ export async function readFirewall(): Promise<Firewall> {
 
 function describeChain({ table, chain }: Blocker): string {
   const where = table.program === "nft" ? `${table.family} ${table.name}` : `${table.name} of ${table.program}`;
-  return `chain ${chain.name} in table ${where}`;
+  const isDockers = chain.hook === "forward" && chain.dropsByDefault && table.chains.has(DOCKER_USER);
+  return `chain ${chain.name} in table ${where}${isDockers ? " (Docker's forward policy)" : ""}`;
 }
 
 const shellWord = (word: string): string => /^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
@@ -71,16 +74,22 @@ function openingCommand({ table, chain }: Blocker, what: Opening): string {
     const change = byDevice ? `--zone=trusted --add-interface=${what.device}` : `--add-port=${what.udpPort}/udp`;
     return `firewall-cmd --permanent ${change} && firewall-cmd --reload`;
   }
+  const isForwarded = direction === "through";
+  const forEachSide = (command: (side: "in" | "out") => string): string =>
+    (isForwarded ? ["in", "out"] as const : [direction]).map(command).join(" && ");
   if (chains.some((name) => /^ufw6?-before-input$/.test(name))) {
-    return `ufw allow ${direction} ${byDevice ? `on ${what.device}` : `${what.udpPort}/udp`}`;
+    const match = byDevice ? `on ${what.device}` : `${what.udpPort}/udp`;
+    return forEachSide((side) => `ufw ${isForwarded ? "route " : ""}allow ${side} ${match}`);
   }
-  const side = direction === "in" ? "i" : "o";
-  if (table.program === "nft") {
-    const match = byDevice ? `${side}ifname ${what.device}` : `udp dport ${what.udpPort}`;
-    return `nft insert rule ${table.family} ${shellWord(table.name)} ${shellWord(chain.name)} ${match} accept`;
-  }
-  const match = byDevice ? `-${side} ${what.device}` : `-p udp --dport ${what.udpPort}`;
-  return `${table.program}${table.name === "filter" ? "" : ` -t ${table.name}`} -I ${chain.name} ${match} -j ACCEPT`;
+  const name = isForwarded && chains.includes(DOCKER_USER) ? DOCKER_USER : chain.name;
+  return forEachSide(([side]) => {
+    if (table.program === "nft") {
+      const match = byDevice ? `${side}ifname ${what.device}` : `udp dport ${what.udpPort}`;
+      return `nft insert rule ${table.family} ${shellWord(table.name)} ${shellWord(name)} ${match} accept`;
+    }
+    const match = byDevice ? `-${side} ${what.device}` : `-p udp --dport ${what.udpPort}`;
+    return `${table.program}${table.name === "filter" ? "" : ` -t ${table.name}`} -I ${name} ${match} -j ACCEPT`;
+  });
 }
 
 /** Names the chains that drop a packet, and says how to let it pass, with the tool that manages them. */

@@ -1,6 +1,7 @@
 /** Reads what iptables-save and ip6tables-save print. */
 import {
   allOf,
+  devicesOf,
   inPrefix,
   type Match,
   nameMatches,
@@ -30,8 +31,8 @@ const toPorts: Condition = ({ targetPort }, [list]) => inPorts(list, targetPort)
 const fromPorts: Condition = (_, [list]) => inPorts(list, SOURCE_PORT);
 
 const conditions: Record<string, Condition> = {
-  "-i": ({ direction, device }, [name]) => direction === "in" && nameMatches(device, name, "+"),
-  "-o": ({ direction, device }, [name]) => direction === "out" && nameMatches(device, name, "+"),
+  "-i": (packet, [name]) => devicesOf(packet)[0] !== "" && nameMatches(devicesOf(packet)[0], name, "+"),
+  "-o": (packet, [name]) => devicesOf(packet)[1] !== "" && nameMatches(devicesOf(packet)[1], name, "+"),
   "-s": ({ source }, [prefix]) => inPrefix(source, prefix),
   "-d": ({ target }, [prefix]) => inPrefix(target, prefix),
   "-p": ({ protocol }, [name]) => name === protocol,

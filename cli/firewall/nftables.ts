@@ -4,6 +4,7 @@ import {
   addressNumber,
   allOf,
   anyOf,
+  devicesOf,
   inPrefix,
   type Match,
   nameMatches,
@@ -63,8 +64,8 @@ type Value = string | number | null | undefined | Value[];
 const compound = (expression: Expression): Compound =>
   typeof expression === "object" && !Array.isArray(expression) ? expression : {};
 
-function metaValue({ direction, device, protocol, target }: TestPacket, key: string): Value {
-  const [iif, oif] = direction === "in" ? [device, ""] : ["", device];
+function metaValue(packet: TestPacket, key: string): Value {
+  const [{ protocol, target }, [iif, oif]] = [packet, devicesOf(packet)];
   const nfproto = `ipv${ipFamily(target)}`;
   return { iif, iifname: iif, oif, oifname: oif, l4proto: protocol, nfproto, pkttype: "host", mark: 0 }[key];
 }

@@ -1,10 +1,12 @@
 /** A host's packet filter in one form for nftables and iptables, and the way of an imagined packet through it. */
 import { type IpAddress, ipFamily, ipToBytes, parseIp } from "../../shared/net/ip.ts";
 
-/** A packet to or from this host. A new TCP packet is a SYN, and ICMPv6 is an echo request or its reply. */
+/** A packet to, from or through this host. A new TCP packet is a SYN, and ICMPv6 is an echo request or its reply. */
 export interface TestPacket {
-  readonly direction: "in" | "out";
+  readonly direction: "in" | "out" | "through";
   readonly device: string;
+  /** The device by which a packet that passes through leaves. It came by `device`. */
+  readonly outward?: string;
   readonly source: IpAddress;
   readonly target: IpAddress;
   readonly protocol: "tcp" | "udp" | "ipv6-icmp";
@@ -49,7 +51,12 @@ export interface Blocker {
   readonly certain: boolean;
 }
 
-const hooks = { in: ["prerouting", "input"], out: ["output", "postrouting"] };
+const hooks = { in: ["prerouting", "input"], out: ["output", "postrouting"], through: ["forward"] };
+
+/** The devices by which the packet comes and leaves; "" for none. */
+export function devicesOf({ direction, device, outward = "" }: TestPacket): [input: string, output: string] {
+  return direction === "out" ? ["", device] : [device, outward];
+}
 
 /** The hooked chains that would drop the packet. Each of them can, whatever the others say. */
 export function blockersOf(tables: readonly Table[], packet: TestPacket): Blocker[] {

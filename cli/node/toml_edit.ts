@@ -77,6 +77,29 @@ export function setInTable(text: string, table: string | undefined, key: string,
   return splice(text, at, at, lineEndOf(text) + pair);
 }
 
+/** Adds values to a list in a top-level table, and keeps the comments in it. */
+export function appendElements(text: string, table: string, key: string, values: string[]): string {
+  const last = outline(text).findLast(({ path }) => path.length === 3 && isWithin(path, [table, key]));
+  if (!last) return setInTable(text, table, key, values);
+  return splice(text, last.end, last.end, values.map((value) => `, ${spelt(value)}`).join(""));
+}
+
+/** Removes a key of a top-level table whose value has one line, and the table's header if nothing else is under it. */
+export function removeKey(text: string, table: string, key: string): string {
+  const places = outline(text);
+  const [place, own] = [placeOf(places, [table, key]), placeOf(places, [table])];
+  if (!place) return text;
+  if (own?.kind === "value") {
+    const start = text.slice(0, place.start).search(/[^\s{,]+\s*=\s*$/);
+    const end = after(text, place.end, /^\s*,\s*/);
+    return splice(text, end > place.end ? start : text.slice(0, start).replace(/,\s*$/, "").length, end);
+  }
+  const [start, end] = [startOfLine(text, place.start), after(text, place.end, /^[^\r\n]*(\r\n|\r|\n)?/)];
+  const header = `${lineEndOf(text)}[${table}]${lineEndOf(text)}`;
+  const isAlone = end === text.length && text.slice(0, start).endsWith(lineEndOf(text) + header);
+  return splice(text, isAlone ? start - header.length : start, end);
+}
+
 /** Removes an element of an array. Comments on lines of their own stay. */
 export function removeElement(text: string, path: SettingPath): string {
   const places = outline(text);

@@ -20,6 +20,7 @@ import {
   type HostStatus,
   hostStatus,
 } from "./problems.ts";
+import { gatherRouting, type RoutingStatus } from "./subnets.ts";
 
 const PAGE_WITHIN = 5000;
 
@@ -27,7 +28,7 @@ const PAGE_WITHIN = 5000;
 const UNREACHABLE_AFTER = 5000;
 
 /** The JSON of `hipnet status`. What is not known is null. */
-export interface Status {
+export interface Status extends RoutingStatus {
   hit: Hit | null;
   services: Omit<Replica, "events" | "drops">[];
   peers: PeerStatus[];
@@ -226,6 +227,7 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
     mobility: mobility.length === 0,
   };
   const addresses = (mobility[0]?.addresses ?? []).map((entry) => ({ ...entry, problem: entry.problem ?? null }));
+  const routing = await gatherRouting(bus, settings, fast, (hit) => peers.find((peer) => peer.hit === hit)?.name);
   return {
     hit: hits[0] ?? null,
     services: replicas.map(({ name, pid, events: _events, drops: _drops, ...rest }) => ({ name, pid, ...rest })),
@@ -233,7 +235,9 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
     hits,
     lsi: lsis.get(hits[0]) ?? null,
     node: bus.node,
+    ...routing,
     problems: [
+      ...routing.routing_problems,
       ...fast ? forwarderProblems(fast) : [],
       ...new Set(addresses.flatMap(({ problem }) => problem ?? [])),
       ...peers.flatMap(({ name, hit, duplicate_identity: seen }) => seen ? duplicateProblem(name ?? hit, seen) : []),

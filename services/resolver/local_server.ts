@@ -57,8 +57,11 @@ export class LocalServer {
   readonly #directory: Directory;
   readonly #lsis: Lsis;
   readonly #members: MemberNames;
+  /** It serves those who use this host as their exit, and tells them nothing of this host's peers. */
+  readonly #forOthers: boolean;
 
-  constructor(context: Context, directory: Directory, lsis: Lsis, members: MemberNames) {
+  constructor(context: Context, directory: Directory, lsis: Lsis, members: MemberNames, forOthers = false) {
+    this.#forOthers = forOthers;
     this.#context = context;
     this.#directory = directory;
     this.#lsis = lsis;
@@ -85,14 +88,16 @@ export class LocalServer {
     if (query.edns?.version) return asked.answer({ rcode: rcodes.BADVERS });
     if (ZONE_TRANSFERS.includes(type)) return asked.answer({ rcode: rcodes.REFUSED });
     if (klass !== CLASS_IN) return this.#passThrough(asked);
+    const address = reversed(name);
+    const isOverlay = address &&
+      (isHit(address) || this.#lsis.table.pool.contains(address) || this.#members.isMemberAddress(address));
+    if (this.#forOthers) {
+      const isOwn = isOverlay || `.${name}`.endsWith(`.${INTERNAL_DOMAIN}`);
+      return isOwn ? asked.answer({ rcode: rcodes.NXDOMAIN }) : this.#passThrough(asked);
+    }
     if (name === INTERNAL_DOMAIN) return this.#answerApex(asked);
     if (name !== withoutInternalDomain(name)) return this.#answerInternal(asked);
-    const address = reversed(name);
-    if (
-      address && (isHit(address) || this.#lsis.table.pool.contains(address) || this.#members.isMemberAddress(address))
-    ) {
-      return this.#answerReverse(asked, address);
-    }
+    if (isOverlay) return this.#answerReverse(asked, address);
     if (ADDRESS_TYPES.includes(type) && parseHostName(name) === name) return this.#answerByIdentity(asked);
     this.#passThrough(asked);
   }

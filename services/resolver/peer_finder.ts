@@ -18,13 +18,13 @@ const MAX_RETRY = seconds(5);
 /** Tells signaling where HITs are, and follows the names of this host's rendezvous servers. */
 export class PeerFinder {
   readonly #context: Context;
-  readonly #directory: Directory;
+  readonly #directory: () => Directory;
   readonly #table: LsiTable;
   readonly #timers: Timers<Hit>;
   /** Counts calls of `followServers`, so that a look-up from before the latest can see that it is no longer wanted. */
   #round = 0;
 
-  constructor(context: Context, directory: Directory, table: LsiTable) {
+  constructor(context: Context, directory: () => Directory, table: LsiTable) {
     this.#context = context;
     this.#directory = directory;
     this.#table = table;
@@ -52,14 +52,14 @@ export class PeerFinder {
       if (news !== told) this.#tell(peer, found, fromLeads);
       told = news;
     };
-    if (fromLeads) this.#directory.follow(leads, report);
-    else this.#directory.locate(peer, report);
+    if (fromLeads) this.#directory().follow(leads, report);
+    else this.#directory().locate(peer, report);
   }
 
   #follow(server: Hit, last: { addresses?: string; problem?: string; retry?: number }): void {
     const { clock, log } = this.#context;
     const round = this.#round;
-    this.#directory.locate(server, (found) => {
+    this.#directory().locate(server, (found) => {
       if (round !== this.#round || !found.complete) return;
       const addresses = found.addresses.map(({ address }) => address).sort().join();
       if (addresses && addresses !== last.addresses) this.#tell(server, found);

@@ -18,6 +18,8 @@ export type ServerState = Pick<ReplyOf<typeof resolverStatus>, "listening" | "pr
 
 export interface ResolverHost {
   readonly dns: DnsHost;
+  /** Stays outside the exit, for finding peers while there is one. */
+  readonly ownDns?: DnsHost;
   readonly journal: LsiJournal;
   serverState(): ServerState;
   /** Is told the LSI of the node's first identity, which programs send from. */
@@ -28,6 +30,8 @@ export interface ResolverHost {
 export class Resolver implements Service {
   /** To be given the queries that arrive at `dns.listen`. */
   readonly server: LocalServer;
+  /** The same for the queries of those who use this host as their exit. It has bounds of its own. */
+  readonly exitServer: LocalServer;
   readonly #directory: Directory;
   readonly #lsis: Lsis;
   readonly #peers: PeerFinder;
@@ -35,9 +39,12 @@ export class Resolver implements Service {
   constructor(context: Context, host: ResolverHost) {
     this.#lsis = new Lsis(context, host.journal, (lsi) => host.ownLsi(lsi));
     const { table } = this.#lsis;
-    this.#directory = new Directory(context, host.dns, (hit) => table.byHit(hit)?.names ?? []);
-    this.#peers = new PeerFinder(context, this.#directory, table);
-    this.server = new LocalServer(context, this.#directory, this.#lsis, new MemberNames(context));
+    const directory = (dns: DnsHost): Directory => new Directory(context, dns, (hit) => table.byHit(hit)?.names ?? []);
+    const [own, members] = [directory(host.ownDns ?? host.dns), new MemberNames(context)];
+    this.#directory = directory(host.dns);
+    this.#peers = new PeerFinder(context, () => context.settings.routing.exit ? own : this.#directory, table);
+    this.server = new LocalServer(context, this.#directory, this.#lsis, members);
+    this.exitServer = new LocalServer(context, directory(host.dns), this.#lsis, members, true);
     // Notes the system's servers now, in case its configuration is about to name hipnet alone.
     this.#directory.client.system.upstream();
 

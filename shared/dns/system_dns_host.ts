@@ -47,16 +47,26 @@ export class SystemDnsHost implements DnsHost {
     return this.#avoidsExit() ? `search .\n${claim}` : claim;
   }
 
-  #askByUdp({ address, port }: Endpoint, query: Uint8Array, on: Handlers, from?: number): () => void {
+  #askByUdp(server: Endpoint, query: Uint8Array, on: Handlers, from?: number): () => void {
+    const { address, port } = server;
     const socket = dgram.createSocket(ipFamily(address) === 4 ? "udp4" : "udp6");
-    socket.on("error", () => queueMicrotask(on.fail));
+    let [closed, closeRetry] = [false, (): void => {}];
+    socket.on("error", ({ syscall }: NodeJS.ErrnoException) => {
+      // A service that may not have such a port is kept out of the exit by its user.
+      if (syscall === "bind" && from && !closed) closeRetry = this.#askByUdp(server, query, on);
+      else queueMicrotask(on.fail);
+    });
     socket.on("message", (message, source) => {
       if (parseIp(source.address) === address && source.port === port) on.receive(message);
       else this.#counters.drop("dns-wrong-source");
     });
     if (from) socket.bind(from);
     socket.send(query, port, address, (error) => error && queueMicrotask(on.fail));
-    return () => socket.close();
+    return () => {
+      closed = true;
+      socket.close();
+      closeRetry();
+    };
   }
 }
 

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { appendElements, removeKey, setInTable } from "../../cli/node/toml_edit.ts";
 import { parseSettings } from "../../shared/config/load.ts";
 import { declines } from "../../shared/config/sections/routing.ts";
 
@@ -45,4 +46,27 @@ Deno.test("a wrong subnet or overlapping offers are refused with the line", () =
     ['[routing]\ndecline = ["everything"]', /:2: .*is not a subnet/],
   ];
   for (const [text, message] of cases) assert.throws(() => parse(text), { message, exitStatus: 2 });
+});
+
+Deno.test("an exit that is set and removed leaves the file as it was, in each form of the table", () => {
+  const files = [
+    'key = "a.pem"\n',
+    '[routing] # ours\r\nmasquerade = false\r\n\r\n[dns]\r\nlisten = "off"\r\n',
+    "routing = { masquerade = false }\n",
+    "routing.masquerade = false\n",
+  ];
+  for (const file of files) {
+    const set = setInTable(file, "routing", "exit", "bob");
+    assert.equal(parse(set).routing.exit, "bob");
+    assert.equal(removeKey(set, "routing", "exit"), file);
+  }
+  assert.equal(removeKey('routing = { exit = "a", offer = [] }', "routing", "exit"), "routing = { offer = [] }");
+});
+
+Deno.test("an offer is added to the list without losing its comments", () => {
+  const file = '[routing]\noffer = [\n  "10.0.0.0/8", # the office\n]\n';
+  const added = appendElements(file, "routing", "offer", ["internet"]);
+  assert.deepEqual(parse(added).routing.offer, ["10.0.0.0/8", "internet"]);
+  assert.match(added, /# the office/);
+  assert.deepEqual(parse(appendElements("", "routing", "offer", ["internet"])).routing.offer, ["internet"]);
 });
