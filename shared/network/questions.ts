@@ -26,7 +26,14 @@ export class Questions {
   }
 
   /** `onAnswer` is called once, and never from within this call. Cancelling keeps it from being called. */
-  ask(network: Hit, hub: Hit, question: Question, within: Millis, onAnswer: OnAnswer): Timer {
+  ask(
+    network: Hit,
+    hub: Hit,
+    question: Question,
+    within: Millis,
+    onAnswer: OnAnswer,
+    firstWait: Millis = wait.first,
+  ): Timer {
     const { bus, clock, counters } = this.#context;
     if (this.#open.size >= MAX_OPEN) {
       counters.drop("too-many-questions");
@@ -52,7 +59,7 @@ export class Questions {
         : clock.after(deadline - sentAt, answered);
     };
     this.#open.set(id, { hub, network, answered });
-    send(wait.first);
+    send(firstWait);
     return { cancel };
   }
 }

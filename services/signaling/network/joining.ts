@@ -14,6 +14,7 @@ import { causeOf } from "../../../shared/runtime/user_error.ts";
 import type { NetworkState } from "./network_state.ts";
 
 const JOIN_WITHIN = seconds(12);
+const welcome = { within: seconds(3), firstWait: 30 };
 
 type Request = BodyOf<typeof join>;
 type Caller = BusAnswer<ReplyOf<typeof join>>;
@@ -91,7 +92,9 @@ export class Joining {
     }
     this.#current = undefined;
     this.context.log.info(`joined ${name}`, { name: membership.self.name });
-    caller.ok({ ...membership.view, already: false });
+    // The hub takes this host for a guest until a new base exchange has shown the certificate, and answers only then.
+    const done = (): void => caller.ok({ ...membership.view, already: false });
+    this.questions.ask(membership.network, invitation.hub, { kind: "here" }, welcome.within, done, welcome.firstWait);
   }
 
   #fail(cause: string): void {

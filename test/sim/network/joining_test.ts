@@ -161,3 +161,11 @@ Deno.test("on a full disk the authority refuses a change, and makes no part of i
   home.join(carol, invitation);
   assertDelivers(alice, bob);
 });
+
+Deno.test("the first packet after a join reaches the hub", () => {
+  const { net, hub, home } = founded();
+  const laptop = host(net, "laptop");
+  net.runFor(10);
+  home.join(laptop);
+  assertDelivers(laptop, hub);
+});
