@@ -1,6 +1,7 @@
 /**
  * Thousands of light HIPv2 initiators on one UDP socket: crowd.ts ADDRESS HIT. Each line of input is a number to grow
  * to. They share one Diffie-Hellman key and check no signature, so that the node under test has most of the machine.
+ * With DATABASE ONLINE STORED after those, they are members of that authority's network.
  */
 import { createSocket } from "node:dgram";
 import { createInterface } from "node:readline";
@@ -24,10 +25,11 @@ import { buildPacket, Packet, type PacketType, type TlvList } from "../../shared
 import * as base from "../../shared/wire/parameters/base.ts";
 import { LOCATOR_SET } from "../../shared/wire/parameters/locator_set.ts";
 import { appendSignature } from "../../shared/wire/signature.ts";
+import { CrowdMembers } from "./crowd_members.ts";
 
 const [GROUP, CIPHER, SUITE] = [7, 2, 13];
 const IN_FLIGHT = 16;
-const [ICMPV6, ECHO_REQUEST, ECHO_REPLY] = [58, 128, 129];
+const [HIP, ICMPV6, ECHO_REQUEST, ECHO_REPLY] = [139, 58, 128, 129];
 
 interface Member {
   identity: LocalIdentity;
@@ -48,6 +50,16 @@ const r1s: [Member, Packet][] = [];
 /** Who has been told of each new address. */
 const told = new Map<string, Set<Member>>();
 let [called, startedAt, startedWith] = [0, 0, 0];
+
+const [database, online, stored] = Deno.args.slice(2);
+const network = database ? new CrowdMembers(database, Number(online), Number(stored), notifyInsideEsp) : undefined;
+if (network) console.log("enrolled");
+
+function notifyInsideEsp(sender: Hit, parameter: TlvList[number]) {
+  const { esp } = byHit.get(sender)!;
+  const payload = buildPacket({ type: "NOTIFY", version: 2, sender, receiver: node }, [parameter]);
+  socket.send(esp!.outbound.seal(esp!.spi, ++esp!.sequence, { nextHeader: HIP, payload }), 10500, address);
+}
 
 function send({ identity, keys }: Member, type: PacketType, parameters: TlvList) {
   let packet = buildPacket({ type, version: 2, sender: identity.hit, receiver: node }, parameters);
@@ -76,15 +88,17 @@ function onR1(member: Member, r1: Packet) {
   const esp = keymat.espKeys(lookUp(espSuites, SUITE)!, hip.end);
   const [inbound, outbound] = [esp.inbound, esp.outbound].map((keys) => new EspTransform({ suite: SUITE, ...keys }));
   Object.assign(member, { keys: hip.outbound, esp: { inbound, outbound, spi: 0, sequence: 0 } });
+  const { clear = [], hidden = [] } = network?.shownBy(identity, r1) ?? {};
   send(member, "I2", [
     base.ESP_INFO.of({ keymatIndex: hip.end, oldSpi: 0, newSpi: spi }),
     r1.find(base.R1_COUNTER),
     base.SOLUTION.of({ ...puzzle, j }),
     base.DIFFIE_HELLMAN.of([dh]),
     base.HIP_CIPHER.of([CIPHER]),
-    encryptParameters([base.HOST_ID.of(identity)], hip.outbound.encryption, randomBytes),
+    encryptParameters([base.HOST_ID.of(identity), ...hidden], hip.outbound.encryption, randomBytes),
     base.TRANSPORT_FORMAT_LIST.of([base.ESP_TRANSFORM.type]),
     base.ESP_TRANSFORM.of([SUITE]),
+    ...clear,
   ]);
 }
 
@@ -98,6 +112,7 @@ function answerNextR1() {
 function onR2(member: Member, r2: Packet) {
   member.esp!.spi = r2.require(base.ESP_INFO).newSpi;
   inFlight.delete(member);
+  network?.connected(member.identity);
   if (called < members.length) call(members[called++]);
   if (inFlight.size > 0) return;
   console.log(`connected ${called} at ${(called - startedWith) / ((performance.now() - startedAt) / 1000)} a second`);
@@ -115,9 +130,11 @@ function onUpdate(member: Member, update: Packet, source: string) {
 
 /** Answers probes as a kernel would. The pseudo-header's sum stays, so only the type changes the checksum. */
 function onEsp(packet: Uint8Array, source: string) {
-  const esp = members[new Reader(packet).u32() - 256]?.esp;
-  const opened = esp?.inbound.open(packet, 0);
-  if (typeof opened !== "object" || opened.nextHeader !== ICMPV6 || opened.payload[0] !== ECHO_REQUEST) return;
+  const { esp, identity } = members[new Reader(packet).u32() - 256] ?? {};
+  const opened = esp?.spi ? esp.inbound.open(packet, 0) : undefined;
+  if (typeof opened !== "object") return;
+  if (opened.nextHeader === HIP) return network?.receive(identity, Packet.parse(opened.payload));
+  if (opened.nextHeader !== ICMPV6 || opened.payload[0] !== ECHO_REQUEST) return;
   const sum = (~(opened.payload[2] << 8 | opened.payload[3]) & 0xffff) + (ECHO_REPLY - ECHO_REQUEST << 8);
   const checksum = ~((sum & 0xffff) + (sum >>> 16));
   opened.payload.set([ECHO_REPLY, 0, checksum >>> 8, checksum]);
@@ -138,7 +155,8 @@ setInterval(() => [...inFlight].filter(({ sentAt }) => performance.now() - sentA
 
 for await (const line of createInterface({ input: process.stdin })) {
   while (members.length < Number(line)) {
-    const member = { identity: generateHostKey("ecdsa-p256").identity(2), spi: 256 + members.length };
+    const identity = network?.identities[members.length] ?? generateHostKey("ecdsa-p256").identity(2);
+    const member = { identity, spi: 256 + members.length };
     members.push(member);
     byHit.set(member.identity.hit, member);
   }

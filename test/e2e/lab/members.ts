@@ -2,15 +2,20 @@ import type { Host } from "../../../cli/sandbox/host.ts";
 import type { FileSettings, HipNode } from "../../../cli/sandbox/node.ts";
 import type { Lab } from "./lab.ts";
 
-/** A network that is driven by the command line, with the members' addresses from 10.77.0.0/16. */
+/** A network that is driven by the command line. */
 export class LabNetwork {
   private constructor(private readonly lab: Lab, readonly hub: HipNode) {}
 
   /** Starts a node on the host, or on a new one with that name, and makes it the authority. */
-  static async create(lab: Lab, host: Host | string = "hub", settings?: FileSettings): Promise<LabNetwork> {
+  static async create(
+    lab: Lab,
+    host: Host | string = "hub",
+    settings?: FileSettings,
+    ipv4 = "10.77.0.0/16",
+  ): Promise<LabNetwork> {
     const hub = await lab.node(host, settings);
     await hub.start();
-    await hub.cli("network", "create", "home", "--address", hub.host.address, "--ipv4", "10.77.0.0/16");
+    await hub.cli("network", "create", "home", "--address", hub.host.address, "--ipv4", ipv4);
     return new LabNetwork(lab, hub);
   }
 
