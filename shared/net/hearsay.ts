@@ -35,10 +35,6 @@ const privateBlocks = {
   "fec0::/10": /^fe[c-f][0-9a-f]:/,
 };
 
-export function isPrivate(address: IpAddress): boolean {
-  return Object.values(privateBlocks).some((block) => block.test(address));
-}
-
 /** It names one host beyond this host and its links, and does not lead back into the tunnel. */
 export function isLocator(address: IpAddress, lsis: Pick<LsiPool, "contains">): boolean {
   return !Object.values(neverLocators).some((block) => block.test(address)) && !isHit(address) &&
