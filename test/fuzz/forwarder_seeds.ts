@@ -77,6 +77,44 @@ export function innerPayloads(random: Random, { hits, lsis }: { hits: Pair; lsis
   return payloads.map(([nextHeader, payload]) => concat(u8(nextHeader), payload));
 }
 
+/** Whole IP packets from `local` to `peer`, of either version: each kind that travels as IP in IP. */
+export function routedPackets(random: Random, pair: Pair): Uint8Array[] {
+  const data = random.bytes(40);
+  const isIpv4 = pair.local.length === 4;
+  const whole = (protocol: number, payload: Uint8Array, place = 0x4000) => {
+    const packet = ipPacket(out(pair), protocol, payload);
+    if (isIpv4) packet.set(u16(place), Ipv4.FRAGMENT);
+    return packet;
+  };
+  const message = (type: number, body: Uint8Array, source = pair.local) => {
+    const addresses = { source, target: pair.peer };
+    return ipPacket(addresses, isIpv4 ? Protocol.ICMP : Protocol.ICMPV6, icmp(addresses, type, 0, 7, body));
+  };
+  const withOption = concat(whole(Protocol.UDP, concat(u8(7, 3, 4, 1), udp(data))));
+  withOption[0] = 0x46;
+  return [
+    whole(Protocol.TCP, tcp(0, u8(), 0x02)),
+    ...[1, 41, 81].map((sequence) => whole(Protocol.TCP, tcp(sequence, data))),
+    whole(Protocol.UDP, udp(data)),
+    whole(Protocol.UDP, udp(data)),
+    whole(Protocol.UDP, udp(random.bytes(2400))),
+    message(isIpv4 ? 8 : 128, data),
+    message(isIpv4 ? 3 : 1, ipPacket(back(pair), Protocol.UDP, udp(data))),
+    message(isIpv4 ? 11 : 3, ipPacket(back(pair), Protocol.TCP, tcp(1, data)), random.bytes(pair.local.length)),
+    ...isIpv4 ? [whole(Protocol.UDP, udp(data), 0x2000), whole(Protocol.UDP, data, 6), withOption] : [
+      whole(Protocol.FRAGMENT, fragment(60, 1, concat(options(Protocol.UDP), udp(data)))),
+      whole(Protocol.FRAGMENT, fragment(60, 56, data)),
+      whole(0, concat(options(Protocol.TCP), tcp(1, data))),
+    ],
+  ];
+}
+
+/** A packet of `routedPackets` as the kernel gives it to the TUN device, TCP to be cut. */
+export function routedFrame(packet: Uint8Array): Uint8Array {
+  const [protocol, start] = packet[0] === 0x45 ? [packet[9], 20] : [packet[6], 40];
+  return concat(protocol === Protocol.TCP ? offloadHeader(Gso.TCP4, 16, start, 16) : offloadHeader(), packet);
+}
+
 /** From Bob's address to Alice, by IP protocol. */
 export function outerDatagrams(alice: Node, bob: Node, esp: Uint8Array): [number, Uint8Array][] {
   const i1 = buildPacket({ type: "I1", version: 2, sender: bob.hit, receiver: alice.hit }, [DH_GROUP_LIST.of([7])]);

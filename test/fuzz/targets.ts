@@ -3,7 +3,7 @@ import { busMessages } from "./targets/bus_messages.ts";
 import { captureFiles } from "./targets/capture_files.ts";
 import { dnsRecords, dnsResolver } from "./targets/dns.ts";
 import { esp } from "./targets/esp.ts";
-import { datagrams, espPayloads, tun } from "./targets/forwarder.ts";
+import { datagrams, espPayloads, routedFrames, routedPayloads, tun } from "./targets/forwarder.ts";
 import { hipPackets } from "./targets/hip_packets.ts";
 import { netlink } from "./targets/netlink.ts";
 import { letters, networkDocuments, networkFiles } from "./targets/networks.ts";
@@ -16,6 +16,8 @@ export const targets: Readonly<Record<string, Target>> = {
   "esp-payloads": espPayloads,
   "datagrams": datagrams,
   "tun": tun,
+  "routed-frames": routedFrames,
+  "routed-payloads": routedPayloads,
   "netlink": netlink,
   "dns-records": dnsRecords,
   "dns-resolver": dnsResolver,

@@ -11,7 +11,9 @@ import { endsOf } from "../../../services/forwarder/memory/ends.ts";
 import { flowMemory } from "../../../services/forwarder/memory/flow_table.ts";
 import { setLsis } from "../../../shared/bus/contract/resolver.ts";
 import { EspTransform } from "../../../shared/esp/esp_transform.ts";
+import { DEVICE_DNS_ADDRESS } from "../../../shared/net/device_dns.ts";
 import { ipFromBytes, ipToBytes } from "../../../shared/net/ip.ts";
+import { covers, hostPrefix } from "../../../shared/net/prefix.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { concat, u16, u32, u8 } from "../../../shared/wire/bytes.ts";
 import { install, introduce, makeSa, ONLY_FORWARDER, pathTo } from "../../sim/rig/bare_forwarders.ts";
@@ -22,7 +24,7 @@ import type { Random } from "../../sim/rig/random.ts";
 import { twoHosts } from "../../sim/rig/stories.ts";
 import { SimulatedTcp } from "../../sim/rig/tcp.ts";
 import { checkedCiphers } from "../checked_libcrypto.ts";
-import { innerPayloads, outerDatagrams, tunFrames } from "../forwarder_seeds.ts";
+import { innerPayloads, outerDatagrams, routedFrame, routedPackets, tunFrames } from "../forwarder_seeds.ts";
 import { mutate } from "../mutate.ts";
 import type { Target } from "../target.ts";
 
@@ -32,6 +34,8 @@ const GUARD = Buffer.alloc(128, CANARY);
 const BATCH = 8;
 const SLOT_BYTES = FRAME_BYTES + 2 * GUARD.length;
 const lsis = { local: ip("198.19.0.1"), peer: ip("198.19.0.2") };
+/** In the targets for IP in IP, Alice offers the first two and routes the others through Bob. */
+const sites = { local: ["192.168.1.0/24", "fd00:1::/64"], peer: ["192.168.2.0/24", "fd00:2::/64"] };
 
 /** Alice's forwarder, with an SA pair to Bob, who does not run. */
 class Bench {
@@ -47,7 +51,7 @@ class Bench {
   outputs = 0;
   #used = 0;
 
-  constructor(readonly random: Random, suite: number) {
+  constructor(readonly random: Random, suite: number, readonly routes = false) {
     const services = { ...ONLY_FORWARDER, forwarder: (context: Context) => this.#start(context) };
     const { alice, bob } = twoHosts({
       seed: random.uint32(),
@@ -55,7 +59,11 @@ class Bench {
       bob: { services: { ...services, forwarder: null } },
     });
     [this.alice, this.bob] = [alice, bob];
-    if (random.chance(0.3)) alice.addPeer(bob, { ports: ["tcp/22", "icmp"] });
+    alice.addPeer(bob, {
+      ports: random.chance(0.3) ? ["tcp/22", "icmp"] : undefined,
+      routes: routes ? sites.peer : [],
+    });
+    if (routes) alice.configure({ routing: { offer: sites.local } });
     introduce(alice);
     alice.bus.send(setLsis, { lsis: [{ hit: alice.hit, lsi: lsis.local }, { hit: bob.hit, lsi: lsis.peer }] });
     this.inbound = makeSa(alice, { suite });
@@ -108,9 +116,15 @@ class Bench {
   #checkFrame(parts: Int32Array, count: number): number {
     const frame = gather(parts, count, (at, length) => this.#output(at, length));
     const { source, target, payload, length } = splitIpPacket(frame.subarray(VNET_HEADER_BYTES))!;
-    assert.equal(length, payload.length);
+    // The DNS reflector returns the kernel's own frame as it is.
+    if (ipFromBytes(source) !== DEVICE_DNS_ADDRESS) assert.equal(length, payload.length);
     const ends = [source, target].map(ipFromBytes).join();
-    if (count > 1) assert.ok([`${this.bob.hit},${this.alice.hit}`, `${lsis.peer},${lsis.local}`].includes(ends), ends);
+    const isOf = (side: "local" | "peer", { hit }: Node, bytes: Uint8Array) => {
+      const address = ipFromBytes(bytes);
+      const isBehind = this.routes && sites[side].some((subnet) => covers(subnet, hostPrefix(address)));
+      return address === hit || address === lsis[side] || isBehind;
+    };
+    if (count > 1) assert.ok(isOf("peer", this.bob, source) && isOf("local", this.alice, target), ends);
     return 0;
   }
 
@@ -184,6 +198,61 @@ export const espPayloads: Target = {
       feed(input) {
         const packet = transform.seal(spi, ++sequence, { nextHeader: input[0] ?? 59, payload: input.subarray(1) });
         return bench.feed(packet, (at, length) => bench.plane.fromWire(17, ends, at, length));
+      },
+      end: () => bench.end(),
+    };
+  },
+};
+
+/** Packets from Alice's side to Bob's as her kernel writes them, or back as they are on the wire. */
+function routedSeeds({ random, alice, bob }: Bench, direction: "out" | "back"): Uint8Array[] {
+  const isOut = direction === "out";
+  const pairs = [
+    ["192.168.1.5", "192.168.2.5"],
+    ["fd00:1::5", "fd00:2::5"],
+    [isOut ? lsis.local : "0.0.0.0", "192.168.2.5"],
+    ["192.168.1.5", isOut ? lsis.peer : "0.0.0.0"],
+    [alice.hit, "fd00:2::5"],
+    ["fd00:1::5", bob.hit],
+  ];
+  return pairs.flatMap((pair) => {
+    const [local, peer] = (isOut ? pair : pair.toReversed()).map((address) => ipToBytes(ip(address)));
+    return routedPackets(random, { local, peer });
+  });
+}
+
+/** Frames for subnets, from programs and from the hosts behind a gateway. */
+export const routedFrames: Target = {
+  sessionLength: 2000,
+  start(random) {
+    const bench = new Bench(random, random.pick([13, 8]), true);
+    const seeds = routedSeeds(bench, "out").map(routedFrame);
+    return {
+      next: () => mutate(random, seeds),
+      feed: (frame) => bench.feed(frame, (at, length) => bench.plane.fromTun(at, length), true),
+      end: () => bench.end(),
+    };
+  },
+};
+
+/** What an authentic peer may send as IP in IP. Nothing is delivered that is not from its side to this one. */
+export const routedPayloads: Target = {
+  sessionLength: 2000,
+  start(random) {
+    const bench = new Bench(random, 7, true);
+    const seeds = routedSeeds(bench, "back");
+    const { spi, keys } = bench.inbound;
+    const [transform, ends] = [new EspTransform(keys), endsOf({ ...pathTo(bench.bob), local: bench.alice.address })];
+    for (const packet of routedSeeds(bench, "out")) {
+      bench.feed(routedFrame(packet), (at, n) => bench.plane.fromTun(at, n));
+    }
+    let sequence = 0;
+    return {
+      next: () =>
+        random.chance(0.4) ? seeds[sequence % seeds.length] : mutate(random, seeds, seeds[sequence % seeds.length]),
+      feed(payload) {
+        const packet = transform.seal(spi, ++sequence, { nextHeader: payload[0] >> 4 === 4 ? 4 : 41, payload });
+        return bench.feed(packet, (at, length) => bench.plane.fromWire(17, ends, at, length, sequence >> 4 & 3));
       },
       end: () => bench.end(),
     };

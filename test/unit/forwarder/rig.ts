@@ -43,7 +43,7 @@ export class PlaneRig {
   readonly counters = new Counters();
   readonly reports: Report[] = [];
   /** The messages that the wire took, each as its datagrams. */
-  readonly messages: { path: Path; datagrams: Uint8Array[] }[] = [];
+  readonly messages: { path: Path; datagrams: Uint8Array[]; trafficClass: number }[] = [];
   /** The frames that the TUN device took, with their offload header. */
   readonly frames: Buffer[] = [];
   readonly spec: AssociationSpec;
@@ -53,6 +53,8 @@ export class PlaneRig {
   writeError: (frame: Buffer) => number = () => 0;
   findSocket: FindSocket = () => "none";
   sequence = 0;
+  /** The DSCP and ECN bits with which datagrams arrive. */
+  outerClass = 0;
   readonly #arena = new Arena(PLANE_ARENA_BYTES + 2 * FRAME_BYTES);
   readonly #input = this.#arena.allocate(2 * FRAME_BYTES);
   readonly #plane: DataPlane;
@@ -74,14 +76,14 @@ export class PlaneRig {
       },
       wire: {
         send: (messages, first) => {
-          const { route: { path }, at, length, segment } = messages[first];
+          const { route: { path }, at, length, segment, trafficClass } = messages[first];
           const errno = this.sendError(messages[first]);
           if (errno !== 0) return -errno;
           const datagrams = [];
           for (let done = 0; done < length; done += segment) {
             datagrams.push(arena.slice(at + done, Math.min(segment, length - done)));
           }
-          this.messages.push({ path, datagrams });
+          this.messages.push({ path, datagrams, trafficClass });
           return 1;
         },
         lookUp: () => ({ source: PATH.local!, mtu: this.linkMtu }),
@@ -142,7 +144,7 @@ export class PlaneRig {
     let at = this.#input;
     for (const datagram of datagrams) {
       this.#arena.bytes.set(datagram, at);
-      this.#plane.fromWire(protocol, endsOf(path), at, datagram.length);
+      this.#plane.fromWire(protocol, endsOf(path), at, datagram.length, this.outerClass);
       at += datagram.length;
     }
     this.#plane.flush();

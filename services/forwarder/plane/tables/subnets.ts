@@ -88,7 +88,7 @@ export class Subnets {
       if (!gateways?.speakers.has(association.key.peer)) return Party.FOREIGN;
       return gateways.isExit ? Party.INTERNET : Party.SUBNET;
     }
-    if (reserved.self !== association.key.local) return Party.FOREIGN;
+    if (reserved.self !== association.key.local || reserved.address === this.view.getInt32(at)) return Party.FOREIGN;
     const holder = this.memberAt(at);
     if (holder === undefined) return Party.UNKNOWN_MEMBER;
     for (let i = 0; i < 4; i++) if (holder[i] !== association.hits[PEER + i]) return Party.FOREIGN;
