@@ -6,7 +6,7 @@ import { parseHostName } from "../../shared/config/address.ts";
 import { suggestion } from "../../shared/config/problems.ts";
 import { withoutInternalDomain } from "../../shared/dns/directory.ts";
 import { type Hit, parseHit } from "../../shared/net/hit.ts";
-import { ipFamily, parseIp } from "../../shared/net/ip.ts";
+import { parseIp } from "../../shared/net/ip.ts";
 import { LsiPool } from "../../shared/net/lsi.ts";
 import type { MemberQuery } from "../../shared/network/letters.ts";
 import { Name } from "../../shared/network/member.ts";
@@ -43,42 +43,53 @@ export class NoSuchPeer extends UserError {
 
 /** Throws a UserError that says why `text` leads to no single host. */
 export async function findPeer(node: RunningNode, text: string, network?: string): Promise<FoundPeer> {
-  const peer = text.trim();
-  const listed = listedPeer(node.settings, peer);
-  if (listed && network === undefined) return { hit: listed.hit, name: listed.name, memberships: [] };
-
+  const [peer, { settings }] = [text.trim(), node];
+  const listed = network === undefined && listedPeer(settings, peer);
+  if (listed) return { hit: listed.hit, name: listed.name, memberships: [] };
   const networks = await networksOf(node);
-  const chosen = network === undefined ? networks : [networkNamed(networks, network)];
-  const [hit, address] = [parseHit(peer), parseIp(peer)];
-  if (hit) {
-    const member = await findMember(node, peer, { hit }, chosen).catch((error) => {
-      if (network !== undefined || !(error instanceof UserError)) throw error;
-    });
-    if (member || network === undefined) return member ?? { hit, name: hit, memberships: [] };
-    throw noMember(peer, chosen);
-  }
-  if (address) {
-    const member = ipFamily(address) === 4 && await findMember(node, peer, { ipv4: address }, chosen);
-    if (member) return member;
-    if (network === undefined && new LsiPool(node.settings.lsi_prefix).contains(address)) return resolve(node, peer);
+  const member = await asMember(node, networks, peer, network);
+  if (member) return member;
+
+  const [hit, address, name] = [parseHit(peer), parseIp(peer), withoutInternalDomain(peer)];
+  if (hit) return { hit, name: hit, memberships: [] };
+  if (address && !new LsiPool(settings.lsi_prefix).contains(address)) {
     throw new NoSuchPeer(
       `${peer} is not the address that hipnet has given to a peer or a member; give a name or a HIT`,
     );
   }
-
-  const short = withoutInternalDomain(peer).toLowerCase();
-  const [name, ...rest] = short.split(".");
-  const searched = rest.length === 0 ? chosen : chosen.filter(({ name }) => name === rest.join("."));
-  const member = Name.safeParse(name).success && await findMember(node, peer, { name }, searched);
-  if (member) return member;
-  const isDomain = rest.length > 0 && short === peer.toLowerCase() && network === undefined && parseHostName(peer);
-  if (isDomain && searched.length === 0) return resolve(node, peer);
-  if (rest.length > 0 && searched.length === 0) throw noMember(peer, [networkNamed(networks, rest.join("."))], network);
-  if (rest.length > 0 || network !== undefined) throw noMember(name, searched);
-  const hint = suggestion(name, node.settings.peers.map(({ name }) => name)) ||
-    (networks.length > 0 ? '; "hipnet members" lists the members' : '; "hipnet add" lists a peer');
-  const kinds = networks.length > 0 ? "a peer or a member" : "a peer";
+  if (address || (name.includes(".") && parseHostName(peer))) return resolve(node, peer);
+  const [kinds, otherwise] = networks.length > 0
+    ? ["a peer or a member", '; "hipnet members" lists the members']
+    : ["a peer", '; "hipnet add" lists a peer'];
+  const hint = suggestion(name, settings.peers.map(({ name }) => name)) || otherwise;
   throw new NoSuchPeer(`${JSON.stringify(peer)} is not a HIT or the name of ${kinds}${hint}`);
+}
+
+/** Gives undefined if `peer` is no member but may be something else, and throws if it could only have been one. */
+export async function asMember(
+  node: Pick<RunningNode, "bus">,
+  networks: readonly NetworkStatus[],
+  peer: string,
+  network?: string,
+): Promise<FoundPeer | undefined> {
+  let chosen = network === undefined ? undefined : networkNamed(networks, network);
+  const [hit, address] = [parseHit(peer), parseIp(peer)];
+  const short = withoutInternalDomain(peer).toLowerCase();
+  const [name, label, ...more] = address ? [peer] : short.split(".");
+  const isQualified = short !== peer.toLowerCase() || (more.length === 0 && namesOf(networks).includes(label));
+  if (label !== undefined && !isQualified && !chosen) return undefined;
+  if (label !== undefined && label !== chosen?.name) {
+    const named = networkNamed(networks, [label, ...more].join("."));
+    if (chosen) throw new UserError(`${peer} names the network ${named.name}, but --network names ${chosen.name}`, 2);
+    chosen = named;
+  }
+  const query = hit ? { hit } : address ? { ipv4: address } : Name.safeParse(name).success && { name };
+  const member = query && await findMember(node, peer, query, chosen ? [chosen] : networks).catch((error) => {
+    // A HIT is good enough to call, whatever the hubs can say of it.
+    if (!hit || chosen || !(error instanceof UserError)) throw error;
+  });
+  if (!member && chosen) throw new NoSuchPeer(`${chosen.name} has no member ${name}; "hipnet members" lists them`);
+  return member || undefined;
 }
 
 const namesOf = (networks: readonly NetworkStatus[]): string[] => networks.map(({ name }) => name);
@@ -94,13 +105,8 @@ function networkNamed(networks: readonly NetworkStatus[], text: string): Network
   throw new UserError(`this host is in no network named ${JSON.stringify(text)}; ${own}`, 2);
 }
 
-function noMember(peer: string, searched: readonly NetworkStatus[], instead?: string): UserError {
-  if (instead) return new UserError(`${peer} names the network ${searched[0].name}, but --network names ${instead}`, 2);
-  return new NoSuchPeer(`${namesOf(searched).join(" or ")} has no member ${peer}; "hipnet members" lists them`);
-}
-
 async function findMember(
-  { bus }: RunningNode,
+  { bus }: Pick<RunningNode, "bus">,
   peer: string,
   query: MemberQuery,
   searched: readonly NetworkStatus[],

@@ -19,8 +19,8 @@ const OFF = "off";
 /** How long to wait for the exit's first answer, in milliseconds. */
 const ANSWER_WITHIN = 8000;
 
-function writeExit(file: string, exit: string | undefined): Promise<void> {
-  return editConfiguration(
+async function writeExit(file: string, exit: string | undefined): Promise<void> {
+  await editConfiguration(
     file,
     (text) => exit === undefined ? removeKey(text, "routing", "exit") : setInTable(text, "routing", "exit", exit),
   );

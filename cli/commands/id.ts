@@ -6,10 +6,10 @@ import { hipRecordLine } from "../../shared/dns/hip_record.ts";
 import type { HipVersion } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
-import { invitation } from "../node/invitation.ts";
+import { invitationOf } from "../node/invitation.ts";
 import { isMissing, keyFilesOf, readKey } from "../node/keys.ts";
 import { repeatable } from "../console/option_values.ts";
-import { print, table } from "../console/output.ts";
+import { note, print, table } from "../console/output.ts";
 import { currentSettings } from "../client/running_node.ts";
 
 interface IdOptions extends NodeOptions {
@@ -42,6 +42,13 @@ function allIdentities(settings: Settings): string[] {
   }));
 }
 
+function printInvitation({ hit }: HostIdentity, settings: Settings): void {
+  const { line, servers, warning } = invitationOf(hit, settings);
+  for (const server of servers) note(`unless the other host lists this server, first run there: ${server}`);
+  if (warning) note(warning);
+  print(line);
+}
+
 export function define(command: Command): void {
   command
     .option("--dns <name>", "print the zone-file line of the HIP record for this domain name")
@@ -59,7 +66,7 @@ export function define(command: Command): void {
       const settings = currentSettings(config);
       if (all) return print(allIdentities(settings).join("\n"));
       const chosen = identityOf(settings, identity, hipv1 ? 1 : 2);
-      if (invite) return print(invitation(chosen.hit, settings));
+      if (invite) return printInvitation(chosen, settings);
       print(dns === undefined ? chosen.hit : hipRecordLine(dns, chosen, rvs ?? []));
     });
 }

@@ -2,7 +2,9 @@ import { type Command, Option } from "commander";
 import { loadSettings } from "../../shared/config/load.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { print } from "../console/output.ts";
 import { applySettings } from "../node/apply.ts";
+import { describeChanges } from "../node/changes.ts";
 
 export function define(command: Command): void {
   command
@@ -14,6 +16,8 @@ export function define(command: Command): void {
       if (runningIn && runningIn !== settings.state_dir) {
         throw new UserError(`${config}: state_dir has changed, and that takes a restart`, 2);
       }
-      await applySettings(settings);
+      const before = await applySettings(settings);
+      const changes = describeChanges(before, { ...settings, bus: before.bus });
+      print(changes.join("\n") || `Nothing has changed: the node already runs with ${config}.`);
     });
 }

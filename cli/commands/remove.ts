@@ -1,13 +1,14 @@
 import type { Command } from "commander";
 import type { SettingPath } from "../../shared/config/outline.ts";
-import { nameOf, suggestion } from "../../shared/config/problems.ts";
+import { suggestion } from "../../shared/config/problems.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { parseHit } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { describeChanges } from "../node/changes.ts";
 import { editConfiguration } from "../node/edit_configuration.ts";
 import { removeElement } from "../node/toml_edit.ts";
-import { note } from "../console/output.ts";
+import { note, print } from "../console/output.ts";
 import { listedPeer } from "../client/running_node.ts";
 
 function pathsTo(value: string | undefined, list: readonly string[], path: SettingPath): SettingPath[] {
@@ -29,15 +30,16 @@ function withoutPeer(text: string, settings: Settings, peer: string): string {
   ];
   const entries = pathsTo(hit, peers.map(({ hit }) => hit), ["peers"]);
   if (entries.length + mentions.length === 0) throw new UserError(`${peer} is not listed`, 2);
-  for (const path of mentions) note(`removing ${peer} from ${nameOf(path.slice(0, -1))}`);
   if (access.allow.includes("any")) note(`access.allow is "any", so ${peer} may still connect`);
   // From the back, so that the indices of the rest stay true.
   return [...entries, ...mentions].reduceRight(removeElement, text);
 }
 
+async function remove(peer: string, { config }: NodeOptions): Promise<void> {
+  const { before, after } = await editConfiguration(config, (text, settings) => withoutPeer(text, settings, peer));
+  print(describeChanges(before, after).join("\n"));
+}
+
 export function define(command: Command): void {
-  command.argument("<peer>", "its name or HIT").addOption(configOption()).action((
-    peer: string,
-    { config }: NodeOptions,
-  ) => editConfiguration(config, (text, settings) => withoutPeer(text, settings, peer)));
+  command.argument("<peer>", "its name or HIT").addOption(configOption()).action(remove);
 }

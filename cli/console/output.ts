@@ -1,3 +1,4 @@
+import type { Millis } from "../../shared/runtime/clock.ts";
 import { writeLine } from "../../shared/runtime/log.ts";
 import { printable } from "../../shared/runtime/printable.ts";
 
@@ -27,4 +28,11 @@ export function table(rows: readonly (readonly string[])[]): string[] {
 export function inUnits(bytes: number): string {
   const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), 4);
   return `${power ? (bytes / 1000 ** power).toFixed(1) : Math.round(bytes)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+/** Such as "0.25 ms", "90 s" or "3 d". */
+export function duration(millis: Millis): string {
+  const units: [string, Millis][] = [["d", 86_400_000], ["h", 3_600_000], ["min", 60_000], ["s", 1000]];
+  const unit = units.find(([, length]) => millis >= (length === 1000 ? 1 : 2) * length);
+  return unit ? `${Math.floor(millis / unit[1])} ${unit[0]}` : `${Number(millis.toPrecision(millis < 10 ? 2 : 3))} ms`;
 }

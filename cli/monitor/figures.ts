@@ -1,7 +1,8 @@
 import type { Millis } from "../../shared/runtime/clock.ts";
+import { duration } from "../console/output.ts";
 import { type Markup, markup } from "./markup.ts";
 import { HISTORY, type NodePicture, type PeerPicture, type Picture, type Sample } from "./picture.ts";
-import { bitRate, describePath, duration } from "./tables.ts";
+import { bitRate, describePath } from "./tables.ts";
 
 /** Each drawn peer needs a colour of its own, and the style sheet has this many. */
 const MAX_DRAWN_PEERS = 8;

@@ -1,4 +1,4 @@
-import type { Millis } from "../../shared/runtime/clock.ts";
+import { duration } from "../console/output.ts";
 import type { PeerStatus } from "../status/report.ts";
 import { latest, type NodePicture, type Picture } from "./picture.ts";
 
@@ -11,12 +11,6 @@ export function bitRate(bitsPerSecond: number): string {
   const rounded = Number(Math.round(bitsPerSecond).toPrecision(3));
   const power = Math.min(Math.floor(Math.log10(rounded || 1) / 3), 3);
   return `${rounded / 1000 ** power} ${["", "k", "M", "G"][power]}bit/s`;
-}
-
-export function duration(millis: Millis): string {
-  const units: [string, Millis][] = [["d", 86_400_000], ["h", 3_600_000], ["min", 60_000], ["s", 1000]];
-  const unit = units.find(([, length]) => millis >= (length === 1000 ? 1 : 2) * length);
-  return unit ? `${Math.floor(millis / unit[1])} ${unit[0]}` : `${Number(millis.toPrecision(millis < 10 ? 2 : 3))} ms`;
 }
 
 export function describePath({ interface: device, remote, relayed }: PeerStatus["paths"][number]): string {

@@ -12,8 +12,8 @@ import { isUp } from "./up_lock.ts";
 
 const RELOAD_WITHIN = 15_000;
 
-/** Puts validated settings into force on the running node. Throws `NotRunning` if there is none. */
-export async function applySettings(wanted: Settings): Promise<void> {
+/** Puts validated settings into force on the running node, and returns the former ones. Throws `NotRunning`. */
+export async function applySettings(wanted: Settings): Promise<Settings> {
   const state = new StateDirectory(wanted.state_dir);
   const before = state.settings.read() ?? wanted;
   const settings = { ...wanted, bus: before.bus };
@@ -38,6 +38,7 @@ export async function applySettings(wanted: Settings): Promise<void> {
     if (supervised) await awaitSuccessor(bus, name, old);
     else if (changed.length > 0) note(`restart ${name} to apply the change of ${changed.join(" and ")}`);
   }
+  return before;
 }
 
 async function awaitSuccessor(bus: BusClient, name: ServiceName, old: Set<string>): Promise<void> {

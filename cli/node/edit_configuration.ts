@@ -8,6 +8,7 @@ import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { note } from "../console/output.ts";
 import { NotRunning } from "../client/running_node.ts";
 import { applySettings } from "./apply.ts";
+import { changedKeys } from "./changes.ts";
 import { canGiveFiles } from "./privileges.ts";
 
 /** Edits text in such a way that every byte outside the edit stays, whatever the file's encoding. */
@@ -23,7 +24,7 @@ function inSameEncoding(bytes: Uint8Array, edit: (text: string) => string): Uint
 export async function editConfiguration(
   file: string,
   edit: (text: string, settings: Settings) => string,
-): Promise<void> {
+): Promise<Record<"before" | "after", Settings>> {
   loadSettings(file);
   const path = Deno.realPathSync(file);
   // The file itself is replaced, so a lock on it would not keep a second editor out.
@@ -40,9 +41,11 @@ export async function editConfiguration(
   const { mode, uid, gid } = Deno.statSync(path);
   replaceFile(path, edited, { mode: (mode ?? 0o644) & 0o777, owner: canGiveFiles() ? { uid, gid } : undefined });
   try {
-    await applySettings(settings);
+    const earlier = changedKeys(await applySettings(settings), before).filter((key) => key !== "bus");
+    if (earlier.length > 0) note(`the file's earlier change of ${earlier.join(", ")} has been applied too`);
   } catch (error) {
     if (!(error instanceof NotRunning)) throw new UserError(`${file} is changed, but not applied: ${causeOf(error)}`);
     note("the node is not running; the change takes effect when it starts");
   }
+  return { before, after: settings };
 }

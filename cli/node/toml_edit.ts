@@ -120,3 +120,19 @@ export function removeElement(text: string, path: SettingPath): string {
     text,
   );
 }
+
+/** Removes a key and its value, if it is there, from a table that has other keys too. A comment beside it stays. */
+export function removeValue(text: string, path: SettingPath): string {
+  const places = outline(text);
+  const place = placeOf(places, path);
+  if (!place) return text;
+  const line = startOfLine(text, place.start);
+  const keyStart = line + /["']?[\w-]+["']?[ \t]*=[ \t]*$/.exec(text.slice(line, place.start))!.index;
+  if (placeOf(places, path.slice(0, -1))?.kind === "value") {
+    const end = after(text, place.end, /^[ \t]*,[ \t]*/);
+    return splice(text, end > place.end ? keyStart : text.slice(0, keyStart).replace(/,\s*$/, "").length, end);
+  }
+  const lineEnd = after(text, place.end, /^[ \t]*(\r\n|\r|\n|$)/);
+  if (lineEnd > place.end) return splice(text, line, lineEnd);
+  return splice(text, keyStart, after(text, place.end, /^[ \t]*/));
+}

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import { execSync } from "node:child_process";
 import { Buffer } from "node:buffer";
+import { invitationOf } from "../../cli/node/invitation.ts";
+import { Settings } from "../../shared/config/settings.ts";
 import { readKeyFile } from "../../shared/crypto/key_file.ts";
 import { capturePath, ownCaptures } from "../captures/captures.ts";
 import { writePcap } from "../captures/write_capture.ts";
@@ -40,4 +42,22 @@ Deno.test("decode warns of a capture that holds the bus's traffic, and of no oth
   );
   assert.match(any.stderr, /from the loopback interface, and so may hold ESP keys .* do not share it/);
   assert.doesNotMatch(uplink.stderr, /loopback/);
+});
+
+Deno.test("the invitation line of a host behind a NAT names its server, and not its private address", () => {
+  const [own, hub] = ["2001:22::1", { name: "hub", hit: "2001:22::2", addresses: ["[2001:db8::1]:500"] }];
+  const invite = (settings, ...addresses) => {
+    const made = invitationOf(own, Settings.parse(settings), addresses.map((address) => ({ name: "eth0", address })));
+    return { ...made, line: made.line.split(own)[1] };
+  };
+  const registered = { peers: [hub], rendezvous: { register_with: ["hub"] } };
+  assert.deepEqual(invite(registered, "192.168.1.2", "2001:db8::7"), {
+    line: " 2001:db8::7 --via hub",
+    servers: ["hipnet add hub 2001:22::2 '[2001:db8::1]:500'"],
+    warning: undefined,
+  });
+  assert.equal(invite({ mobility: { announce: ["192.0.2.9:4000"] } }, "10.0.0.2").line, " 192.0.2.9:4000");
+  assert.equal(invite({}, "192.168.1.2").line, " 192.168.1.2");
+  assert.match(invite({}, "192.168.1.2").warning, /only private addresses.*behind a NAT/);
+  assert.equal(invite({}, "192.0.2.1").warning, undefined);
 });

@@ -81,7 +81,7 @@ Deno.test("add refuses what would be wrong, and remove takes every mention with 
     here.refuses(2, /is not a HIT/, "add", "carol", "192.0.2.7"),
     here.refuses(2, /name must be/, "add", 'x"\n[access]', "2001:21::2"),
     here.refuses(2, /listed already, as bob/, "add", "robert", BOB),
-    here.refuses(2, /listed already, with the HIT/, "add", "bob", "2001:21::2"),
+    here.refuses(2, /--ports all cannot be combined/, "add", "bob", BOB, "--ports", "all,tcp/22"),
     here.refuses(2, /is named "nobody"/, "add", "carol", "2001:21::2", "--via", "nobody"),
     here.refuses(2, /did you mean "bob"/, "remove", "bbo"),
     here.refuses(1, /no node is running/, "status"),
@@ -93,4 +93,25 @@ Deno.test("add refuses what would be wrong, and remove takes every mention with 
   assert.deepEqual(peers.map(({ name, addresses, via }) => [name, addresses, via]), [["bob", ["192.0.2.2"], []]]);
   assert.deepEqual(access.allow, []);
   assert.deepEqual(JSON.parse((await here.node("check")).stdout), loadSettings(here.file));
+});
+
+Deno.test("add corrects a HIT and keeps the rest, lifts a limit, and says what it did", async () => {
+  using here = workplace();
+  const add = async (...args: string[]) => (await here.node("add", ...args)).stdout;
+  const bob = () => loadSettings(here.file).peers[1];
+  assert.match(
+    await add("hub", HUB, "192.0.2.1"),
+    /^Added hub.hip.internal \(2001:21::1\), at 192.0.2.1, .* every port/,
+  );
+  await add("bob", "2001:21::2", "--via", "hub", "--ports", "tcp/22");
+  assert.equal(
+    await add("bob", BOB),
+    `Changed bob's hit from "2001:21::2" to "${BOB}".\n` +
+      `It is now bob.hip.internal (${BOB}), via hub, which may reach only tcp/22 here.\n`,
+  );
+  assert.deepEqual([bob().hit, bob().via, bob().ports], [BOB, ["hub"], ["tcp/22"]]);
+  assert.match(await add("bob", BOB), /^Nothing has changed for bob/);
+  assert.match(await add("bob", BOB, "--ports", "all", "--no-via"), /with no address, which may reach every port here/);
+  assert.deepEqual([bob().via, bob().ports], [[], undefined]);
+  assert.equal((await here.node("remove", "bob.hip.internal")).stdout, `Removed bob (${BOB}).\n`);
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { parse } from "smol-toml";
-import { appendTable, removeElement, setInTable, setValue } from "../../cli/node/toml_edit.ts";
+import { appendTable, removeElement, removeValue, setInTable, setValue } from "../../cli/node/toml_edit.ts";
 
 const TABLES = `# mine
 [[peers]] # first
@@ -65,4 +65,16 @@ Deno.test("a key is set in a table however the file writes that table, or lacks 
     assert.deepEqual(structuredClone(parse(edited)), expected, text);
     assert.deepEqual(edited.match(/#.*/g), text.match(/#.*/g));
   }
+});
+
+Deno.test("a key is removed from a table in either form, and a comment beside it stays", () => {
+  const cases = [
+    ['[[peers]]\r\nname = "a"\r\n  ports = [\r\n"tcp",\r\n]\r\nx = 1\r\n', '[[peers]]\r\nname = "a"\r\nx = 1\r\n'],
+    ['[[peers]]\nname = "a"\n"ports"=["tcp"] # why', '[[peers]]\nname = "a"\n# why'],
+    ['[[peers]]\nname = "a"\nports = []', '[[peers]]\nname = "a"\n'],
+    ['peers = [{ ports = ["tcp"], name = "a" }]', 'peers = [{ name = "a" }]'],
+    ['peers = [{ name = "a", ports = ["tcp"] }]', 'peers = [{ name = "a" }]'],
+    ['peers = [{ name = "a" }]', 'peers = [{ name = "a" }]'],
+  ];
+  for (const [before, after] of cases) assert.equal(removeValue(before, ["peers", 0, "ports"]), after);
 });
