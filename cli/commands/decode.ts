@@ -8,6 +8,7 @@ import { Decoder } from "../decode/decoder.ts";
 import { formatJson, formatText } from "../decode/format.ts";
 import { KeyLog, KeyLogError } from "../decode/key_log.ts";
 import { knowsLinkType } from "../decode/link_layer.ts";
+import type { Report } from "../decode/report.ts";
 import { note, print } from "../console/output.ts";
 
 interface Options {
@@ -19,7 +20,7 @@ interface Options {
 export function define(command: Command): void {
   command
     .argument("<pcap>", "a pcap or pcapng file, or - for standard input")
-    .option("--keys <file>", "Diffie-Hellman secrets, as crypto.key_log writes them")
+    .option("--keys <file>", "secrets, as crypto.key_log writes them")
     .addOption(
       new Option("--dialect <name>", "how the hosts depart from the RFCs").choices(dialectNames).default("rfc"),
     )
@@ -32,18 +33,22 @@ function decode(path: string, { keys, dialect, json }: Options): void {
   const counts = { true: 0, false: 0, null: 0 };
   const unknownLinkTypes = new Set<number>();
   let holdsBus = false;
+  const show = (reports: Report[]): void => {
+    for (const report of reports) {
+      counts[`${report.verified}`]++;
+      print(json ? formatJson(report) : formatText(report));
+    }
+  };
   try {
     for (const frame of readFrames(open(path))) {
       if (!knowsLinkType(frame.linkType)) unknownLinkTypes.add(frame.linkType);
       holdsBus ||= isBusTraffic(frame);
-      for (const report of decoder.decode(frame)) {
-        counts[`${report.verified}`]++;
-        print(json ? formatJson(report) : formatText(report));
-      }
+      show(decoder.decode(frame));
     }
   } catch (error) {
     throw error instanceof CaptureError ? new UserError(`${path}: ${error.message}`) : error;
   } finally {
+    show(decoder.end());
     if (holdsBus) note(BUS_WARNING);
   }
   const total = counts.true + counts.false + counts.null;

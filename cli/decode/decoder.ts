@@ -4,6 +4,7 @@ import { formatEndpoint, HIP_UDP_PORT } from "../../shared/net/path.ts";
 import type { Dialect } from "../../shared/registry/dialects.ts";
 import { hipChecksum } from "../../shared/wire/checksum.ts";
 import { HEADER_BYTES, headerOffsets } from "../../shared/wire/packet.ts";
+import { Backlog } from "./backlog.ts";
 import type { Frame } from "./capture_file.ts";
 import { EspDecoder, splitSegments } from "./esp_decoder.ts";
 import { HipDecoder, typeOf } from "./hip_decoder.ts";
@@ -24,6 +25,7 @@ type Origin = Omit<Report, keyof Finding>;
 export class Decoder {
   readonly esp: EspDecoder;
   readonly hip: HipDecoder;
+  readonly #backlog = new Backlog();
   readonly #reassembly = new IpReassembly();
   /** UDP endpoints off port 10500 between which HIP has been seen. */
   readonly #flows = new Set<string>();
@@ -34,7 +36,17 @@ export class Decoder {
     this.hip = new HipDecoder(keyLog, dialect, this.esp);
   }
 
-  decode({ number, time, linkType, bytes }: Frame): Report[] {
+  /** The reports that are final with this frame. That of a packet with pieces waits for them. */
+  decode(frame: Frame): Report[] {
+    return this.#backlog.add(this.#frame(frame), frame.time);
+  }
+
+  /** The reports that were still waiting when the capture ended. */
+  end(): Report[] {
+    return this.#backlog.flush();
+  }
+
+  #frame({ number, time, linkType, bytes }: Frame): Report[] {
     const packet = stripLinkHeader(linkType, bytes);
     const datagram = packet && this.#reassembly.add(packet, time);
     if (!datagram) return [];
@@ -70,7 +82,7 @@ export class Decoder {
   }
 
   #hip(origin: Origin, packet: Uint8Array, cut: boolean, checks: Checks = {}): Report {
-    if (!cut) return { ...origin, ...this.hip.decode(packet, checks) };
+    if (!cut) return { ...origin, ...this.hip.decode(packet, checks, origin.carrier === "esp") };
     const problem = "cut short by the capture's snapshot length";
     return { ...origin, type: typeOf(packet), verified: null, checks, problem, length: packet.length };
   }

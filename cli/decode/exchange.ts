@@ -19,6 +19,13 @@ export interface Announcement {
   readonly authentic: boolean;
 }
 
+/** What an I2 has chosen. */
+interface Chosen {
+  readonly espSuite: number;
+  readonly cipher: HipCipher;
+  readonly isHybrid: boolean;
+}
+
 /** How many announcements before and after an SA's own may be the other half of its rekey. */
 const NEIGHBOURS = 8;
 
@@ -26,23 +33,26 @@ const NEIGHBOURS = 8;
 export class Exchange {
   readonly initiator: Hit;
   readonly responder: Hit;
+  readonly espSuite: number;
   /** The I2 passed its MAC, so the keys are right, and a later packet that fails under them is damaged. */
   confirmed = false;
   readonly #secrets: readonly Uint8Array[];
   readonly #hipKeys;
   readonly #announcements: Announcement[] = [];
   readonly #dhValues = new Set<string>();
-  #dhRekeys = 0;
+  /** The secrets that have followed the first: the hybrid one, and one for each rekey with Diffie-Hellman. */
+  #renewals: number;
   #dhAwaitsAnswerTo?: Hit;
 
   /** `input` is from the initiator's side. `secret` is the exchange's place among the pair's logged `secrets`. */
   constructor(
     readonly input: KeymatInput,
-    readonly espSuite: number,
-    cipher: HipCipher,
+    { espSuite, cipher, isHybrid }: Chosen,
     secrets: readonly Uint8Array[],
     readonly secret: number,
   ) {
+    this.espSuite = espSuite;
+    this.#renewals = Number(isHybrid);
     this.initiator = input.local;
     this.responder = input.peer;
     this.#secrets = secrets;
@@ -63,7 +73,7 @@ export class Exchange {
 
   /** The place in the key log of the secret that is now in use. */
   get currentSecret(): number {
-    return this.secret + this.#dhRekeys;
+    return this.secret + this.#renewals;
   }
 
   /** Whether the key log goes as far as the rekeys have. */
@@ -88,7 +98,7 @@ export class Exchange {
     if (this.#dhAwaitsAnswerTo === this.peerOf(sender)) {
       this.#dhAwaitsAnswerTo = undefined;
     } else if (value) {
-      this.#dhRekeys++;
+      this.#renewals++;
       this.#dhAwaitsAnswerTo = sender;
     }
   }

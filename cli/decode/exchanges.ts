@@ -5,7 +5,8 @@ import type { Dialect } from "../../shared/registry/dialects.ts";
 import { lookUp } from "../../shared/registry/registry.ts";
 import { verifyMac } from "../../shared/wire/mac.ts";
 import type { Packet } from "../../shared/wire/packet.ts";
-import { ESP_TRANSFORM, HIP_MAC, HIP_MAC_2, HOST_ID, SOLUTION } from "../../shared/wire/parameters/base.ts";
+import { HIP_MAC, HIP_MAC_2, HOST_ID, SOLUTION } from "../../shared/wire/parameters/base.ts";
+import { KEM_LIST, suitesIn } from "../../shared/wire/parameters/extensions.ts";
 import { REG_RESPONSE } from "../../shared/wire/parameters/rendezvous.ts";
 import { profiles } from "../../shared/wire/profile.ts";
 import type { Parameter } from "../../shared/wire/tlv.ts";
@@ -70,19 +71,19 @@ export class Exchanges {
     if (!hash || !cipher) return { mac: failed };
 
     const input = { hash, local: sender, peer: receiver, i: i.slice(), j: j.slice() };
-    const suite = i2.get(ESP_TRANSFORM)?.[0] ?? 0;
+    const chosen = { espSuite: suitesIn(i2)[0] ?? 0, cipher, isHybrid: i2.has(KEM_LIST) };
     const keep = (exchange: Exchange): Exchange => {
       this.#byPair.set(pairOf(sender, receiver), [exchange, ...confirmed]);
       return exchange;
     };
     for (const secret of nearestFirst(secrets.length, expected)) {
-      const exchange = new Exchange(input, suite, cipher, secrets, secret);
+      const exchange = new Exchange(input, chosen, secrets, secret);
       exchange.confirmed = this.#macHolds(exchange, i2);
       if (exchange.confirmed) return { mac: true, exchange: keep(exchange) };
     }
     // The I2 may be damaged in a way that leaves the keys right, and then the packets after it can still be read.
     if (expected >= secrets.length) return { mac: failed };
-    return { mac: false, exchange: keep(new Exchange(input, suite, cipher, secrets, expected)) };
+    return { mac: false, exchange: keep(new Exchange(input, chosen, secrets, expected)) };
   }
 
   /** Checks the MAC of a packet that follows an I2. */

@@ -1,5 +1,6 @@
 import { bytesToHex } from "@noble/hashes/utils.js";
 import { formatEndpoint } from "../../shared/net/path.ts";
+import type { Member } from "../../shared/network/member.ts";
 import { notifyTypes } from "../../shared/registry/notifications.ts";
 import {
   ACK,
@@ -10,6 +11,7 @@ import {
   SEQ,
 } from "../../shared/wire/parameters/base.ts";
 import { LOCATOR_SET, type LocatorSet } from "../../shared/wire/parameters/locator_set.ts";
+import { CERT } from "../../shared/wire/parameters/network.ts";
 import { formatSpi } from "./esp_decoder.ts";
 import type { ParameterReport, Report } from "./report.ts";
 
@@ -40,14 +42,22 @@ const summaries: Readonly<Record<number, ((value: never) => string) | undefined>
   [ESP_INFO.type]: ({ oldSpi, newSpi }: EspInfo) => `${formatSpi(oldSpi)}>${formatSpi(newSpi)}`,
   [LOCATOR_SET.type]: ({ locators }: LocatorSet) =>
     locators.map(({ address, candidate }) => formatEndpoint({ address, port: candidate?.port ?? 0 })).join(),
+  [CERT.type]: ({ member }: { member?: Member }) =>
+    member ? [member.name, member.ipv4, ...member.groups.map((group) => `group:${group}`)].join() : "not a member's",
   [NOTIFICATION.type]: ({ type }: Notification) =>
     Object.entries(notifyTypes).find(([, id]) => id === type)?.[0] ?? String(type),
 };
 
-function formatParameter({ type, name, value, malformed, encrypted }: ParameterReport): string {
+function formatParameter({ type, name, value, malformed, encrypted, annex }: ParameterReport): string {
   const detail = malformed ? "malformed" : name === "UNKNOWN" ? String(type) : summaries[type]?.(value as never);
   const text = detail === undefined ? name : `${name}(${detail})`;
-  return encrypted ? `{${text}}` : text;
+  return (annex ? "+" : "") + (encrypted ? `{${text}}` : text);
+}
+
+/** A letter's kind. Its other fields are for `--json`. */
+function formatLetter(letter: { question?: { kind: string }; answer?: { kind: string } }): string {
+  const { question, answer } = letter;
+  return question ? `question: ${question.kind}` : answer ? `answer: ${answer.kind}` : "news";
 }
 
 function formatVerdict({ verified, checks, problem }: Report): string {
@@ -65,6 +75,7 @@ export function formatText(report: Report): string {
     ...spi ? [`spi ${spi} seq ${sequence}`] : [],
     ...payload ? [`${protocolNames[next!] ?? `protocol ${next}`} ${payload.length} bytes`] : [],
     ...report.parameters?.map(formatParameter) ?? [],
+    ...report.letter ? [formatLetter(report.letter)] : [],
   ];
   const head = `${String(frame).padStart(5)}  ${source} > ${destination}  ${type.padEnd(9)}`;
   return `${head} [${formatVerdict(report)}] ${details.join(" ")}`.trimEnd();

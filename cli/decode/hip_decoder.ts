@@ -6,14 +6,19 @@ import { decryptParameters } from "../../shared/wire/encrypted.ts";
 import { knownParameters } from "../../shared/wire/known_parameters.ts";
 import { headerOffsets, Packet, type PacketType, packetTypes } from "../../shared/wire/packet.ts";
 import * as base from "../../shared/wire/parameters/base.ts";
+import { PIECE } from "../../shared/wire/parameters/extensions.ts";
 import { RELAY_FROM, RELAY_HMAC } from "../../shared/wire/parameters/nat.ts";
 import { FROM, RVS_HMAC } from "../../shared/wire/parameters/rendezvous.ts";
 import { HIP_TRANSPORT_MODE } from "../../shared/wire/parameters/transport_mode.ts";
+import { isPiece } from "../../shared/wire/pieces.ts";
 import { profiles } from "../../shared/wire/profile.ts";
 import { verifySignature } from "../../shared/wire/signature.ts";
 import { Parameters, type ReceivedTlv } from "../../shared/wire/tlv.ts";
+import { Annexes } from "./annexes.ts";
+import type { Provisional } from "./backlog.ts";
 import type { EspDecoder } from "./esp_decoder.ts";
 import { type Attribution, Exchanges } from "./exchanges.ts";
+import { explainParameter, isLetter, Letters } from "./network_contents.ts";
 import { SeenIdentities } from "./seen_identities.ts";
 import type { KeyLog } from "./key_log.ts";
 import { type Checks, type Finding, type ParameterReport, verdictOf } from "./report.ts";
@@ -27,11 +32,18 @@ const MACS: Partial<Record<PacketType, { type: number }>> = {
   CLOSE_ACK: base.HIP_MAC,
 };
 
+const NONE = new Parameters([]);
+
 /** What the checks of one packet have found so far. A parameter that cannot be read ends them. */
 interface Examination {
   readonly checks: Checks;
+  /** The parameters inside the packet's ENCRYPTED, and inside that of its annex. */
   hidden: Parameters;
+  hiddenInAnnex: Parameters;
   problem?: string;
+  letter?: object;
+  /** The packet lacks a piece, or is a piece that no whole packet has named. */
+  waits?: boolean;
 }
 
 /** Verifies HIP packets in the order of a capture, and tells the ESP decoder of the SAs that they set up. */
@@ -40,6 +52,8 @@ export class HipDecoder {
   /** The TCP ports that hosts have named for ESP-TCP, as "HIT port". */
   readonly signalingPorts = new Set<string>();
   readonly #identities: SeenIdentities;
+  readonly #annexes = new Annexes();
+  readonly #letters = new Letters();
 
   constructor(keyLog: KeyLog, readonly dialect: Dialect, readonly esp: EspDecoder) {
     this.exchanges = new Exchanges(keyLog, dialect);
@@ -47,28 +61,40 @@ export class HipDecoder {
   }
 
   /** Verifies one packet. `outer` holds the results of the checks on the IP or ESP packet that carried it. */
-  decode(bytes: Uint8Array, outer: Checks = {}): Finding {
-    const found: Examination = { checks: { ...outer }, hidden: new Parameters([]) };
+  decode(bytes: Uint8Array, outer: Checks = {}, isInEsp = false): Provisional {
+    const found: Examination = { checks: { ...outer }, hidden: NONE, hiddenInAnnex: NONE };
     let packet: Packet | undefined;
     try {
-      this.#examine(packet = Packet.parse(bytes), found);
+      packet = Packet.parse(bytes);
+      if (packet.has(PIECE) && !isPiece(packet)) {
+        packet = this.#annexes.complete(packet) ?? packet;
+        found.waits = !packet.annex;
+        if (found.waits) found.problem = "a piece of it is missing or damaged";
+      }
+      this.#examine(packet, found, isInEsp);
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
       found.checks.syntax = false;
       found.problem = error.offset ? `${error.reason} at byte ${error.offset}` : error.reason;
     }
-    const { checks, hidden, problem } = found;
+    const { checks, hidden, hiddenInAnnex, problem, letter, waits } = found;
     const common = { type: typeOf(bytes), verified: verdictOf(checks), checks, problem, length: bytes.length };
     if (!packet) return common;
     const { version, sender, receiver } = packet;
+    if (packet.annex) this.#annexes.vouch(packet, common.verified);
+    const all = (tlvs: readonly ReceivedTlv[], place: Partial<ParameterReport> = {}): ParameterReport[] =>
+      tlvs.map((tlv) => explainParameter({ ...describe(packet, tlv), ...place }));
     const parameters = [
-      ...packet.tlvs.map((tlv) => describe(packet, tlv)),
-      ...hidden.tlvs.map((tlv) => ({ ...describe(packet, tlv), encrypted: true as const })),
+      ...all(packet.tlvs),
+      ...all(hidden.tlvs, { encrypted: true }),
+      ...all(packet.annex ?? [], { annex: true }),
+      ...all(hiddenInAnnex.tlvs, { annex: true, encrypted: true }),
     ];
-    return { ...common, version, sender, receiver, parameters };
+    const again = waits ? () => this.decode(bytes, outer, isInEsp) : undefined;
+    return { ...common, version, sender, receiver, parameters, letter, again };
   }
 
-  #examine(packet: Packet, found: Examination): void {
+  #examine(packet: Packet, found: Examination, isInEsp: boolean): void {
     const { checks } = found;
     if (packet.has(RVS_HMAC) || packet.has(FROM)) checks.rvs_hmac = this.exchanges.checkServerMac(packet, RVS_HMAC);
     if (packet.has(RELAY_HMAC) || packet.has(RELAY_FROM)) {
@@ -84,14 +110,21 @@ export class HipDecoder {
       return;
     }
 
+    if (isPiece(packet)) return this.#examinePiece(packet, found);
+    if (isLetter(packet) && isInEsp) return this.#examineLetter(packet, found);
+
     const attribution = this.#checkMac(packet, checks);
     const { exchange } = attribution;
-    if (exchange) found.hidden = decryptParameters(packet, exchange.hipKeys(packet.sender).encryption);
-    const hostId = [packet, found.hidden].find((parameters) => parameters.has(base.HOST_ID));
+    if (exchange) {
+      const { encryption } = exchange.hipKeys(packet.sender);
+      found.hidden = decryptParameters(packet, encryption);
+      found.hiddenInAnnex = decryptParameters(new Parameters(packet.annex ?? []), encryption);
+    }
+    const hostId = [packet, found.hidden, found.hiddenInAnnex].find((parameters) => parameters.has(base.HOST_ID));
     if (hostId && (hostId === packet || checks.mac !== null)) {
       checks.hit = this.#identities.learn(packet, hostId) && checks.hit !== false;
     }
-    if (!hostId && (packet.type === "R1" || (packet.type === "I2" && checks.mac))) checks.hit = false;
+    if (!hostId && (packet.type === "R1" || (packet.type === "I2" && checks.mac && !found.waits))) checks.hit = false;
 
     const signer = this.#identities.identity(packet.sender);
     const signed = packet.has(base.HIP_SIGNATURE) || packet.has(base.HIP_SIGNATURE_2);
@@ -99,6 +132,28 @@ export class HipDecoder {
     if (packet.type === "R1" && checks.signature && hostId) this.exchanges.noteR1(packet);
     if (packet.type === "I2") checks.puzzle = this.#solvesPuzzle(packet);
     this.#follow(packet, attribution);
+  }
+
+  /** A piece of an I2 has no MAC of its own, so only the digest in a whole I2 verifies it. */
+  #examinePiece(piece: Packet, found: Examination): void {
+    const { checks } = found;
+    this.#annexes.add(piece);
+    if (!piece.has(base.SOLUTION)) {
+      return void (checks.mac = piece.has(base.HIP_MAC) && this.exchanges.attribute(piece).mac);
+    }
+    const verdict = this.#annexes.verdictOf(piece);
+    checks.puzzle = this.#solvesPuzzle(piece);
+    checks.digest = verdict ?? null;
+    found.waits = verdict === undefined;
+    if (found.waits) found.problem = "no whole I2 names this piece";
+  }
+
+  /** A letter has no signature. The ESP packet around it vouches for it. */
+  #examineLetter(packet: Packet, found: Examination): void {
+    const letter = this.#letters.read(packet);
+    if (letter === "malformed") throw new Malformed("bad-letter");
+    found.checks.icv = true;
+    found.letter = letter;
   }
 
   /** A packet with a damaged HIT matches no key, and would otherwise pass for one between strangers. */

@@ -11,6 +11,7 @@ export type CheckName =
   | "puzzle"
   | "mac"
   | "signature"
+  | "digest"
   | "rvs_hmac"
   | "relay_hmac"
   | "icv";
@@ -27,9 +28,11 @@ export interface Finding {
   readonly length: number;
   readonly sender?: Hit;
   readonly receiver?: Hit;
-  /** This field and the next are present for HIP packets only. */
+  /** This field and the next two are present for HIP packets only. */
   readonly version?: number;
   readonly parameters?: readonly ParameterReport[];
+  /** The letter that this packet completes. */
+  readonly letter?: object;
   /** The fields from here on are present for ESP packets only. */
   readonly spi?: string;
   readonly sequence?: number;
@@ -43,6 +46,8 @@ export interface ParameterReport {
   readonly name: string;
   /** The parameter was found inside ENCRYPTED. */
   readonly encrypted?: true;
+  /** The parameter came in the packet's pieces. */
+  readonly annex?: true;
   /** The parameter could not be read, so `value` holds its bytes. */
   readonly malformed?: true;
   readonly value: unknown;

@@ -2,7 +2,6 @@ import { bytesToHex } from "@noble/hashes/utils.js";
 import { DEFAULT_IDENTITY, type Settings } from "../../shared/config/settings.ts";
 import { generateHostKey, UnusableKey } from "../../shared/crypto/identity.ts";
 import { readKeyFile } from "../../shared/crypto/key_file.ts";
-import type { Hit } from "../../shared/net/hit.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { runService } from "../../shared/process/run_service.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
@@ -24,11 +23,11 @@ function loadKeys({ key, identities }: Settings): NamedKey[] {
   }
 }
 
-function logSecret({ settings, log }: Context, initiator: Hit, responder: Hit, kij: Uint8Array): void {
+function logSecret({ settings, log }: Context, line: string): void {
   const path = settings.crypto.key_log;
   if (!path) return;
   try {
-    Deno.writeTextFileSync(path, `KIJ ${initiator} ${responder} ${bytesToHex(kij)}\n`, { append: true, mode: 0o600 });
+    Deno.writeTextFileSync(path, `${line}\n`, { append: true, mode: 0o600 });
   } catch (error) {
     log.warn(`cannot write the key log ${path}`, { cause: String(error) });
   }
@@ -44,6 +43,7 @@ await runService("signaling", (context, runtime) => {
     // Only the order of generations matters, and no peer depends on it, so a wrong clock does no harm.
     firstGeneration: BigInt(Math.max(Date.now(), 0)),
     networks: { store: networkFiles(runtime.stateDirectory), wallClock: Date.now },
-    logSecret: (...secret) => logSecret(context, ...secret),
+    logSecret: (initiator, responder, secret, label) =>
+      logSecret(context, `${label} ${initiator} ${responder} ${bytesToHex(secret)}`),
   });
 }, (bus, owner) => new LeasedPartitions(bus, owner));

@@ -60,6 +60,7 @@ export class Signaling implements Service {
         continue;
       }
       association.resetBackoff();
+      if (association.policy.postQuantum === "require") association.endUnlessHybrid();
       if (live || association.initiation) association.locate();
       live?.transport.reload();
       association.live?.upkeep.schedule();

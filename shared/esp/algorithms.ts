@@ -1,5 +1,6 @@
 // The algorithms that the rows of registry/esp_suites.ts name.
 import { cmac, gcm } from "@noble/ciphers/aes.js";
+import { chacha20poly1305 } from "@noble/ciphers/chacha.js";
 import { concatBytes, equalBytes } from "@noble/ciphers/utils.js";
 import { hmac } from "@noble/hashes/hmac.js";
 import { sha1 } from "@noble/hashes/legacy.js";
@@ -33,6 +34,14 @@ function gmac(input: AeadInput, data: Uint8Array): Uint8Array {
   return gcmSeal({ ...input, aad: concatBytes(input.aad, input.nonce.subarray(SALT_BYTES), data) }, EMPTY);
 }
 
+function chachaOpen({ key, nonce, aad }: AeadInput, ciphertext: Uint8Array, tag: Uint8Array): Uint8Array | undefined {
+  try {
+    return chacha20poly1305(key, nonce, aad).decrypt(concatBytes(ciphertext, tag));
+  } catch {
+    return undefined;
+  }
+}
+
 export const ciphers: Readonly<Record<EspSuite["cipher"], PlainCipher | CombinedCipher>> = {
   ...plainCiphers,
   "aes-ccm": { seal: ccmSeal, open: ccmOpen },
@@ -40,6 +49,10 @@ export const ciphers: Readonly<Record<EspSuite["cipher"], PlainCipher | Combined
   "aes-gmac": {
     seal: (input, data) => concatBytes(data, gmac(input, data)),
     open: (input, data, tag) => equalBytes(gmac(input, data), tag) ? data : undefined,
+  },
+  "chacha20-poly1305": {
+    seal: ({ key, nonce, aad }, plaintext) => chacha20poly1305(key, nonce, aad).encrypt(plaintext),
+    open: chachaOpen,
   },
 };
 

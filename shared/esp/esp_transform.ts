@@ -99,7 +99,7 @@ export class EspTransform {
     return stripTrailer(cipher.decrypt(this.#key, iv, data));
   }
 
-  /** RFC 4106 §4 and §5, RFC 4309 §4 and §5, RFC 4543 §3.2 and §3.3: the high bits stand after the SPI. */
+  /** RFC 4106 §4 and §5, RFC 4309 §4 and §5, RFC 4543 §3.2 and §3.3, RFC 7634 §2.1: the high bits follow the SPI. */
   #combinedInput(header: Uint8Array, high: number, iv: Uint8Array): AeadInput {
     const aad = concatBytes(header.subarray(0, 4), this.#implicit(high), header.subarray(4, ESP_HEADER_BYTES));
     return { key: this.#key, nonce: concatBytes(this.#salt, iv), aad, tagBytes: this.icvBytes };

@@ -43,6 +43,15 @@ function memberIn({ subject, subjectAltName = "", serialNumber, validFrom, valid
   });
 }
 
+/** What a member's certificate says, whoever has signed it. */
+export function claimsOf(certificate: Uint8Array): Member | undefined {
+  try {
+    return memberIn(new X509Certificate(certificate));
+  } catch {
+    return undefined;
+  }
+}
+
 /** The public half of a network's authority. */
 export class Authority {
   /** The network's identity: the HIT of the authority's key. */

@@ -1,4 +1,5 @@
 import * as base from "./parameters/base.ts";
+import * as extensions from "./parameters/extensions.ts";
 import * as locatorSet from "./parameters/locator_set.ts";
 import * as nat from "./parameters/nat.ts";
 import * as network from "./parameters/network.ts";
@@ -10,7 +11,8 @@ function isParameter(exported: unknown): exported is Parameter<unknown> {
   return typeof exported === "object" && exported !== null && "type" in exported && "of" in exported;
 }
 
-const exported: unknown[] = [base, locatorSet, nat, network, rendezvous, transportMode].flatMap(Object.values);
+const files = [base, extensions, locatorSet, nat, network, rendezvous, transportMode];
+const exported: unknown[] = files.flatMap(Object.values);
 
 /** Every parameter that hipnet implements. HOST_ID is there once for each version. */
 export const knownParameters: readonly Parameter<unknown>[] = exported.filter(isParameter);

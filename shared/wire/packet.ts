@@ -32,7 +32,13 @@ export class Packet extends Parameters implements Header {
   readonly receiver: Hit;
   readonly anonymous: boolean;
 
-  private constructor(readonly bytes: Uint8Array, type: PacketType, version: HipVersion) {
+  private constructor(
+    readonly bytes: Uint8Array,
+    type: PacketType,
+    version: HipVersion,
+    /** The parameters that came in pieces, once all of those are there. */
+    readonly annex?: readonly ReceivedTlv[],
+  ) {
     super(readTlvs(bytes));
     this.type = type;
     this.version = version;
@@ -51,6 +57,10 @@ export class Packet extends Parameters implements Header {
     const type = typeNames.get(bytes[headerOffsets.type] & 0x7f);
     if (!type) throw new Malformed("unknown-packet-type", headerOffsets.type);
     return new Packet(bytes.subarray(0, length), type, version);
+  }
+
+  withAnnex(annex: readonly ReceivedTlv[]): Packet {
+    return new Packet(this.bytes, this.type, this.version, annex);
   }
 }
 

@@ -31,8 +31,8 @@ export function parameter<Value>(
   return { type, name, read: codec.read, of: (value) => ({ type, contents: codec.write(value) }) };
 }
 
-/** RFC 7401 §5.2.1. */
-const totalLength = (contents: number): number => 11 + contents - (contents + 3) % 8;
+/** A parameter's bytes with its header and padding (RFC 7401 §5.2.1). */
+export const totalLength = (contents: number): number => 11 + contents - (contents + 3) % 8;
 
 export function encodeTlv({ type, contents }: Tlv): Uint8Array {
   const whole = new Uint8Array(totalLength(contents.length));

@@ -9,7 +9,7 @@ async function giveLargeKey({ host }: HipNode): Promise<string> {
 }
 
 labTest("a base exchange that needs IP fragments completes, and decode joins them", async (lab, step) => {
-  const settings = { crypto: { dh_groups: ["modp3072"], key_log: "hip.keys" } };
+  const settings = { crypto: { dh_groups: ["modp3072"], post_quantum: "off", key_log: "hip.keys" } };
   const { alice, bob } = await lab.pair({ settings, mtu: 1280, start: false });
   const [aliceHit, bobHit] = await Promise.all([alice, bob].map(giveLargeKey));
   bob.configure({ peers: [alice.asPeer({ hit: aliceHit })] });

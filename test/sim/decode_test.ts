@@ -18,7 +18,9 @@ const RAW_IP = 101;
 
 /** Fails unless all but a plain I1 verifies. */
 function decodeAll(sent: Sent[], ...nodes: Node[]): Report[] {
-  const lines = nodes.flatMap(({ secrets }) => secrets).map(([a, b, kij]) => `KIJ ${a} ${b} ${bytesToHex(kij)}`);
+  const lines = nodes.flatMap(({ secrets }) => secrets).map(([a, b, secret, label]) =>
+    `${label} ${a} ${b} ${bytesToHex(secret)}`
+  );
   const decoder = new Decoder(new KeyLog(lines.join("\n")), {});
   const reports = sent.flatMap(({ source, destination, protocol, sourcePort, destinationPort, payload, at }, i) => {
     const udp = protocol === protocols.udp ? [u16(sourcePort, destinationPort, 8 + payload.length, 0)] : [];
@@ -28,7 +30,7 @@ function decodeAll(sent: Sent[], ...nodes: Node[]): Report[] {
       concat(...udp, payload),
     );
     return decoder.decode({ number: i + 1, time: at / 1000, linkType: RAW_IP, bytes });
-  });
+  }).concat(decoder.end());
   assert.deepEqual(reports.filter(({ type, verified }) => !verified && (type !== "I1" || verified === false)), []);
   return reports;
 }

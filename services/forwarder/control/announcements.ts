@@ -1,4 +1,5 @@
 import { sasHeld, saUsed, traffic } from "../../../shared/bus/contract/forwarder.ts";
+import type { ChachaSpeed } from "../../../shared/registry/esp_suites.ts";
 import type { Millis, Timer } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import type { SaSpec } from "../plane/orders.ts";
@@ -17,7 +18,11 @@ function* batches<Item>(items: readonly Item[]): Generator<Item[]> {
 export class Announcements {
   #timer: Timer | undefined;
 
-  constructor(private readonly context: Context, private readonly associations: AssociationRecords) {}
+  constructor(
+    private readonly context: Context,
+    private readonly associations: AssociationRecords,
+    private readonly chachaSpeed?: ChachaSpeed,
+  ) {}
 
   /** Answers a hello with all that the forwarder holds. */
   snapshot(): void {
@@ -36,7 +41,7 @@ export class Announcements {
       dialled: !admitted && !rights && access !== "nothing",
     }));
     for (const associations of held.length > 0 ? batches(held) : [[]]) {
-      bus.send(sasHeld, { forwarder: instance, associations });
+      bus.send(sasHeld, { forwarder: instance, chachaSpeed: this.chachaSpeed, associations });
     }
     // Signaling waits for this news only while an exchange or a rekey is half done.
     for (const { key, inbound, outbound } of this.associations.all()) {

@@ -47,7 +47,7 @@ export class Forwarder implements Service {
     const { planes } = this.#machine = machine;
     this.#addressing = new Addressing(context, machine);
     const associations = this.#associations = new AssociationRecords(context, planes, this.#addressing);
-    const announcements = new Announcements(context, associations);
+    const announcements = new Announcements(context, associations, machine.chachaSpeed);
     this.#callers = new CallerLog(context, "forwarder");
     this.#pings = new Pings(context, planes, associations);
     this.#pathMtu = new PathMtu(context, planes, associations);

@@ -2,6 +2,7 @@
 import type { Hit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import type { Prefix } from "../../../shared/net/prefix.ts";
+import type { ChachaSpeed } from "../../../shared/registry/esp_suites.ts";
 import type { Order, Report } from "../plane/orders.ts";
 import type { PlaneOptions } from "../plane/environment.ts";
 
@@ -93,6 +94,7 @@ export interface Machine {
   readonly planes: Planes;
   readonly device: Device;
   readonly tcp: Tcp;
+  readonly chachaSpeed?: ChachaSpeed;
   /** Absent where no other software can receive ESP. */
   readonly issuedSpis?: IssuedSpis;
 }

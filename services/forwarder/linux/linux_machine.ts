@@ -38,7 +38,7 @@ export function linuxMachine(context: Context, stateDirectory: string): Machine 
   const offloads = { ...tun.offloads, udp: gro && supportsGso(udp[0][0]) };
   const [seed] = new Int32Array(context.random(4).buffer);
   const options = { shared: workers > 1, flows: flowMemory(FLOW_BUCKETS), seed, offloads };
-  const { library, portable: portableSuites } = chooseCiphers(context.log);
+  const { library, portable: portableSuites, chachaSpeed } = chooseCiphers(context.log);
   const listenedPorts = prepareListenedPorts(stateDirectory, context.log);
   // Each raw socket would get its own copy of every packet, so all threads send on the same ones and the first reads.
   const setups = queues.map((queue, i) => ({
@@ -53,7 +53,13 @@ export function linuxMachine(context: Context, stateDirectory: string): Machine 
   const planes = new PacketThreads(setups, library, context.counters);
   const device = keptDevice(new HostKeeper(context, tun, kernel), planes);
   tun.persist();
-  return { planes, device, tcp: kernelTcp, issuedSpis: new IssuedSpiFile(`${stateDirectory}/spis`, context.log) };
+  return {
+    planes,
+    device,
+    tcp: kernelTcp,
+    chachaSpeed,
+    issuedSpis: new IssuedSpiFile(`${stateDirectory}/spis`, context.log),
+  };
 }
 
 function checkPort(port: number): void {

@@ -315,6 +315,12 @@ export class Association implements InitiationOwner {
     if (!this.session) this.forget();
   }
 
+  /** Hybrid keys have become required. Traffic under others stops, and the next packet starts a new exchange. */
+  endUnlessHybrid(): void {
+    if (this.initiation?.session?.link.keys.isHybrid === false) this.hangUp();
+    if (this.live && !this.live.link.keys.isHybrid) this.live.close();
+  }
+
   /** Gives up an exchange under way, without counting it a failure. */
   hangUp(): void {
     if (!this.initiation) return;

@@ -29,6 +29,8 @@ export class SaTable {
   #lingering: Sa[] = [];
   #lingerTimer?: Timer;
   #installed: readonly Sa[] = [];
+  /** The SPI that the forwarder sends to on the first pair. It goes on with that while a new session withholds its SAs. */
+  #sendingTo?: Spi;
 
   constructor(replica: Replica, owner: SaTableOwner) {
     this.#replica = replica;
@@ -47,6 +49,7 @@ export class SaTable {
 
   adopt(held: HeldSas): void {
     this.#adopted = held;
+    this.#sendingTo = held.outbound.find(({ pair }) => pair === 0)?.spi;
     this.#reserve(held.inbound);
   }
 
@@ -86,12 +89,14 @@ export class SaTable {
       ...initiation?.session?.pairs.inbound ?? [],
     ].slice(-4 * MAX_PAIRS);
     if (inbound.length === 0 && this.#installed.length === 0) return;
-    const outbound = current?.pairs.outbound ?? this.#adopted?.outbound ?? [];
+    const former = this.#sendingTo ? [{ pair: 0, spi: this.#sendingTo }] : [];
+    const outbound = current?.withholdsSas ? former : current?.pairs.outbound ?? this.#adopted?.outbound ?? [];
+    this.#sendingTo = outbound.find(({ pair }) => pair === 0)?.spi;
     const exchange = (current?.link ?? this.#adopted)?.exchange ?? "";
     const path = current ? current.link.routes.exchangePath : this.#adopted?.path;
     context.bus.send(setSas, { ...key, forwarder, inbound, outbound, exchange, path, rights });
     // A key meets one counter: outbound keys are sent once. If that message is lost, a miss leads to new ones.
-    current?.pairs.forgetOutboundKeys();
+    if (!current?.withholdsSas) current?.pairs.forgetOutboundKeys();
     this.#reserve(inbound);
   }
 

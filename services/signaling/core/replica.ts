@@ -3,6 +3,7 @@ import type { Locator } from "../../../shared/bus/contract/mobility.ts";
 import { PeerList } from "../../../shared/config/peer_list.ts";
 import { Hearsay } from "../../../shared/net/hearsay.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
+import type { ChachaSpeed } from "../../../shared/registry/esp_suites.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { Reader } from "../../../shared/wire/bytes.ts";
 import { appendParameters, MAX_PACKET_BYTES } from "../../../shared/wire/packet.ts";
@@ -16,8 +17,8 @@ export interface ReplicaOptions {
   readonly identities: readonly NamedKey[];
   /** Where the R1 generation counter starts, so that it can rise across restarts. */
   readonly firstGeneration?: bigint;
-  /** Is given each Diffie-Hellman secret, for the key log. */
-  logSecret?(initiator: Hit, responder: Hit, kij: Uint8Array): void;
+  /** Is given each secret that keys are drawn from, for the key log. */
+  logSecret?(initiator: Hit, responder: Hit, secret: Uint8Array, label: "KIJ" | "HYBRID"): void;
 }
 
 /** One process of the signaling service: its identities, what it knows of the node, and its means to send. */
@@ -25,6 +26,8 @@ export class Replica {
   identities: Identities;
   /** The instance of the forwarder that holds the SAs. */
   forwarder = "";
+  /** As that forwarder has found it. */
+  chachaSpeed: ChachaSpeed = "usable";
   /** This host's own locators, as mobility last gave them. */
   locators: readonly Locator[] = [];
   /** The node is shutting down, and makes no new associations. */

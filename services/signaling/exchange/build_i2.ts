@@ -2,7 +2,7 @@ import type { Hearsay } from "../../../shared/net/hearsay.ts";
 import { ipFamily } from "../../../shared/net/ip.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import { appendMac } from "../../../shared/wire/mac.ts";
-import { appendParameters, buildPacket, type Packet } from "../../../shared/wire/packet.ts";
+import { appendParameters, type Packet, type TlvList } from "../../../shared/wire/packet.ts";
 import {
   DIFFIE_HELLMAN,
   ESP_TRANSFORM,
@@ -11,14 +11,15 @@ import {
   SOLUTION,
   TRANSPORT_FORMAT_LIST,
 } from "../../../shared/wire/parameters/base.ts";
+import { KEM_KEY, KEM_LIST, suiteParameters } from "../../../shared/wire/parameters/extensions.ts";
 import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
 import { NAT_TRAVERSAL_MODE, TRANSACTION_PACING } from "../../../shared/wire/parameters/nat.ts";
 import { HIP_TRANSPORT_MODE } from "../../../shared/wire/parameters/transport_mode.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { appendSignature } from "../../../shared/wire/signature.ts";
-import type { Tlv } from "../../../shared/wire/tlv.ts";
 import { modesIn, modesParameter } from "../core/signaling_modes.ts";
 import type { Arrival } from "../core/way.ts";
+import { buildWithAnnex } from "../session/annex.ts";
 import { echoesOf } from "../session/echoes.ts";
 import type { Session } from "../session/session.ts";
 import type { Shown } from "./hooks.ts";
@@ -34,18 +35,25 @@ export function preferredPath(r1: Packet, { path, relayed }: Arrival, hearsay: H
   return { local: path.local, remote: { ...path.remote, address: preferred.address } };
 }
 
-/** RFC 7401 §5.3.3 and RFC 7402 §5.2.1.2. */
-export function buildI2(session: Session, r1: Packet, extensions: readonly Tlv[], shown: Shown): Uint8Array {
+interface I2Additions {
+  readonly extensions: TlvList;
+  readonly shown: Shown;
+  /** Present if the keys are hybrid. */
+  readonly kemKey?: Uint8Array;
+}
+
+/** RFC 7401 §5.3.3 and RFC 7402 §5.2.1.2. Returns I2 and its pieces. */
+export function buildI2(session: Session, r1: Packet, { extensions, shown, kemKey }: I2Additions): Uint8Array[] {
   const { local, peer, keys, terms, dialect, hidesLocators } = session.link;
   const { version, hit: sender, anonymous } = local;
   const profile = profiles[version];
   const echoes = echoesOf(r1);
   const locators = session.locators.forExchange();
   const hostId = profile.hostId.of(local);
-  const hidden = [...hidesLocators && locators ? [locators] : [], ...shown.hidden];
+  const hidden = hidesLocators && locators ? [locators] : [];
   const offered = r1.get(HIP_TRANSPORT_MODE);
 
-  const packet = buildPacket({ type: "I2", version, sender, receiver: peer, anonymous }, [
+  const parameters = [
     session.pairs.firstInfo(),
     r1.find(profile.r1Counter),
     !hidesLocators && locators,
@@ -59,9 +67,17 @@ export function buildI2(session: Session, r1: Packet, extensions: readonly Tlv[]
     ...extensions,
     ...echoes.signed,
     profile.negotiatesLists && TRANSPORT_FORMAT_LIST.of([ESP_TRANSFORM.type]),
-    ESP_TRANSFORM.of([terms.espSuite]),
+    ...suiteParameters([terms.espSuite]),
+    terms.kem !== undefined && KEM_LIST.of([terms.kem]),
     offered && modesParameter(modesIn(offered).filter((mode) => mode === terms.signalingMode)),
-  ]);
-  const signed = appendSignature(appendMac(packet, HIP_MAC, keys.exchangeMacKey("outbound")), local);
-  return appendParameters(signed, echoes.unsigned);
+  ];
+  return buildWithAnnex(session.link, {
+    header: { type: "I2", version, sender, receiver: peer, anonymous },
+    parameters,
+    annex: [kemKey && KEM_KEY.of(kemKey), shown.hidden.length > 0 && keys.encrypt(shown.hidden)],
+    seal(packet): Uint8Array {
+      const signed = appendSignature(appendMac(packet, HIP_MAC, keys.exchangeMacKey("outbound")), local);
+      return appendParameters(signed, echoes.unsigned);
+    },
+  });
 }

@@ -1,6 +1,7 @@
 import { PLAIN_IP } from "../../../shared/net/path.ts";
 import type { Packet } from "../../../shared/wire/packet.ts";
 import { DIFFIE_HELLMAN, ESP_TRANSFORM, TRANSPORT_FORMAT_LIST } from "../../../shared/wire/parameters/base.ts";
+import { KEM_LIST, suitesIn } from "../../../shared/wire/parameters/extensions.ts";
 import { NAT_TRAVERSAL_MODE, natModes } from "../../../shared/wire/parameters/nat.ts";
 import { HIP_TRANSPORT_MODE } from "../../../shared/wire/parameters/transport_mode.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
@@ -25,8 +26,11 @@ export function checkTerms(offer: OfferTerms, i2: Packet, { path, relayed }: Arr
   const cipher = single(i2.require(profile.cipherList), policy.ciphers);
   if (cipher === undefined) return drop("not-offered", { notify: "INVALID_HIP_CIPHER_CHOSEN" });
   const hasEsp = !profile.negotiatesLists || i2.require(TRANSPORT_FORMAT_LIST).includes(ESP_TRANSFORM.type);
-  const espSuite = hasEsp ? single(i2.get(ESP_TRANSFORM) ?? [], policy.espSuites) : undefined;
+  const espSuite = hasEsp ? single(suitesIn(i2), offer.espSuites) : undefined;
   if (espSuite === undefined) return drop("not-offered", { notify: "INVALID_ESP_TRANSFORM_CHOSEN" });
+  const kems = i2.get(KEM_LIST);
+  const kem = kems && single(kems, policy.kems);
+  if (kems && kem === undefined) return drop("not-offered", { notify: "INVALID_DH_CHOSEN" });
 
   // RFC 6261 §3.1: no choice means the default mode.
   const transport = i2.get(HIP_TRANSPORT_MODE);
@@ -41,5 +45,5 @@ export function checkTerms(offer: OfferTerms, i2: Packet, { path, relayed }: Arr
     return drop("no-common-nat-mode", { notify: "NO_VALID_NAT_TRAVERSAL_MODE_PARAMETER" });
   }
   const icePacing = ice ? agreedPacing(offer.pacing, i2) : undefined;
-  return { dh, cipher, espSuite, signalingMode, peerTcpPort: transport?.port ?? 0, natMode, icePacing };
+  return { dh, cipher, espSuite, kem, signalingMode, peerTcpPort: transport?.port ?? 0, natMode, icePacing };
 }

@@ -2,7 +2,7 @@ import { hitSuites } from "../../../shared/crypto/hashes.ts";
 import { hitSuiteId } from "../../../shared/net/hit.ts";
 import { PLAIN_IP } from "../../../shared/net/path.ts";
 import { dhGroups } from "../../../shared/registry/dh_groups.ts";
-import { espSuites } from "../../../shared/registry/esp_suites.ts";
+import { type ChachaSpeed, espSuites } from "../../../shared/registry/esp_suites.ts";
 import type { NotifyName } from "../../../shared/registry/notifications.ts";
 import { type Algorithm, describe, type Registry } from "../../../shared/registry/registry.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
@@ -14,14 +14,16 @@ import {
   HIT_SUITE_LIST,
   TRANSPORT_FORMAT_LIST,
 } from "../../../shared/wire/parameters/base.ts";
+import { KEM_LIST, suitesIn } from "../../../shared/wire/parameters/extensions.ts";
 import { NAT_TRAVERSAL_MODE, natModes } from "../../../shared/wire/parameters/nat.ts";
 import { HIP_TRANSPORT_MODE } from "../../../shared/wire/parameters/transport_mode.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
+import { chooseSuite } from "../core/esp_choice.ts";
 import type { Identity } from "../core/identities.ts";
 import { type Drop, drop } from "../core/outcome.ts";
 import { bestMatch, type Policy } from "../core/policy.ts";
 import { modeMismatch, modesIn, usableModes } from "../core/signaling_modes.ts";
-import { agreedPacing, type Terms } from "../core/terms.ts";
+import { agreedPacing, notPostQuantum, type Terms } from "../core/terms.ts";
 import type { Arrival } from "../core/way.ts";
 
 function noMatch(notify: NotifyName, setting: string, registry: Registry<Algorithm>, offered: readonly number[]): Drop {
@@ -33,6 +35,7 @@ function noMatch(notify: NotifyName, setting: string, registry: Registry<Algorit
 export interface Preferences {
   readonly local: Identity;
   readonly policy: Policy;
+  readonly chachaSpeed: ChachaSpeed;
   /** The least time between connectivity checks that the settings allow. */
   readonly pacing: Millis;
   /** This host has a Control Relay. */
@@ -70,9 +73,12 @@ export function chooseTerms(preferences: Preferences, r1: Packet, arrival: Arriv
   if (cipher === undefined) return noMatch("NO_HIP_PROPOSAL_CHOSEN", cipherSetting, profile.ciphers, ciphers);
 
   const hasEsp = !profile.negotiatesLists || r1.require(TRANSPORT_FORMAT_LIST).includes(ESP_TRANSFORM.type);
-  const suites = hasEsp && r1.get(ESP_TRANSFORM) || [];
-  const espSuite = bestMatch(suites, policy.espSuites);
+  const suites = hasEsp ? suitesIn(r1) : [];
+  const espSuite = chooseSuite(suites, policy.espSuites, preferences.chachaSpeed);
   if (espSuite === undefined) return noMatch("NO_ESP_PROPOSAL_CHOSEN", `${section}.esp_suites`, espSuites, suites);
+
+  const kem = bestMatch(r1.get(KEM_LIST) ?? [], policy.kems);
+  if (kem === undefined && policy.postQuantum === "require") return notPostQuantum();
 
   const transport = r1.get(HIP_TRANSPORT_MODE);
   const [offered, willing] = [modesIn(transport), usableModes(policy, espSuite)];
@@ -83,7 +89,7 @@ export function chooseTerms(preferences: Preferences, r1: Packet, arrival: Arriv
   const natMode = chooseNatMode(preferences, r1, arrival);
   if (typeof natMode === "object") return natMode;
   const icePacing = natMode === natModes.iceHipUdp ? agreedPacing(pacing, r1) : undefined;
-  return { dh, cipher, espSuite, signalingMode, peerTcpPort: transport?.port ?? 0, natMode, icePacing };
+  return { dh, cipher, espSuite, kem, signalingMode, peerTcpPort: transport?.port ?? 0, natMode, icePacing };
 }
 
 /** RFC 9028 §4.3. ICE is used where either host has a relay, except towards that relay itself. */

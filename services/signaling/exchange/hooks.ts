@@ -6,7 +6,7 @@ import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
 import type { Drop } from "../core/outcome.ts";
 import type { Session, SessionHooks } from "../session/session.ts";
 
-/** Parameters for a packet, and for its ENCRYPTED. */
+/** Parameters for a packet, and for an ENCRYPTED in its annex. */
 export interface Shown {
   readonly clear: readonly Tlv[];
   readonly hidden: readonly Tlv[];
@@ -18,6 +18,8 @@ export interface CredentialHooks {
   offeredTags(local: Hit, initiator: Hit | undefined): Uint8Array[];
   /** The host has had credentials before. */
   mayBeMember(peer: Hit): boolean;
+  /** This identity of the host lets in by credentials. */
+  areRead(local: Hit): boolean;
   /** The I2 says that it has credentials, and so is worth decrypting. */
   announcedIn(i2: Parameters, local: Hit): boolean;
   inI2(session: Session, r1: Parameters): Shown;

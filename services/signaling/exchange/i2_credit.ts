@@ -11,10 +11,15 @@ export class I2Credit {
     this.#bytes += r1.length;
   }
 
-  /** Takes the packet's bytes, unless the debt has already reached the overdraft. */
-  borrow(i2: Uint8Array): boolean {
-    if (this.#bytes <= -OVERDRAFT_BYTES.plain) return false;
-    this.#bytes -= i2.length;
+  /**
+   * Takes the bytes of an I2 and its pieces, unless the debt has already reached the overdraft. That is enough to send
+   * it three times, as it is for a small I2 without pieces.
+   */
+  borrow(packets: readonly Uint8Array[]): boolean {
+    const bytes = packets.reduce((sum, { length }) => sum + length, 0);
+    const overdraft = packets.length > 1 ? Math.min(2 * bytes, OVERDRAFT_BYTES.ice) : OVERDRAFT_BYTES.plain;
+    if (this.#bytes <= -overdraft) return false;
+    this.#bytes -= bytes;
     return true;
   }
 

@@ -1,5 +1,6 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
 import { hashes } from "../../../shared/crypto/hashes.ts";
+import { generateKemKey, type KemKey } from "../../../shared/crypto/hybrid.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
 import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
 import type { NotifyName } from "../../../shared/registry/notifications.ts";
@@ -8,7 +9,9 @@ import { Malformed } from "../../../shared/wire/bytes.ts";
 import { verifyMac } from "../../../shared/wire/mac.ts";
 import type { Packet } from "../../../shared/wire/packet.ts";
 import { DIFFIE_HELLMAN, ESP_INFO, HIP_MAC_2, PUZZLE } from "../../../shared/wire/parameters/base.ts";
+import { KEM_CIPHERTEXT, OLD_SAS_KEPT, SA_WITHHELD } from "../../../shared/wire/parameters/extensions.ts";
 import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
+import { SMALL_PACKET_BYTES } from "../../../shared/wire/pieces.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { verifySignature } from "../../../shared/wire/signature.ts";
 import { generateDhKey } from "../core/diffie_hellman.ts";
@@ -17,6 +20,7 @@ import { distinct, inOrderOfTrial } from "../core/paths.ts";
 import type { Policy } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
 import type { Arrival } from "../core/way.ts";
+import { NO_BYTES } from "../session/kept.ts";
 import type { Routes } from "../session/routes.ts";
 import { Session } from "../session/session.ts";
 import { SessionKeys } from "../session/session_keys.ts";
@@ -49,8 +53,6 @@ const ERRORS_THAT_SPEND: readonly NotifyName[] = ["HIP_MAC_FAILED", "AUTHENTICAT
 
 export interface InitiationOwner extends ExchangeOwner {
   readonly policy: Policy;
-  /** Traffic can flow meanwhile, on SAs that this exchange is to replace. */
-  readonly hasSas: boolean;
   readonly live?: Session;
   readonly i2Credit: I2Credit;
   /** Neither the settings nor DNS led to the peer, so it has to show that it is a member. */
@@ -85,6 +87,8 @@ export class Initiation {
   /** The R1 that is being answered, and the one that `session` answered. */
   #r1?: Packet;
   #proposedOn?: Packet;
+  /** The ML-KEM key of `session`. It opens one ciphertext, and goes with this exchange. */
+  #kemKey?: KemKey;
   /** An R1 that came after the one that was answered. It is next if that answer leads nowhere (§6.8, step 8). */
   #later?: [Packet, Arrival];
   /** How many times slower than `I2_WAITS` assume the peer has been. */
@@ -137,6 +141,7 @@ export class Initiation {
 
   /** RFC 7401 §6.8. */
   onR1(r1: Packet, arrival: Arrival): Outcome {
+    this.#owner.i2Credit.earn(r1.bytes);
     if (this.#r1) return this.#keepLater(this.#r1, r1, arrival);
     const [replica, hooks, owner] = [this.#replica, this.#hooks, this.#owner];
     const { local, peer, policy } = owner;
@@ -151,6 +156,7 @@ export class Initiation {
       {
         local,
         policy,
+        chachaSpeed: replica.chachaSpeed,
         pacing: replica.context.settings.exchange.check_pacing_ms,
         hasRelay: hooks.relays.length > 0,
         isOwnServer: hooks.registersWith(peer),
@@ -176,7 +182,6 @@ export class Initiation {
     const path = preferredPath(r1, arrival, replica.hearsay);
 
     this.#r1 = r1;
-    owner.i2Credit.earn(r1.bytes);
     this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
     this.#i1.stop();
     this.#timers.cancel("locate");
@@ -191,14 +196,19 @@ export class Initiation {
     });
   }
 
+  /** Whether an R2 has the HIP_MAC_2 that answers the latest I2. */
+  hasMac(r2: Packet): boolean {
+    const hostId = this.#proposedOn?.find(profiles[r2.version].hostId)?.whole;
+    return !!this.session && verifyMac(r2, HIP_MAC_2, this.session.link.keys.exchangeMacKey("inbound"), hostId);
+  }
+
   /** RFC 7401 §6.10. */
   onR2(r2: Packet): Outcome {
     const { session } = this;
     const r1 = this.#proposedOn;
     if (!session || !r1) return drop("unexpected-r2");
     const { keys, peerIdentity, dialect, context } = session.link;
-    const hostId = r1.find(profiles[r2.version].hostId)?.whole;
-    if (!verifyMac(r2, HIP_MAC_2, keys.exchangeMacKey("inbound"), hostId)) return drop("bad-mac");
+    if (!this.hasMac(r2)) return drop("bad-mac");
     if (!verifySignature(r2, peerIdentity, dialect)) return drop("bad-signature");
     const contents = keys.open(r2);
     if (isDrop(contents)) return contents;
@@ -207,11 +217,18 @@ export class Initiation {
       this.#owner.fail(judged.problem!, true);
       return drop(judged.reason);
     }
+    if (this.#kemKey) {
+      const kem = this.#kemKey.decapsulate(contents.get(KEM_CIPHERTEXT) ?? NO_BYTES);
+      if (!kem) return this.#note(drop("bad-kem-value", { problem: "sent an ML-KEM ciphertext that is not valid" }));
+      this.#kemKey = undefined;
+      keys.addKemSecret(kem);
+    }
     if (!session.pairs.acceptFirst(contents.require(ESP_INFO))) return drop("bad-esp-info");
 
     const locators = contents.get(LOCATOR_SET) ?? r1.get(LOCATOR_SET);
     this.#owner.establish(session, judged && !isDrop(judged) ? judged : undefined);
     session.start({ roundTrip: context.clock.now() - this.#i2SentAt, locators });
+    if (contents.has(SA_WITHHELD)) session.acknowledgeR2();
     this.#hooks.established(session, r1, contents);
   }
 
@@ -249,11 +266,13 @@ export class Initiation {
 
   #propose(session: Session): void {
     const owner = this.#owner;
-    let i2: Uint8Array;
+    const kemKey = session.link.keys.isHybrid ? generateKemKey(this.#replica.random) : undefined;
+    let i2: Uint8Array[];
     try {
       session.pairs.proposeFirst();
       const [r1, hooks] = [this.#r1!, this.#hooks];
-      i2 = buildI2(session, r1, hooks.inI2(session, r1), hooks.credentials.inI2(session, r1));
+      const extensions = [...hooks.inI2(session, r1), kemKey && owner.hasSas && OLD_SAS_KEPT.of(true)];
+      i2 = buildI2(session, r1, { extensions, shown: hooks.credentials.inI2(session, r1), kemKey: kemKey?.publicKey });
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
       return owner.fail(`sent an R1 that cannot be answered (${error.reason}); try a smaller key or group`);
@@ -262,24 +281,31 @@ export class Initiation {
     if (this.session) owner.sas.retire(...this.session.pairs.inbound);
     this.session = session;
     this.#proposedOn = this.#r1;
+    this.#kemKey = kemKey;
     session.link.keys.log();
     const { controlPath } = session.link.routes;
     this.#cause = `answered at ${formatEndpoint(controlPath.remote)} but did not complete the exchange`;
     if (session.link.dialect.needsRsaPeer && owner.local.type !== "rsa") this.#cause += "; give it an RSA identity";
+    if (i2.length > 1) this.#cause += `; the path may be dropping packets of ${SMALL_PACKET_BYTES} bytes`;
     const patience = owner.hasSas ? REPLACEMENT_PATIENCE : GIVE_UP;
     if (this.#extensions > 0) this.#giveUpAfter(Math.max(patience, 3 * I2_WAITS[0] * this.#slowness));
     this.#extensions--;
-    // RFC 7402 §3.3.1: the inbound SA is ready before I2 leaves, since data may overtake R2.
+    // RFC 7402 §3.3.1: the inbound SA is ready before I2 leaves, since data may overtake R2. A hybrid one has to wait.
     owner.sas.install();
     this.#i2SentAt = this.#replica.context.clock.now();
     this.#sendI2(i2, controlPath, 0);
     owner.publishSoon();
   }
 
-  #sendI2(i2: Uint8Array, path: Path, attempt: number): void {
+  #sendI2(i2: readonly Uint8Array[], path: Path, attempt: number): void {
     if (attempt === I2_WAITS.length || (attempt > 0 && this.#isOutdated())) return this.#startOver();
-    if (this.#isKnown(path) || this.#owner.i2Credit.borrow(i2)) this.#replica.send(i2, { carrier: "clear", path });
-    else this.#replica.context.counters.drop("i2-unpaid");
+    if (this.#isKnown(path) || this.#owner.i2Credit.borrow(i2)) {
+      for (const packet of i2) this.#replica.send(packet, { carrier: "clear", path });
+    } else {
+      this.#replica.context.counters.drop("i2-unpaid");
+      // It takes several R1s to pay for an I2 with pieces.
+      if (i2.length > 1) this.#i1.restart();
+    }
     this.#timers.set("i2", I2_WAITS[attempt] * this.#slowness, () => this.#sendI2(i2, path, attempt + 1));
   }
 

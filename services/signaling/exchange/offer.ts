@@ -16,6 +16,7 @@ import {
   puzzleOffsets,
   TRANSPORT_FORMAT_LIST,
 } from "../../../shared/wire/parameters/base.ts";
+import { KEM_LIST, suiteParameters } from "../../../shared/wire/parameters/extensions.ts";
 import { LOCATOR_SET, type WireLocator } from "../../../shared/wire/parameters/locator_set.ts";
 import { NAT_TRAVERSAL_MODE, TRANSACTION_PACING } from "../../../shared/wire/parameters/nat.ts";
 import { NETWORK_TAGS } from "../../../shared/wire/parameters/network.ts";
@@ -42,6 +43,8 @@ export interface OfferTerms {
   readonly policy: Policy;
   /** The groups that it has public values for. */
   readonly groups: readonly number[];
+  /** Those of the policy, as the speed of this host orders them. */
+  readonly espSuites: readonly number[];
   readonly difficulty: number;
   readonly natModes: readonly number[];
   readonly pacing: number;
@@ -92,7 +95,8 @@ export class Offer {
       terms.networkTags.length > 0 && NETWORK_TAGS.of(terms.networkTags),
       services && REG_INFO.of(services),
       lists && TRANSPORT_FORMAT_LIST.of([ESP_TRANSFORM.type]),
-      ESP_TRANSFORM.of(policy.espSuites),
+      ...suiteParameters(terms.espSuites),
+      policy.kems.length > 0 && KEM_LIST.of(policy.kems),
       policy.signalingModes.some((mode) => mode !== "default") && modesParameter(policy.signalingModes),
     ]);
     this.#r1 = appendSignature(unsigned, local);

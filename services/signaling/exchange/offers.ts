@@ -4,6 +4,7 @@ import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { Malformed } from "../../../shared/wire/bytes.ts";
 import { natModes } from "../../../shared/wire/parameters/nat.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
+import { bySpeed } from "../core/esp_choice.ts";
 import type { Identity } from "../core/identities.ts";
 import { bestMatch, policyFor } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
@@ -91,6 +92,7 @@ export class Offers {
       groups: profiles[local.version].negotiatesLists
         ? [bestMatch(policy.dhGroups, wanted) ?? policy.dhGroups[0]]
         : policy.dhGroups.slice(0, 2),
+      espSuites: bySpeed(policy.espSuites, this.#replica.chachaSpeed),
       difficulty: this.load.difficulty(clock.now()),
       natModes: !policy.ice ? [] : prefersIce ? [iceHipUdp, udpEncapsulation] : [udpEncapsulation, iceHipUdp],
       pacing: settings.exchange.check_pacing_ms,

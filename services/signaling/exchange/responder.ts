@@ -5,13 +5,16 @@ import type { IpAddress } from "../../../shared/net/ip.ts";
 import { verifyMac } from "../../../shared/wire/mac.ts";
 import { appendParameters, type Packet } from "../../../shared/wire/packet.ts";
 import { DH_GROUP_LIST, HIP_MAC, puzzleOffsets, SOLUTION } from "../../../shared/wire/parameters/base.ts";
+import { OLD_SAS_KEPT } from "../../../shared/wire/parameters/extensions.ts";
 import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
 import { VIA_RVS } from "../../../shared/wire/parameters/rendezvous.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { TLV_HEADER_BYTES } from "../../../shared/wire/tlv.ts";
 import type { Identity } from "../core/identities.ts";
 import { type Drop, drop, dropIfMalformed, isDrop, type Outcome } from "../core/outcome.ts";
+import { policyFor } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
+import { notPostQuantum } from "../core/terms.ts";
 import type { Arrival } from "../core/way.ts";
 import { keep, recall } from "../session/kept.ts";
 import { Session } from "../session/session.ts";
@@ -43,7 +46,7 @@ export interface Responder {
   };
 }
 
-const addressOf = ({ path }: Arrival): IpAddress => (path.relayTo ?? path.remote).address;
+const addressOf = ({ path }: Pick<Arrival, "path">): IpAddress => (path.relayTo ?? path.remote).address;
 
 /** Who may connect without credentials. A host that this one dialled may renew the association while it lasts. */
 function isWelcome({ replica, associations }: Responder, local: Identity, peer: Hit): boolean {
@@ -80,7 +83,11 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   const answered = existing?.live;
   if (answered?.r2 && answered.link.keys.cameFrom(solution.i, solution.j)) {
     if (!verifyMac(i2, HIP_MAC, answered.link.keys.exchangeMacKey("inbound"))) return drop("bad-mac");
-    return answered.link.mayRepeat() ? replica.send(recall(answered.r2), arrival) : drop("replayed");
+    // With its pieces an R2 is larger than the I2 alone, so a replay must not be able to aim it.
+    const isAimed = answered.r2.length > 1 &&
+      addressOf(arrival) !== addressOf({ path: answered.link.routes.controlPath });
+    if (isAimed || !answered.link.mayRepeat()) return drop("replayed");
+    return answered.r2.forEach((packet) => replica.send(recall(packet), arrival));
   }
 
   offers.load.count(now);
@@ -103,6 +110,9 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   if (i2.version === 2 && !policy.hitSuites.includes(hitSuiteId(peer))) return drop("unsupported-hit-suite");
   const terms = checkTerms(offer.terms, i2, arrival);
   if (isDrop(terms)) return terms;
+  // The settings may have changed since the R1 was made.
+  const isRequired = policyFor(replica.context.settings, local.version, peer).postQuantum === "require";
+  if (isRequired && terms.kem === undefined) return notPostQuantum();
 
   const authentic = dropIfMalformed(() => authenticateI2(replica, offer, i2, terms));
   const refuse = (refusal: Drop): Drop => {
@@ -111,7 +121,7 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
     return refusal;
   };
   if (isDrop(authentic)) return refuse(authentic);
-  const { keys, contents, peerIdentity, info } = authentic;
+  const { keys, contents, peerIdentity, info, kem } = authentic;
   const judged = hasCredentials ? hooks.credentials.judgeI2(local.hit, peer, contents, addressOf(arrival)) : undefined;
   if (judged && isDrop(judged) && needsCredentials) return refuse(judged);
   const rights = judged && !isDrop(judged) ? judged : undefined;
@@ -121,16 +131,29 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   if (!association) return drop("too-many-associations", { notify: "RESPONDER_BUSY_PLEASE_RETRY" });
   const { path, relayed } = arrival;
   const session = new Session(replica, hooks, association, { keys, terms, peerIdentity, path, relayed });
+  keys.log();
+  if (kem) keys.addKemSecret(kem);
   session.pairs.proposeFirst(info.keymatIndex);
   session.pairs.acceptFirst(info);
-  keys.log();
+  // The initiator cannot open hybrid SAs before it has read R2, so what is about to be sent has to keep off them.
+  const speaksAtOnce = !!existing?.initiation || terms.signalingMode === "esp-tcp";
+  session.withholdsSas = keys.isHybrid && (association.hasSas ? contents.has(OLD_SAS_KEPT) : speaksAtOnce);
   association.establish(session, rights);
-  const r2 = buildR2(session, offer.hostId, hooks.inR2(session, contents), hooks.credentials.inR2(session, rights));
-  replica.send(r2, arrival);
-  session.r2 = keep(r2);
+  const [extensions, shown] = [hooks.inR2(session, contents), hooks.credentials.inR2(session, rights)];
+  const r2 = buildR2(session, offer.hostId, { extensions, shown, ciphertext: kem?.ciphertext });
+  for (const packet of r2) replica.send(packet, arrival);
+  session.r2 = r2.map(keep);
   session.start({ roundTrip: age, locators: contents.get(LOCATOR_SET) });
   hooks.established(session);
   offers.used(offer);
+}
+
+/** Why an I2 with pieces, or one of those, is not worth keeping until the rest has come. It costs one MAC. */
+export function checkPieceOfI2(responder: Responder, local: Identity, packet: Packet, arrival: Arrival): Outcome {
+  const solved = checkPuzzle(responder, local, packet, arrival);
+  if (isDrop(solved)) return drop(solved.reason);
+  const mayGetIn = isWelcome(responder, local, packet.sender) || responder.hooks.credentials.areRead(local.hit);
+  if (!mayGetIn) return drop("unlisted-peer");
 }
 
 /** RFC 7401 §6.9, steps 1, 7 and 8. `age` is the time since its R1 left. */

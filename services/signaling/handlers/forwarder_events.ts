@@ -30,6 +30,7 @@ export function listenToForwarder(parts: Parts): void {
     }
   });
   bus.on(forwarder.sasHeld, (held) => {
+    replica.chachaSpeed = held.chachaSpeed ?? "usable";
     forwarderIs(parts, held.forwarder);
     for (const sas of held.associations) {
       recovery.held(sas);
@@ -53,6 +54,7 @@ function onMiss({ replica, associations }: Parts, key: AssociationKey): void {
     counters.drop("cannot-associate");
     return bus.send(forwarder.refuseHeld, { ...key, prohibited: true });
   }
+  if (association.live?.withholdsSas) return;
   // With a session, the forwarder lacks SAs that were sent to it, and they are never sent twice.
   if (!association.live || clock.now() - association.live.startedAt > INSTALL_TIME) association.dial();
 }

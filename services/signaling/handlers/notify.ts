@@ -35,6 +35,7 @@ const advice: Partial<Record<NotifyName, (peer: string, local: Hit) => string>> 
   CREDENTIALS_REQUIRED: () => "It is in none of this host's networks",
   INVALID_CERTIFICATE: () => 'By its clock the certificate of this host has expired; see "hipnet status" on both',
   MEMBER_REVOKED: () => "This host is no longer a member; join with a new invitation",
+  POST_QUANTUM_REQUIRED: () => 'It requires post-quantum keys; set post_quantum = "prefer" here',
   REG_REQUIRED: (peer) => `Add ${peer} to rendezvous.register_with`,
   NO_VALID_HIP_TRANSPORT_MODE: () => "List a common mode in signaling_modes on both hosts",
   CONNECTIVITY_CHECKS_FAILED: () => "No path joins the two hosts; set rendezvous.relay = true on the server",

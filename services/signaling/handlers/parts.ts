@@ -10,6 +10,7 @@ import { type NetworkOptions, Networks } from "../network/networks.ts";
 import { registrationHooks } from "../registration/hooks.ts";
 import { Registrar } from "../registration/registrar.ts";
 import { Registrations } from "../registration/registrations.ts";
+import { Assembly } from "./assembly.ts";
 import { Notifier } from "./notify.ts";
 
 /** The parts of one replica, which the handlers hand the bus's messages to. */
@@ -22,6 +23,7 @@ export interface Parts extends Responder {
   readonly discoveries: Discoveries;
   readonly recovery: RestartRecovery;
   readonly notifier: Notifier;
+  readonly assembly: Assembly;
 }
 
 export function makeParts(replica: Replica, options: NetworkOptions): Parts {
@@ -47,6 +49,7 @@ export function makeParts(replica: Replica, options: NetworkOptions): Parts {
     offers,
     discoveries: new Discoveries(replica, associations),
     recovery: new RestartRecovery(replica, associations),
+    assembly: new Assembly(replica.context.clock),
     notifier: new Notifier(replica, networks),
   };
 }

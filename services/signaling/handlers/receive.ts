@@ -5,13 +5,17 @@ import { hitVersion, isHit, NULL_HIT } from "../../../shared/net/hit.ts";
 import { Malformed } from "../../../shared/wire/bytes.ts";
 import { unknownCriticalParameter } from "../../../shared/wire/known_parameters.ts";
 import { headerOffsets, Packet, packetTypes } from "../../../shared/wire/packet.ts";
+import { SOLUTION } from "../../../shared/wire/parameters/base.ts";
+import { PIECE } from "../../../shared/wire/parameters/extensions.ts";
+import { isPiece } from "../../../shared/wire/pieces.ts";
 import type { Identity } from "../core/identities.ts";
 import { type Drop, drop, isDrop, type Outcome } from "../core/outcome.ts";
 import type { Replica } from "../core/replica.ts";
 import type { Arrival } from "../core/way.ts";
-import { onI1, onI2 } from "../exchange/responder.ts";
+import { checkPieceOfI2, onI1, onI2 } from "../exchange/responder.ts";
 import { onUpdate } from "../session/on_update.ts";
 import { arrivalOf } from "./arrival.ts";
+import type { Received } from "./assembly.ts";
 import type { Parts } from "./parts.ts";
 
 /** Takes a packet from the forwarder through parsing, the checks that all types share, and its handler. */
@@ -30,10 +34,16 @@ export function receive(parts: Parts, { packet: bytes, path, carrier }: BodyOf<t
     relayed = arrival.relayed || arrival.viaRvs !== undefined;
     const local = receiverOf(parts.replica, packet);
     if (isDrop(local)) return refuse(local);
-    const outcome = handle(parts, local, packet, arrival);
-    if (!outcome) return counters.count(`received-${packet.type.toLowerCase().replace("_", "-")}`);
-    refuse(outcome);
-    parts.notifier.refused(local, packet, arrival, outcome);
+    const ready = packet.has(PIECE) ? assemble(parts, local, { packet, arrival }) : [{ packet, arrival }];
+    if (isDrop(ready)) return refuse(ready);
+    for (const whole of ready) {
+      const outcome = handle(parts, local, whole.packet, whole.arrival);
+      if (!outcome) counters.count(`received-${whole.packet.type.toLowerCase().replace("_", "-")}`);
+      else {
+        refuse(whole.packet.bytes === packet.bytes ? outcome : drop(outcome.reason));
+        parts.notifier.refused(local, whole.packet, whole.arrival, outcome);
+      }
+    }
   } catch (error) {
     if (!(error instanceof Malformed)) throw error;
     // RFC 7401 §5.1 and §6.8.1: an unknown packet type and a malformed R1 get no answer.
@@ -57,6 +67,26 @@ function receiverOf(replica: Replica, { type, version, sender, receiver }: Packe
   }
   const local = replica.identities.byHit(receiver);
   return local?.version === version ? local : drop("unknown-receiver");
+}
+
+/** Keeps a packet with a PIECE if a puzzle's solution or a MAC vouches for it, and returns those that are whole now. */
+function assemble(parts: Parts, local: Identity, received: Received): Received[] | Drop {
+  const { packet } = received;
+  const vouched = sourceOf(parts, local, received);
+  if (typeof vouched === "string") return parts.assembly.add(vouched, received);
+  // The handler of a packet that is not a mere piece refuses it in its own way, which may tell the sender why.
+  return isPiece(packet) ? vouched : [received];
+}
+
+/** A name for the exchange or session that a packet with a PIECE belongs to. */
+function sourceOf(parts: Parts, local: Identity, { packet, arrival }: Received): string | Drop {
+  const solution = packet.get(SOLUTION);
+  if (solution) return checkPieceOfI2(parts, local, packet, arrival) ?? solution.i.toBase64();
+  const { live, initiation } = parts.associations.find({ local: local.hit, peer: packet.sender }) ?? {};
+  const link = (packet.type === "UPDATE" ? live : initiation?.session)?.link;
+  if (!link) return drop("unexpected-piece");
+  const hasMac = packet.type === "R2" ? initiation!.hasMac(packet) : link.hasMac(packet);
+  return hasMac ? link.exchange : drop("bad-mac");
 }
 
 /** RFC 7401 §4.4.3. */

@@ -62,8 +62,12 @@ export class Credentials implements CredentialHooks {
     return this.state.all.some((membership) => this.#knows(membership, peer));
   }
 
+  areRead(local: Hit): boolean {
+    return local === this.state.self && this.state.all.length > 0;
+  }
+
   announcedIn(i2: Parameters, local: Hit): boolean {
-    return local === this.state.self && this.state.all.length > 0 && i2.has(NETWORK_TAGS);
+    return this.areRead(local) && i2.has(NETWORK_TAGS);
   }
 
   inI2(session: Session, r1: Parameters): Shown {

@@ -7,26 +7,28 @@ import type { NotifyName } from "../../../shared/registry/notifications.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 import { appendMac, verifyMac } from "../../../shared/wire/mac.ts";
-import {
-  appendParameters,
-  buildPacket,
-  type Packet,
-  type PacketType,
-  type TlvList,
-} from "../../../shared/wire/packet.ts";
+import { appendParameters, type Packet, type PacketType, type TlvList } from "../../../shared/wire/packet.ts";
 import { HIP_MAC, HIP_SIGNATURE } from "../../../shared/wire/parameters/base.ts";
+import { KEM_CIPHERTEXT, KEM_KEY } from "../../../shared/wire/parameters/extensions.ts";
 import { appendSignature, verifySignature } from "../../../shared/wire/signature.ts";
+import type { Tlv } from "../../../shared/wire/tlv.ts";
 import { buildNotify } from "../core/build_notify.ts";
 import type { Identity } from "../core/identities.ts";
 import { type Policy, policyFor } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
 import type { Terms } from "../core/terms.ts";
+import { buildWithAnnex } from "./annex.ts";
 import { keep, type Kept, NO_BYTES, recall } from "./kept.ts";
 import { Routes, type Whereabouts } from "./routes.ts";
 import type { SessionKeys } from "./session_keys.ts";
 
 /** Answers a second to packets that have been seen before, and may be replays (RFC 7401 §6.12.1). */
 const REPEATS_PER_SECOND = 20;
+
+function placeOf({ type }: Tlv): "parameters" | "annex" | "unsigned" {
+  if (type === KEM_KEY.type || type === KEM_CIPHERTEXT.type) return "annex";
+  return type > HIP_SIGNATURE.type ? "unsigned" : "parameters";
+}
 
 /** The two ends of an association. */
 export interface Ends extends Whereabouts {
@@ -116,12 +118,20 @@ export class PeerLink {
 
   /** A packet with HIP_MAC and HIP_SIGNATURE. Parameters whose types come after those are left unsigned. */
   seal(type: PacketType, parameters: TlvList): Uint8Array {
-    const { local, peer } = this;
-    const isUnsigned = (tlv: TlvList[number]): boolean => !!tlv && tlv.type > HIP_SIGNATURE.type;
-    const header = { type, version: local.version, sender: local.hit, receiver: peer };
-    const packet = buildPacket(header, parameters.filter((tlv) => !isUnsigned(tlv)));
-    const signed = appendSignature(appendMac(packet, HIP_MAC, this.keys.hip("outbound").integrity), local);
-    return appendParameters(signed, parameters.filter(isUnsigned));
+    return this.sealWithPieces(type, parameters)[0];
+  }
+
+  /** The same, after the pieces that an ML-KEM key or ciphertext among the parameters needs. */
+  sealWithPieces(type: PacketType, all: TlvList): Uint8Array[] {
+    const { local, peer, keys } = this;
+    const { parameters = [], annex = [], unsigned = [] } = Object.groupBy(all.filter((tlv) => !!tlv), placeOf);
+    return buildWithAnnex(this, {
+      header: { type, version: local.version, sender: local.hit, receiver: peer },
+      parameters,
+      annex,
+      seal: (packet) =>
+        appendParameters(appendSignature(appendMac(packet, HIP_MAC, keys.hip("outbound").integrity), local), unsigned),
+    });
   }
 
   hasMac(packet: Packet): boolean {

@@ -1,13 +1,16 @@
 import type { Spi } from "../../../shared/bus/contract/forwarder.ts";
+import { encapsulate, generateKemKey } from "../../../shared/crypto/hybrid.ts";
 import { isGreaterHit } from "../../../shared/net/hit.ts";
 import { type Millis, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import { type DhValue, DIFFIE_HELLMAN, ESP_INFO, type EspInfo } from "../../../shared/wire/parameters/base.ts";
+import { KEM_CIPHERTEXT, KEM_KEY } from "../../../shared/wire/parameters/extensions.ts";
 import type { Tlv } from "../../../shared/wire/tlv.ts";
 import { generateDhKey } from "../core/diffie_hellman.ts";
 import { drop, type Outcome } from "../core/outcome.ts";
 import type { PeerLink } from "./peer_link.ts";
 import type { Reply } from "./reply.ts";
 import type { Negotiation, Pair, SaPairs } from "./sa_pairs.ts";
+import type { KemSecret } from "./session_keys.ts";
 import type { UpdateChannel } from "./update_channel.ts";
 
 /** A negotiation that takes longer is left to a new base exchange (RFC 7402 §6.8, step 5). */
@@ -19,6 +22,15 @@ const RELAY_DELAY: Millis = 250;
 export interface Proposal {
   readonly parameters: readonly Tlv[];
   acknowledged(): void;
+}
+
+/** What this host does about the peer's half of a negotiation. */
+interface Step {
+  /** Its own half, unless that has been sent already. */
+  readonly proposal?: Proposal;
+  readonly kem?: KemSecret;
+  /** No keys can be drawn until the peer has answered this host's ML-KEM key. */
+  readonly waits?: boolean;
 }
 
 export interface RekeyingOwner {
@@ -126,6 +138,8 @@ export class Rekeying {
     const invalid = drop("bad-esp-info", { notify: "INVALID_SYNTAX", problem: "sent an ESP_INFO that is not valid" });
     const dh = reply.update.get(DIFFIE_HELLMAN)?.[0];
     if (dh && (info.keymatIndex !== 0 || dh.group !== keys.dhGroup)) return invalid;
+    const [peerKey, ciphertext] = [KEM_KEY, KEM_CIPHERTEXT].map((kind) => reply.update.get(kind));
+    if (keys.isHybrid && !dh !== !(peerKey ?? ciphertext)) return invalid;
     let pair = oldSpi === 0 ? pairs.all.find((p) => !p.current && !p.negotiation?.drawn) : pairs.byPeerSpi(oldSpi);
     // A peer that already names its new SPI as the old one has finished the last rekey, and its ACK was lost.
     if (pair?.negotiation?.drawn?.outbound.spi === oldSpi) this.#finish(pair);
@@ -138,26 +152,51 @@ export class Rekeying {
     if (!pair && pairs.isFull) return drop("too-many-pairs", { notify: "BLOCKED_BY_POLICY" });
     pair ??= pairs.add(undefined, reply.arrival.path);
     const index = Math.max(info.keymatIndex, keys.nextIndex);
-    const proposal = pair.negotiation ? undefined : this.#begin(pair, dh !== undefined, index);
-    if (!this.#draw(pair, info, dh)) {
-      if (proposal) pair.negotiation = undefined;
-      if (proposal && !pair.current) pairs.remove(pair);
+    const before = pair.negotiation;
+    const step = keys.isHybrid ? this.#hybridStep(pair, index, peerKey, ciphertext) : this.#step(pair, index, dh);
+    if (!step || (!step.waits && !this.#draw(pair, info, dh, step.kem))) {
+      pair.negotiation = before;
+      if (!before && !pair.current) pairs.remove(pair);
       return invalid;
     }
-    if (!proposal) return;
-    reply.request.push(...proposal.parameters);
-    reply.acknowledged = proposal.acknowledged;
+    if (!step.proposal) return;
+    reply.request.push(...step.proposal.parameters);
+    reply.acknowledged = step.proposal.acknowledged;
   }
 
-  #begin(pair: Pair, withDh: boolean, index: number): Proposal {
+  #step(pair: Pair, index: number, dh?: DhValue): Step {
+    return { proposal: pair.negotiation ? undefined : this.#begin(pair, dh !== undefined, index) };
+  }
+
+  /**
+   * Unlike Diffie-Hellman, ML-KEM has a host that asks and one that answers. So where two UPDATEs cross, one with a key
+   * prevails over one without, and otherwise that of the greater HIT. The other host answers it, with the same new SPI.
+   */
+  #hybridStep(pair: Pair, index: number, peerKey?: Uint8Array, ciphertext?: Uint8Array): Step | undefined {
+    const { local, peer, replica } = this.#link;
+    const ownKey = pair.negotiation?.kemKey;
+    if (ciphertext) {
+      const kem = ownKey?.decapsulate(ciphertext);
+      return kem && { kem: { ...kem, isOwnKey: true } };
+    }
+    if (ownKey && (!peerKey || isGreaterHit(local.hit, peer))) return { waits: true };
+    if (!peerKey) return { ...this.#step(pair, index), waits: !!pair.negotiation!.kemKey };
+    const kem = encapsulate(peerKey, replica.random);
+    return kem && { kem: { ...kem, isOwnKey: false }, proposal: this.#begin(pair, true, 0, kem.ciphertext) };
+  }
+
+  /** With hybrid keys, a new Diffie-Hellman key goes with `ciphertext`, or else with a new ML-KEM key. */
+  #begin(pair: Pair, withDh: boolean, index: number, ciphertext?: Uint8Array): Proposal {
     const { keys, replica } = this.#link;
     const dh = withDh || !keys.canDraw(index) ? generateDhKey(keys.dhGroup, replica.random) : undefined;
     const oldSpi = pair.current?.inbound.spi ?? 0;
-    const own = { keymatIndex: dh ? 0 : index, oldSpi, newSpi: this.#pairs.newSpi() };
-    const negotiation = pair.negotiation = { own, dh: dh ?? keys.dhKey, isNewDh: !!dh, acknowledged: false };
+    const own = { keymatIndex: dh ? 0 : index, oldSpi, newSpi: pair.negotiation?.own.newSpi ?? this.#pairs.newSpi() };
+    const kemKey = dh && keys.isHybrid && !ciphertext ? generateKemKey(replica.random) : undefined;
+    const negotiation = pair.negotiation = { own, dh: dh ?? keys.dhKey, isNewDh: !!dh, kemKey, acknowledged: false };
+    const kem = kemKey ? KEM_KEY.of(kemKey.publicKey) : ciphertext && KEM_CIPHERTEXT.of(ciphertext);
     this.#watch();
     return {
-      parameters: [ESP_INFO.of(own), ...dh ? [DIFFIE_HELLMAN.of([dh])] : []],
+      parameters: [ESP_INFO.of(own), dh && DIFFIE_HELLMAN.of([dh]), kem].filter((tlv) => !!tlv),
       acknowledged: () => this.#acknowledged(negotiation),
     };
   }
@@ -177,13 +216,13 @@ export class Rekeying {
   }
 
   /** RFC 7402 §6.10, steps 1 to 3. The inbound SA is installed before any packet can tell the peer to use it. */
-  #draw(pair: Pair, theirs: EspInfo, theirDh?: DhValue): boolean {
+  #draw(pair: Pair, theirs: EspInfo, theirDh?: DhValue, kem?: KemSecret): boolean {
     const { keys, usesIce } = this.#link;
     const negotiation = pair.negotiation!;
     const { own, dh, isNewDh = false } = negotiation;
     const renews = isNewDh || theirDh !== undefined;
     const index = renews ? 0 : Math.max(own.keymatIndex, theirs.keymatIndex);
-    if (renews ? !dh || !keys.renew(dh, isNewDh, theirDh?.value) : !keys.canDraw(index)) return false;
+    if (renews ? !dh || !keys.renew(dh, isNewDh, theirDh?.value, kem) : !keys.canDraw(index)) return false;
     const { inbound, outbound } = keys.draw(index);
     negotiation.drawn = { inbound: inbound(pair.id, own.newSpi), outbound: outbound(pair.id, theirs.newSpi) };
     this.#owner.keysDrawn(renews);

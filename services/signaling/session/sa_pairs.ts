@@ -1,5 +1,6 @@
 import { MAX_PAIRS } from "../../../shared/bus/contract/association_key.ts";
 import type { Sa, Spi } from "../../../shared/bus/contract/forwarder.ts";
+import type { KemKey } from "../../../shared/crypto/hybrid.ts";
 import type { Path } from "../../../shared/net/path.ts";
 import { ESP_INFO, type EspInfo } from "../../../shared/wire/parameters/base.ts";
 import type { Tlv } from "../../../shared/wire/tlv.ts";
@@ -29,6 +30,8 @@ export interface Negotiation {
   /** This host's new Diffie-Hellman key, or else the old one, for a peer that brings a new one (RFC 7402 §6.10). */
   readonly dh?: DhKey;
   readonly isNewDh?: boolean;
+  /** Present if this host has asked for new hybrid keys. */
+  readonly kemKey?: KemKey;
   acknowledged: boolean;
   drawn?: Sas;
 }
@@ -101,24 +104,24 @@ export class SaPairs {
     return spi ? ESP_INFO.of({ keymatIndex: this.#link.keys.nextIndex, oldSpi: spi, newSpi: spi }) : undefined;
   }
 
-  /** Draws the keys of the base exchange's pair. Its outbound SPI is not known yet. */
+  /** Makes the base exchange's pair, with its keys if they can be drawn yet. Its outbound SPI is not known. */
   proposeFirst(keymatIndex: number = this.#link.keys.nextIndex): void {
     const own = { keymatIndex, oldSpi: 0, newSpi: this.#owner.newSpi() };
-    const keys = this.#link.keys.draw(keymatIndex);
-    const drawn = { inbound: keys.inbound(0, own.newSpi), outbound: keys.outbound(0, 0) };
+    const drawn = this.#link.keys.isReady ? this.#drawFirst(own) : undefined;
     this.#firstIndex = keymatIndex;
     this.add(0, this.#link.routes.exchangePath).negotiation = { own, acknowledged: true, drawn };
   }
 
   firstInfo(): Tlv {
-    return ESP_INFO.of({ keymatIndex: this.#firstIndex, oldSpi: 0, newSpi: this.inbound[0].spi });
+    return ESP_INFO.of({ keymatIndex: this.#firstIndex, oldSpi: 0, newSpi: this.inboundSpi(0, true)! });
   }
 
   /** Takes the SPI of I2 or R2. The KEYMAT Index is I2's, whatever R2 says (RFC 7402 §6.6). */
   acceptFirst({ oldSpi, newSpi }: EspInfo): boolean {
     if (oldSpi !== 0 || newSpi === 0) return false;
     const [pair] = this.all;
-    pair.negotiation!.drawn!.outbound.spi = newSpi;
+    const negotiation = pair.negotiation!;
+    (negotiation.drawn ??= this.#drawFirst(negotiation.own)).outbound.spi = newSpi;
     this.promote(pair);
     return true;
   }
@@ -151,6 +154,11 @@ export class SaPairs {
     for (const pair of this.all) {
       pair.current &&= { ...pair.current, outbound: { pair: pair.id, spi: pair.current.outbound.spi } };
     }
+  }
+
+  #drawFirst({ keymatIndex, newSpi }: EspInfo): Sas {
+    const keys = this.#link.keys.draw(keymatIndex);
+    return { inbound: keys.inbound(0, newSpi), outbound: keys.outbound(0, 0) };
   }
 
   #withDrawn(): Sas[] {

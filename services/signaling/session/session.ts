@@ -61,8 +61,10 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
   /** The forwarder is to hold the session's SAs. */
   hasSas = true;
   startedAt: Millis;
-  /** The responder's last packet, for an I2 that comes again. */
-  r2?: Kept;
+  /** The responder's last packet and its pieces, for an I2 that comes again. */
+  r2?: readonly Kept[];
+  /** The responder does not send on its new SA before the initiator is known to have R2. */
+  withholdsSas = false;
   readonly link: PeerLink;
   readonly updates: UpdateChannel;
   readonly pairs: SaPairs;
@@ -112,12 +114,22 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
     this.transport.start();
   }
 
+  /** Shows a responder that withholds its SA that R2 has arrived, since no data may come to show it. */
+  acknowledgeR2(): void {
+    this.updates.send({ parameters: [], lifetime: EXCHANGE_COMPLETE });
+  }
+
   /** The initiator has shown that it has R2, or has had the time to say otherwise. */
   confirm(): void {
     if (this.state !== "R2-SENT") return;
     this.#confirmation?.cancel();
     this.#confirmation = undefined;
     this.#isConfirmed = true;
+    if (this.r2?.at(1)) this.r2 = undefined;
+    if (this.withholdsSas) {
+      this.withholdsSas = false;
+      this.owner.sas.install();
+    }
     this.owner.publish();
   }
 
@@ -136,6 +148,7 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
       announced: this.locators.inExchange,
       dhGroup: terms.dh.group,
       espSuite: terms.espSuite,
+      postQuantum: keys.isHybrid,
       signalingMode: routes.mode,
       rekeys: this.rekeying.count,
     };

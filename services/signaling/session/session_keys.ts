@@ -1,6 +1,7 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
 import type { Sa, Spi } from "../../../shared/bus/contract/forwarder.ts";
 import type { HashName } from "../../../shared/crypto/hashes.ts";
+import { type Encapsulation, hybridSecret } from "../../../shared/crypto/hybrid.ts";
 import { espKeyBytes, type EspKeys, type HipKeys, Keymat } from "../../../shared/crypto/keymat.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type EspSuite, espSuites } from "../../../shared/registry/esp_suites.ts";
@@ -12,6 +13,7 @@ import { checkParameters, unknownCriticalParameter } from "../../../shared/wire/
 import type { MacKey } from "../../../shared/wire/mac.ts";
 import type { Packet } from "../../../shared/wire/packet.ts";
 import type { EspInfo } from "../../../shared/wire/parameters/base.ts";
+import { PIECE } from "../../../shared/wire/parameters/extensions.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { Parameters, type Tlv } from "../../../shared/wire/tlv.ts";
 import type { DhKey } from "../core/diffie_hellman.ts";
@@ -38,6 +40,11 @@ export interface DhKeySlot {
   key?: DhKey;
 }
 
+export interface KemSecret extends Encapsulation {
+  /** This host made the ML-KEM key, and the peer the ciphertext. */
+  readonly isOwnKey: boolean;
+}
+
 interface Agreement {
   readonly initiator: boolean;
   readonly hash: HashName;
@@ -51,10 +58,14 @@ interface Agreement {
 /** The HIP keys of one base exchange, and the KEYMAT that its ESP keys are drawn from. No byte is drawn twice. */
 export class SessionKeys {
   readonly initiator: boolean;
+  /** ESP's keys depend on ML-KEM too. The HIP keys never do, since I2 needs them. */
+  readonly isHybrid: boolean;
   /** The two halves of the latest Diffie-Hellman exchange. A rekey may renew just one (RFC 7402 §6.10). */
   #dh: DhKeySlot;
   #peerValue: Kept;
-  #kij: Kept;
+  /** What KEYMAT is drawn from: Kij, or the hybrid secret. */
+  #secret: Kept;
+  #isReady: boolean;
   #next: number;
   readonly #i: Kept;
   readonly #j: Kept;
@@ -69,8 +80,10 @@ export class SessionKeys {
   constructor(parties: Parties, { initiator, hash, i, j, dh, kij, terms }: Agreement) {
     this.#parties = parties;
     this.initiator = initiator;
+    this.isHybrid = terms.kem !== undefined;
+    this.#isReady = !this.isHybrid;
     this.#dh = dh;
-    [this.#i, this.#j, this.#kij, this.#peerValue] = [i, j, kij, terms.dh.value].map(keep);
+    [this.#i, this.#j, this.#secret, this.#peerValue] = [i, j, kij, terms.dh.value].map(keep);
     this.#hash = hash;
     this.#cipher = lookUp(profiles[parties.local.version].ciphers, terms.cipher)!;
     this.#suiteId = terms.espSuite;
@@ -97,7 +110,10 @@ export class SessionKeys {
 
   get #keymat(): Keymat {
     const { local, peer } = this.#parties;
-    return new Keymat({ hash: this.#hash, local: local.hit, peer, i: recall(this.#i), j: this.j }, recall(this.#kij));
+    return new Keymat(
+      { hash: this.#hash, local: local.hit, peer, i: recall(this.#i), j: this.j },
+      recall(this.#secret),
+    );
   }
 
   cameFrom(i: Uint8Array, j: Uint8Array): boolean {
@@ -117,11 +133,24 @@ export class SessionKeys {
     return this.#next;
   }
 
+  /** False while a hybrid base exchange lacks its second secret, and no ESP key may be drawn. */
+  get isReady(): boolean {
+    return this.#isReady;
+  }
+
   /** Hands the latest secret to the key log. */
   log(): void {
     const { replica, local, peer } = this.#parties;
     const [initiator, responder] = this.initiator ? [local.hit, peer] : [peer, local.hit];
-    replica.options.logSecret?.(initiator, responder, recall(this.#kij));
+    const label = this.isHybrid && this.#isReady ? "HYBRID" : "KIJ";
+    replica.options.logSecret?.(initiator, responder, recall(this.#secret), label);
+  }
+
+  /** Completes a hybrid base exchange. */
+  addKemSecret(kem: Encapsulation): void {
+    this.#secret = keep(this.#combine(recall(this.#secret), { ...kem, isOwnKey: this.initiator }));
+    this.#isReady = true;
+    this.log();
   }
 
   /** The key for the MAC of I2 or R2. */
@@ -140,11 +169,13 @@ export class SessionKeys {
     return encryptParameters(parameters, this.hip("outbound").encryption, this.#parties.replica.random);
   }
 
-  /** An authentic packet's parameters with those inside its ENCRYPTED, once all are known to be readable. */
+  /** An authentic packet's parameters with those in its annex and ENCRYPTED, once all are known to be readable. */
   open(packet: Packet): Parameters | Drop {
+    if (packet.has(PIECE) && !packet.annex) return drop("unexpected-piece");
     try {
-      const hidden = decryptParameters(packet, this.hip("inbound").encryption);
-      const contents = new Parameters([...packet.tlvs, ...hidden.tlvs]);
+      const outer = new Parameters([...packet.tlvs, ...packet.annex ?? []]);
+      const hidden = decryptParameters(outer, this.hip("inbound").encryption);
+      const contents = new Parameters([...outer.tlvs, ...hidden.tlvs]);
       checkParameters(contents);
       const critical = unknownCriticalParameter(contents);
       if (!critical) return contents;
@@ -177,14 +208,24 @@ export class SessionKeys {
     return { inbound: saWith(inbound), outbound: saWith(outbound) };
   }
 
-  /** Starts a new KEYMAT. False, with nothing changed, if the peer's value is not valid or the secret is the old one. */
-  renew(dh: DhKey, isNew: boolean, peerValue: Uint8Array = recall(this.#peerValue)): boolean {
+  /**
+   * Starts a new KEYMAT. False, with nothing changed, if the peer's value is not valid, the secret is the old one, or
+   * hybrid keys would lose their ML-KEM secret.
+   */
+  renew(dh: DhKey, isNew: boolean, peerValue: Uint8Array = recall(this.#peerValue), kem?: KemSecret): boolean {
     const kij = dh.agree(peerValue);
-    if (!kij || equalBytes(kij, recall(this.#kij))) return false;
+    if (!kij || equalBytes(kij, recall(this.#secret)) || (this.isHybrid && !kem)) return false;
     if (isNew) this.#dh = { group: dh.group, key: dh };
-    [this.#peerValue, this.#kij] = [keep(peerValue), keep(kij)];
+    this.#peerValue = keep(peerValue);
+    this.#secret = keep(kem ? this.#combine(kij, kem) : kij);
     this.#next = 0;
     this.log();
     return true;
+  }
+
+  #combine(kij: Uint8Array, kem: KemSecret): Uint8Array {
+    const [own, theirs] = [this.dhKey!.value, recall(this.#peerValue)];
+    const dhValues = kem.isOwnKey ? [own, theirs] as const : [theirs, own] as const;
+    return hybridSecret({ i: recall(this.#i), j: this.j, kij, dhValues, kem });
   }
 }

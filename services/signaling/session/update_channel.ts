@@ -79,13 +79,14 @@ export class UpdateChannel {
     const { routes, context } = this.#link;
     const { clock, counters } = context;
     const id = this.#nextId;
-    const packet = this.#link.seal("UPDATE", [SEQ.of(id), ...update.parameters]);
+    const packets = this.#link.sealWithPieces("UPDATE", [SEQ.of(id), ...update.parameters]);
     const entry: Outstanding = { update, sentAt: clock.now(), attempts: 0 };
     let onTcp = false;
     const transmit = (): void => {
       const ways = (update.ways ?? ((attempt) => routes.ways(attempt)))(entry.attempts++);
       // RFC 6261 §4.2: what TCP has taken is not sent again, unless the connection has failed.
-      routes.send(packet, ways.filter(({ carrier }) => !(onTcp && carrier === "tcp")));
+      const unsent = ways.filter(({ carrier }) => !(onTcp && carrier === "tcp"));
+      for (const packet of packets) routes.send(packet, unsent);
       onTcp = ways.some(({ carrier }) => carrier === "tcp");
     };
     const expire = (): void => {

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { Endpoint, HitSchema, Path } from "../../net/path.ts";
+import { chachaSpeeds } from "../../registry/esp_suites.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { bytes, command, event, request } from "../declare.ts";
 import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./association_key.ts";
@@ -231,6 +232,7 @@ export const sasHeld = event({
   to: ["signaling", "mobility"],
   body: z.object({
     forwarder: z.string(),
+    chachaSpeed: z.enum(chachaSpeeds).optional(),
     associations: z.array(AssociationKey.extend({
       exchange: ExchangeId,
       inbound: z.array(Sa.omit({ keys: true })),

@@ -46,6 +46,8 @@ export const AssociationView = AssociationKey.extend({
     announced: z.array(z.string()),
     dhGroup: z.int(),
     espSuite: z.int(),
+    /** ESP's keys depend on ML-KEM too. */
+    postQuantum: z.boolean().optional(),
     signalingMode: z.enum(signalingModeNames),
     rekeys: z.int(),
   }).optional(),

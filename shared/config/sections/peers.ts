@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { dialectNames } from "../../registry/dialects.ts";
 import { AddressSetting } from "../address.ts";
+import { PostQuantum } from "./crypto.ts";
 import { Ports } from "./forwarder.ts";
 import { PeerRoutes } from "./routing.ts";
 import { HitSetting, SignalingModes } from "./values.ts";
@@ -23,6 +24,7 @@ export const PeerSettings = z.strictObject({
   routes: PeerRoutes.default([]),
   dialect: z.enum(dialectNames).default("rfc"),
   signaling_modes: SignalingModes.optional(),
+  post_quantum: PostQuantum.optional(),
   /** The name of the local identity that programs use towards this peer. */
   identity: Label.optional(),
 });

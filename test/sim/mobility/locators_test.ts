@@ -77,7 +77,8 @@ Deno.test("the answer to a rekey from a false source is retransmitted there only
   for (const mode of ["default", "esp"]) {
     const { net, alice, bob, forge, assertBounded } = watched({ signaling_modes: [mode] });
     net.runFor(seconds(5));
-    forge(1);
+    // The UPDATE, and the rest of its ML-KEM key.
+    forge(2);
     bob.bus.request(rekey, { peer: alice.hit, dh: true });
     net.runFor(seconds(120));
     assertBounded();

@@ -1,4 +1,6 @@
 import { type IpAddress, ipFamily, parseIp } from "../../../shared/net/ip.ts";
+import { Packet } from "../../../shared/wire/packet.ts";
+import { isPiece } from "../../../shared/wire/pieces.ts";
 
 export const protocols = { icmp: 1, udp: 17, esp: 50, icmpv6: 58, hip: 139 } as const;
 
@@ -35,7 +37,7 @@ const hipTypes = {
   19: "CLOSE_ACK",
 } as const;
 
-export type Kind = typeof hipTypes[keyof typeof hipTypes] | "ESP" | "ICMP" | "keepalive" | "other";
+export type Kind = typeof hipTypes[keyof typeof hipTypes] | "piece" | "ESP" | "ICMP" | "keepalive" | "other";
 
 const ZERO_MARKER_BYTES = 4;
 
@@ -52,9 +54,18 @@ export function hipPacketOf({ protocol, payload }: Datagram): Uint8Array | undef
   return payload.subarray(0, ZERO_MARKER_BYTES).some(Boolean) ? undefined : payload.subarray(ZERO_MARKER_BYTES);
 }
 
+function carriesPiece(packet: Uint8Array): boolean {
+  try {
+    return isPiece(Packet.parse(packet));
+  } catch {
+    return false;
+  }
+}
+
 export function kindOf(datagram: Datagram): Kind {
   if (datagram.icmp) return "ICMP";
   const packet = hipPacketOf(datagram);
+  if (packet && carriesPiece(packet)) return "piece";
   if (packet) return hipTypes[(packet[2] & 0x7f) as keyof typeof hipTypes] ?? "other";
   return datagram.payload.length > ZERO_MARKER_BYTES ? "ESP" : "keepalive";
 }

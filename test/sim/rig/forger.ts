@@ -41,11 +41,14 @@ export class Forger {
 
   /** Changes a node's packets on the way, and gives them a good MAC and signature again. */
   rewrite(match: Match & { from: Node }, change: (tlvs: Tlv[], packet: Packet) => Tlv[]) {
-    return this.net.alter({ where: (datagram) => !!hipPacketOf(datagram), ...match }, (datagram) => {
-      const packet = parse(datagram);
-      const own = packet.tlvs.filter(({ type }) => type < HIP_MAC.type || type > HIP_SIGNATURE.type);
-      datagram.payload = concat(u32(0), this.#seal(match.from, packet, change(own, packet)));
-    });
+    return this.net.alter(
+      { where: (datagram) => !!hipPacketOf(datagram) && datagram.kind !== "piece", ...match },
+      (datagram) => {
+        const packet = parse(datagram);
+        const own = packet.tlvs.filter(({ type }) => type < HIP_MAC.type || type > HIP_SIGNATURE.type);
+        datagram.payload = concat(u32(0), this.#seal(match.from, packet, change(own, packet)));
+      },
+    );
   }
 
   /** Sends one more packet in a node's name. */

@@ -11,7 +11,7 @@ import { assertDelivers, connected, twoHosts } from "../rig/stories.ts";
 import { alike, assertRefused, assertTalk, byHitOrder, sessionOf } from "./stories.ts";
 
 Deno.test("the base exchange is four packets with the parameters of RFC 7401 and RFC 7402", () => {
-  const { net, alice, bob } = twoHosts();
+  const { net, alice, bob } = alike({ crypto: { post_quantum: "off", chacha20_poly1305: false } });
   const sent = net.record({ where: (datagram) => !!hipPacketOf(datagram) });
   assertDelivers(alice, bob);
   assert.deepEqual(
@@ -107,7 +107,7 @@ Deno.test("the smaller HIT answers a call while its own I1 goes nowhere", () => 
   lesser.addPeer(greater, { addresses: ["203.0.113.99"] });
   lesser.send(greater, "held");
   assertDelivers(greater, lesser, seconds(1));
-  assert.equal(greater.received[0].text, "held");
+  story.net.runUntil(() => greater.received[0]?.text === "held", 10);
 });
 
 Deno.test("at most three I1s leave at once, and later ones singly", () => {

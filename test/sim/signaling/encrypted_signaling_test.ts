@@ -66,7 +66,7 @@ for (const mode of encrypted) {
       net.runFor(minutes(1));
       assert.equal(bob.request(close, { peer: alice.hit }).acknowledged, true);
       net.runFor(seconds(10));
-      assert.deepEqual(clear.map(({ kind }) => kind), ["I1", "R1", "I2", "R2"]);
+      assert.deepEqual(clear.map(({ kind }) => kind), ["I1", "R1", "piece", "I2", "piece", "R2"]);
     }
   });
 
@@ -75,7 +75,7 @@ for (const mode of encrypted) {
     const clear = inTheClear(story.net);
     story.alice.request(rekey, { peer: story.bob.hit, dh: true });
     assertTalk(story);
-    assert.deepEqual(clear.map(({ kind }) => kind), ["UPDATE", "UPDATE", "UPDATE"]);
+    assert.deepEqual(clear.map(({ kind }) => kind), ["piece", "UPDATE", "piece", "UPDATE", "UPDATE"]);
   });
 
   Deno.test(`${mode}: a multihomed host fails over without showing a locator`, () => {

@@ -120,16 +120,19 @@ Deno.test("KEYMAT that runs out is renewed with Diffie-Hellman", () => {
   assert.deepEqual(requests.flatMap((sent, n) => parse(sent).has(base.DIFFIE_HELLMAN) ? [n] : []), [38]);
 });
 
+/** A hybrid base exchange logs two secrets. */
+const renewals = ({ secrets }) => secrets.length - 2;
+
 Deno.test("time brings a rekey with Diffie-Hellman, and volume one without", () => {
   const timed = connect(alike({ crypto: { rekey_after_seconds: 60 } }));
   timed.net.runFor(minutes(3));
-  assert.deepEqual([sessionOf(timed.bob, timed.alice).rekeys, timed.bob.secrets.length], [3, 4]);
+  assert.deepEqual([sessionOf(timed.bob, timed.alice).rekeys, renewals(timed.bob)], [3, 3]);
   assertTalk(timed);
 
   const busy = connect(alike({ crypto: { rekey_after_bytes: 20_000 } }));
   assertLossless(busy, () => busy.net.runFor(seconds(3)));
   assert.ok(sessionOf(busy.alice, busy.bob).rekeys >= 2);
-  assert.equal(busy.alice.secrets.length, 1);
+  assert.equal(renewals(busy.alice), 0);
 });
 
 Deno.test("a peer that acknowledges a rekey but never answers it gets a new base exchange", () => {

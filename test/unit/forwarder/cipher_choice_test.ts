@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { hasAesInstructions } from "../../../services/forwarder/linux/crypto/aes_instructions.ts";
 import { chooseCiphers } from "../../../services/forwarder/linux/crypto/cipher_choice.ts";
 import { isInFipsMode, type Libcrypto, openLibcrypto } from "../../../services/forwarder/linux/crypto/libcrypto.ts";
 import type { Log } from "../../../shared/runtime/context.ts";
@@ -17,7 +18,7 @@ function choose(changes: Partial<Libcrypto> = {}) {
 
 Deno.test("the installed libcrypto passes the known-answer check of every suite", options, () => {
   const { portable, log, library } = choose();
-  assert.deepEqual([portable, log], [[], ""]);
+  assert.deepEqual([portable, log.replace(/^info .*lacks AES.*/, "")], [[], ""]);
   assert.match(library, /^OpenSSL/);
 });
 
@@ -33,7 +34,10 @@ Deno.test("a suite that libcrypto computes wrongly falls back, though it opens w
 
 Deno.test("a suite that accepts a damaged packet falls back", options, () => {
   const forgiving: Libcrypto["EVP_Cipher"] = (...args) => Math.max(0, real.EVP_Cipher(...args));
-  assert.deepEqual(choose({ EVP_Cipher: forgiving }).portable, [10, 11, 12, 13, 15]);
+  assert.deepEqual(
+    choose({ EVP_Cipher: forgiving, EVP_CipherFinal_ex: (...args) => real.EVP_CipherFinal_ex(...args) || 1 }).portable,
+    [10, 11, 12, 13, 15, 65537],
+  );
 });
 
 Deno.test("in FIPS mode AES-GCM stays with the provider, and what runs outside it is named", options, () => {
@@ -45,4 +49,29 @@ Deno.test("in FIPS mode AES-GCM stays with the provider, and what runs outside i
   assert.deepEqual(portable, [2]);
   assert.match(log, /warn .*outside the FIPS module.*3des-cbc-sha1/);
   assert.match(library, /FIPS mode$/);
+});
+
+Deno.test(
+  "ChaCha20-Poly1305 is left out where libcrypto lacks it, and is the fastest without libcrypto",
+  options,
+  () => {
+    const { portable, chachaSpeed } = choose({ EVP_chacha20_poly1305: null });
+    assert.deepEqual([portable, chachaSpeed], [[65537], "slow"]);
+    assert.equal(chooseCiphers({ warn() {} } as never, null as never).chachaSpeed, "fastest");
+  },
+);
+
+Deno.test("AES instructions are known from libcrypto's capabilities, or else from the kernel's", () => {
+  const cases = [
+    ["CPUINFO: OPENSSL_ia32cap=0xfffa32035f8bffff:0x840d19f4fbb", "", true],
+    ["CPUINFO: OPENSSL_ia32cap=0xfdfa32015f8bffff:0x0 env:~0x200000200000000", "flags\t\t: fpu aes avx\n", false],
+    ["CPUINFO: OPENSSL_armcap=0x81", "", false],
+    ["CPUINFO: OPENSSL_armcap=0xbd", "", true],
+    ["not available", "processor\t: 0\nFeatures\t: fp asimd evtstrm crc32 cpuid\n", false],
+    ["not available", "Features\t: fp asimd aes pmull\n", true],
+    ["CPUINFO: N/A", "", true],
+  ] as const;
+  for (const [libcrypto, kernel, expected] of cases) {
+    assert.equal(hasAesInstructions(libcrypto, () => kernel), expected, `${libcrypto} ${kernel}`);
+  }
 });

@@ -1,9 +1,10 @@
-import { espSuites } from "../../../../shared/registry/esp_suites.ts";
+import { CHACHA20_POLY1305, type ChachaSpeed, espSuites } from "../../../../shared/registry/esp_suites.ts";
 import { describe, lookUp } from "../../../../shared/registry/registry.ts";
 import type { Log } from "../../../../shared/runtime/context.ts";
 import { FRAME_BYTES } from "../../memory/arena.ts";
+import { hasAesInstructions } from "./aes_instructions.ts";
 import { CHECK_BYTES, checkSuite } from "./known_answers.ts";
-import { isInFipsMode, type Libcrypto, openLibcrypto, versionOf } from "./libcrypto.ts";
+import { cpuInfoOf, isInFipsMode, type Libcrypto, openLibcrypto, versionOf } from "./libcrypto.ts";
 import { NativeArena } from "../native_arena.ts";
 import { nativeCiphers } from "./native_cipher.ts";
 
@@ -12,6 +13,7 @@ export interface CipherChoice {
   readonly library: string;
   /** The suites that run on @noble/ciphers. */
   readonly portable: readonly number[];
+  readonly chachaSpeed: ChachaSpeed;
 }
 
 const PORTABLE_LIBRARY = "@noble/ciphers";
@@ -21,7 +23,7 @@ export function chooseCiphers(log: Log, library: Libcrypto | undefined = openLib
   const suites = Object.keys(espSuites).map(Number).filter((id) => lookUp(espSuites, id));
   if (!library) {
     log.warn("libcrypto is missing, so ESP runs on @noble/ciphers, many times slower; install libssl3");
-    return { library: PORTABLE_LIBRARY, portable: suites };
+    return { library: PORTABLE_LIBRARY, portable: suites, chachaSpeed: "fastest" };
   }
   const arena = new NativeArena(FRAME_BYTES);
   const makeCipher = nativeCiphers(library, arena);
@@ -48,6 +50,9 @@ export function chooseCiphers(log: Log, library: Libcrypto | undefined = openLib
   } else if (missing.length > 0) {
     log.info("libcrypto lacks some ESP suites, which run on @noble/ciphers", fields(missing));
   }
-  if (portable.length === suites.length) return { library: PORTABLE_LIBRARY, portable };
-  return { library: fips ? `${version}, FIPS mode` : version, portable };
+  if (portable.length === suites.length) return { library: PORTABLE_LIBRARY, portable, chachaSpeed: "fastest" };
+  const hasAes = hasAesInstructions(cpuInfoOf(library));
+  const chachaSpeed = portable.includes(CHACHA20_POLY1305) ? "slow" : hasAes ? "usable" : "fastest";
+  if (chachaSpeed === "fastest") log.info("this host lacks AES instructions, so it prefers ChaCha20-Poly1305");
+  return { library: fips ? `${version}, FIPS mode` : version, portable, chachaSpeed };
 }

@@ -37,6 +37,7 @@ const answers: Record<number, string> = {
   13: "154d104b05b10328c44fe90d1c32a665abca80fb361eec5d9da8eee6708fcb143b9e3a0c4f8c0181",
   14: "a0a1a2a3a4a5a6a7a8a9aaabacadaeafb0b1b20102030311124079d49b070616bf74b0fc",
   15: "a0a1a2a3a4a5a6a7a8a9aaabacadaeafb0b1b20102030311a5d5a75b258d8102b02a1c3f3164dd2e",
+  65537: "aaadeb36fb34dea6163a3f76448342de56ada558c4d3da10e50aa6ec98c8e9b98bbefd53bb16a52d",
 };
 
 export function knownPacket(suite: number): Uint8Array {

@@ -18,6 +18,7 @@ const symbols = {
   EVP_aes_128_cbc: cipherGetter,
   EVP_aes_256_cbc: cipherGetter,
   EVP_des_ede3_cbc: { ...cipherGetter, optional: true },
+  EVP_chacha20_poly1305: { ...cipherGetter, optional: true },
   EVP_sha1: cipherGetter,
   EVP_sha256: cipherGetter,
   EVP_CIPHER_meth_dup: { parameters: ["usize"], result: "usize", optional: true },
@@ -27,6 +28,7 @@ const symbols = {
   EVP_CipherInit_ex: { parameters: ["usize", "usize", "usize", "usize", "usize", "i32"], result: "i32" },
   EVP_Cipher: { parameters: ["usize", "usize", "usize", "u32"], result: "i32" },
   EVP_CipherUpdate: { parameters: ["usize", "usize", "usize", "usize", "i32"], result: "i32" },
+  EVP_CipherFinal_ex: { parameters: ["usize", "usize", "usize"], result: "i32" },
   HMAC_CTX_new: { parameters: [], result: "usize" },
   HMAC_CTX_free: { parameters: ["usize"], result: "void" },
   HMAC_Init_ex: { parameters: ["usize", "usize", "i32", "usize", "usize"], result: "i32" },
@@ -55,6 +57,13 @@ export function openLibcrypto(): Libcrypto | undefined {
 
 export function versionOf(library: Libcrypto): string {
   return Deno.UnsafePointerView.getCString(library.OpenSSL_version(0)!);
+}
+
+const OPENSSL_CPU_INFO = 9;
+
+/** The processor's features that libcrypto uses, in its own words. Version 1.1.1 does not tell. */
+export function cpuInfoOf(library: Libcrypto): string {
+  return Deno.UnsafePointerView.getCString(library.OpenSSL_version(OPENSSL_CPU_INFO)!);
 }
 
 /** Whether the host's OpenSSL configuration asks for FIPS algorithms, or has loaded the FIPS provider. */

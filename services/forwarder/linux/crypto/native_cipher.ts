@@ -33,8 +33,8 @@ interface CipherResources {
   readonly arena: NativeArena;
   /** The offset of the scratch room in the arena. */
   readonly scratch: number;
-  /** The EVP_CIPHER for AES-GCM and AES-GMAC. */
-  readonly gcm: bigint;
+  /** The EVP_CIPHER of each combined mode, or NULL if libcrypto lacks it. */
+  readonly methods: Partial<Record<EspSuite["cipher"], bigint>>;
   /** Random bytes for CBC IVs, drawn many at a time. */
   readonly random: Uint8Array<ArrayBuffer>;
   randomUsed: number;
@@ -56,10 +56,17 @@ export function nativeCiphers(library: Libcrypto, arena: NativeArena): MakeCiphe
   }
   // OpenSSL 3 looks parameters up by name in each call to a provider. A copy of the built-in method runs the same
   // assembly code without a provider, which in FIPS mode would go round the validated module.
-  const builtIn = library.EVP_aes_128_gcm();
-  const gcm = !isInFipsMode(library) && library.EVP_CIPHER_meth_dup?.(builtIn) || builtIn;
+  const direct = (builtIn = NULL): bigint =>
+    builtIn && !isInFipsMode(library) && library.EVP_CIPHER_meth_dup?.(builtIn) || builtIn;
+  const gcm = direct(library.EVP_aes_128_gcm());
+  const methods = {
+    "aes-gcm": gcm,
+    "aes-gmac": gcm,
+    "aes-ccm": library.EVP_aes_128_ccm(),
+    "chacha20-poly1305": direct(library.EVP_chacha20_poly1305?.()),
+  };
   const random = arena.bytes.subarray(scratch + Scratch.RANDOM, scratch + SCRATCH_BYTES);
-  const resources = { library, arena, scratch, gcm, random, randomUsed: RANDOM_BYTES };
+  const resources = { library, arena, scratch, methods, random, randomUsed: RANDOM_BYTES };
   return (sa, direction) => {
     const suite = lookUp(espSuites, sa.keys.suite)!;
     const layout = { spi: sa.spi | 0, format: copyFormat(sa.format), coversHigh: !sa.dialect.icvWithoutHighSequence };
@@ -120,7 +127,7 @@ abstract class NativeCipher {
   }
 }
 
-/** AES-GCM, AES-CCM and AES-GMAC. The IV is the sequence number. */
+/** AES-GCM, AES-CCM, AES-GMAC and ChaCha20-Poly1305. The IV is the sequence number. */
 class CombinedCipher extends NativeCipher implements EspCipher {
   readonly #salt: number;
   readonly #aadBytes: number;
@@ -132,8 +139,8 @@ class CombinedCipher extends NativeCipher implements EspCipher {
     const isCcm = suite.cipher === "aes-ccm";
     this.#salt = encryption.subarray(suite.keyBytes).reduce((salt, byte, i) => salt | byte << 24 - 8 * i, 0);
     this.#aadBytes = sa.coversHigh ? 12 : 8;
-    const method = isCcm ? library.EVP_aes_128_ccm() : resources.gcm;
-    must(library.EVP_CipherInit_ex(context, method, NULL, NULL, NULL, Number(seals)) === 1);
+    const method = resources.methods[suite.cipher]!;
+    must(method !== NULL && library.EVP_CipherInit_ex(context, method, NULL, NULL, NULL, Number(seals)) === 1);
     if (isCcm) {
       must(library.EVP_CIPHER_CTX_ctrl(context, SET_IV_LENGTH, suite.saltBytes + COMBINED_IV_BYTES, NULL) === 1);
       must(library.EVP_CIPHER_CTX_ctrl(context, SET_TAG, suite.icvBytes, NULL) === 1);
@@ -184,7 +191,11 @@ class CombinedCipher extends NativeCipher implements EspCipher {
     const result = cipher === "aes-gmac"
       ? library.EVP_Cipher(context, NULL, addresses[At.DATA], end - iv)
       : library.EVP_Cipher(context, addresses[At.DATA], addresses[At.DATA], end - data);
-    return result >= 0 && (cipher === "aes-ccm" || library.EVP_Cipher(context, NULL, NULL, 0) >= 0);
+    if (result < 0 || cipher === "aes-ccm") return result >= 0;
+    // The provider's ChaCha20-Poly1305 takes a call of `EVP_Cipher` without input for no call at all.
+    return cipher === "chacha20-poly1305"
+      ? library.EVP_CipherFinal_ex(context, addresses[At.MAC], addresses[At.OUT_LENGTH]) === 1
+      : library.EVP_Cipher(context, NULL, NULL, 0) >= 0;
   }
 
   /** CCM needs the length first. Since OpenSSL 3.0.22, `EVP_Cipher` without input is the final call and cannot say it. */
