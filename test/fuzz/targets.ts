@@ -2,6 +2,7 @@ import type { Target } from "./target.ts";
 import { busMessages } from "./targets/bus_messages.ts";
 import { captureFiles } from "./targets/capture_files.ts";
 import { dnsRecords, dnsResolver } from "./targets/dns.ts";
+import { nat64Prefixes, portMapping, upnp } from "./targets/edge.ts";
 import { esp } from "./targets/esp.ts";
 import { datagrams, espPayloads, routedFrames, routedPayloads, tun } from "./targets/forwarder.ts";
 import { hipPackets } from "./targets/hip_packets.ts";
@@ -19,6 +20,9 @@ export const targets: Readonly<Record<string, Target>> = {
   "routed-frames": routedFrames,
   "routed-payloads": routedPayloads,
   "netlink": netlink,
+  "nat64-prefixes": nat64Prefixes,
+  "port-mapping": portMapping,
+  "upnp": upnp,
   "dns-records": dnsRecords,
   "dns-resolver": dnsResolver,
   "network-documents": networkDocuments,

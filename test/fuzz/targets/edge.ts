@@ -20,7 +20,9 @@ function unlessRefused<Result>(read: () => Result): Result | undefined {
   try {
     return read();
   } catch (error) {
-    if (!/^(refused with|not supported|it names a URL|its answer is not XML)/.test((error as Error).message)) throw error;
+    if (!/^(refused with|not supported|it names a URL|its answer is not XML)/.test((error as Error).message)) {
+      throw error;
+    }
   }
 }
 
@@ -36,7 +38,10 @@ export const nat64Prefixes: Target = {
       next: () => mutate(random, seeds),
       feed(input) {
         const records = [0, 16, 32].map((at) => input.subarray(at, at + 16));
-        const prefixes = [...advertisedPrefixes(input), ...prefixesIn(records).map((prefix) => ({ prefix, lifetime: 1 }))];
+        const prefixes = [
+          ...advertisedPrefixes(input),
+          ...prefixesIn(records).map((prefix) => ({ prefix, lifetime: 1 })),
+        ];
         for (const each of prefixes) prefixesAdvertised.body.parse({ ifindex: 1, prefixes: [each] });
         return prefixes.length > 0;
       },

@@ -1,6 +1,7 @@
 /** Port mapping by a UPnP Internet Gateway Device, of version 1 or 2. */
 import { Buffer } from "node:buffer";
 import http from "node:http";
+import net from "node:net";
 import { type IpAddress, parseIp } from "../../../../shared/net/ip.ts";
 import type { Endpoint } from "../../../../shared/net/path.ts";
 import { seconds } from "../../../../shared/runtime/clock.ts";
@@ -13,7 +14,8 @@ import {
   UpnpRefusal,
 } from "./upnp_messages.ts";
 
-export const MAX_BODY_BYTES = 64 * 1024;
+const HTTP_PORT = 80;
+const MAX_BODY_BYTES = 64 * 1024;
 const HTTP_TIMEOUT = seconds(3);
 
 const Refusal = { PORT_TAKEN: 718, ONLY_PERMANENT_LEASES: 725 } as const;
@@ -30,8 +32,11 @@ interface HttpAnswer {
 function exchange(url: URL, options: http.RequestOptions, body?: string): Promise<HttpAnswer> {
   return new Promise((resolve, reject) => {
     const { hostname, port, pathname, search } = url;
-    const where = { hostname, port, path: pathname + search, method: body ? "POST" : "GET", agent: new http.Agent() };
-    const request = http.request({ ...where, ...options }, (response) => {
+    const where = { hostname, port, path: pathname + search, method: body ? "POST" : "GET" };
+    // An agent would take a proxy from the environment.
+    const createConnection = (): net.Socket =>
+      net.connect({ host: hostname, port: Number(port || HTTP_PORT), localAddress: options.localAddress });
+    const request = http.request({ ...where, ...options, createConnection }, (response) => {
       const chunks: Buffer[] = [];
       let length = 0;
       response.on("error", fail).on("data", (chunk: Buffer) => {
