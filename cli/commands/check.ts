@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { loadSettings } from "../../shared/config/load.ts";
+import { withoutCredentials } from "../../shared/config/sections/websocket.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { checkKeys } from "../node/keys.ts";
 import { printJson } from "../console/output.ts";
@@ -8,6 +9,7 @@ export function define(command: Command): void {
   command.addOption(configOption()).action(({ config }: NodeOptions) => {
     const settings = loadSettings(config);
     checkKeys(settings);
-    printJson(settings);
+    const { proxy } = settings.websocket;
+    printJson({ ...settings, websocket: { ...settings.websocket, proxy: proxy && withoutCredentials(proxy) } });
   });
 }

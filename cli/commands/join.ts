@@ -4,6 +4,7 @@ import { connectToNode } from "../client/running_node.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { print } from "../console/output.ts";
 import { nameOfHost, parseHubAddresses, parseName } from "../network/arguments.ts";
+import { hubWebSocket } from "../network/hub_web_socket.ts";
 import { parseInvitation } from "../network/invitation_text.ts";
 import { becomeHub, describeSelf, joinWith } from "../network/joining.ts";
 
@@ -27,9 +28,10 @@ async function join(words: string[], { config, name, address }: JoinOptions): Pr
   ];
 
   await using node = await connectToNode(config);
-  const view = await joinWith(node, invitation, wish, addresses);
+  const hub = addresses && hubWebSocket(node.settings, config, addresses);
+  const view = await joinWith(node, invitation, wish, hub?.addresses);
   // A refused invitation leaves the configuration as it was.
-  if (view.role !== "member") await becomeHub(node, config);
+  if (view.role !== "member") await becomeHub(node, config, hub?.listen);
   const how = `${view.role === "member" ? "" : "the hub "}${describeSelf(view)}`;
   print(view.already ? `This host is in ${view.name} already, as ${how}.` : `Joined ${view.name} as ${how}.`);
 }

@@ -11,6 +11,7 @@ import { nameOfHost, parseHubAddresses, parseName } from "../network/arguments.t
 import { backUp, restore } from "../network/backup.ts";
 import { chosenNetwork, networkOption, type NetworkOptions, networksOf } from "../network/chosen_network.ts";
 import { freePrefix, prefixesInUse } from "../network/free_prefix.ts";
+import { describeWebSockets, hubWebSocket } from "../network/hub_web_socket.ts";
 import { becomeHub, describeSelf, joinWith } from "../network/joining.ts";
 
 interface CreateOptions extends NodeOptions {
@@ -22,7 +23,7 @@ interface CreateOptions extends NodeOptions {
 const ADDRESS_HELP = "where members reach this host: IP addresses or host names, each with an optional port";
 
 async function create(written: string, options: CreateOptions): Promise<void> {
-  const [name, addresses] = [parseName(written), parseHubAddresses(options.address)];
+  const [name, given] = [parseName(written), parseHubAddresses(options.address)];
   const ownName = options.name ? parseName(options.name) : nameOfHost();
   const problem = options.ipv4 !== undefined && LsiPool.problemOf(options.ipv4);
   if (problem) throw new UserError(`--ipv4 ${JSON.stringify(options.ipv4)} ${problem}`, 2);
@@ -35,11 +36,13 @@ async function create(written: string, options: CreateOptions): Promise<void> {
   const real = prefixesInUse().find((prefix) => overlaps(prefix, ipv4));
   if (real) note(`${ipv4} overlaps ${real}, a real network of this host, which wins here`);
 
-  await becomeHub(node, options.config);
+  const { listen, addresses } = hubWebSocket(node.settings, options.config, given);
+  await becomeHub(node, options.config, listen);
   const invitation = await node.bus.ask(createNetwork, { name, addresses, ipv4 });
   const view = await joinWith(node, invitation, ownName, addresses);
   print(`Created ${name}, with addresses from ${ipv4}. This host is its hub, ${describeSelf(view)}.`);
   print(`UDP port ${node.settings.port} must be open to it. "hipnet invite" lets the next host in.`);
+  print(describeWebSockets(addresses));
 }
 
 async function printCertificates(options: NetworkOptions & { root?: boolean }): Promise<void> {

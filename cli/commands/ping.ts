@@ -5,6 +5,7 @@ import { connect, discover } from "../../shared/bus/contract/signaling.ts";
 import { parseAddress } from "../../shared/config/address.ts";
 import { type Hit, isHit } from "../../shared/net/hit.ts";
 import { formatEndpoint, HIP_UDP_PORT, type Path, PLAIN_IP } from "../../shared/net/path.ts";
+import { isStandIn } from "../../shared/net/stand_in.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import { printable } from "../../shared/runtime/printable.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
@@ -13,6 +14,7 @@ import { numberBetween } from "../console/option_values.ts";
 import { note, print } from "../console/output.ts";
 import { connectToNode, EXCHANGE_WITHIN, type RunningNode } from "../client/running_node.ts";
 import { findPeer } from "../client/find_peer.ts";
+import { WebSocketEnds } from "../client/web_sockets.ts";
 import { kernelEcho } from "../ping/kernel_echo.ts";
 import { deviceProblem, forwarderProblems, hostStatus } from "../status/problems.ts";
 
@@ -42,7 +44,8 @@ async function isRelayed({ bus }: RunningNode, peer: Hit, { relayTo }: Path): Pr
   return relayTo !== undefined || known?.associations[0]?.relayed === true;
 }
 
-function describePath({ remote, local }: Path): string {
+async function describePath({ bus }: RunningNode, { remote, local }: Path): Promise<string> {
+  if (isStandIn(remote)) return `${(await WebSocketEnds.ask(bus)).format(remote)} over a WebSocket`;
   const transport = remote.port === PLAIN_IP ? "IP" : "UDP";
   return `${formatEndpoint(remote)} over ${transport}${local ? ` from ${local}` : ""}`;
 }
@@ -81,7 +84,7 @@ async function run(peer: string, { config, count, interval, timeout }: PingOptio
     try {
       const { local, path, roundTrip } = await node.bus.ask(ping, { peer: hit, timeout: within }, within + seconds(2));
       const route = await isRelayed(node, hit, path) ? "relayed by" : "direct to";
-      print(`reply from ${who}: ${roundTrip.toFixed(2)} ms, ${route} ${describePath(path)}`);
+      print(`reply from ${who}: ${roundTrip.toFixed(2)} ms, ${route} ${await describePath(node, path)}`);
       answeredTo = local;
     } catch (error) {
       if (!(error instanceof UserError)) throw error;

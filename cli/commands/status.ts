@@ -4,6 +4,7 @@ import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { isUp } from "../node/up_lock.ts";
 import { inUnits, print, printJson, table } from "../console/output.ts";
 import { connectToNode } from "../client/running_node.ts";
+import { webSocketLines } from "../client/web_sockets.ts";
 import { gatherStatus, type PeerStatus, type Status } from "../status/report.ts";
 import { misroutedPeers } from "../status/routes.ts";
 import { routeLines, withExitNotice } from "../status/subnets.ts";
@@ -29,6 +30,7 @@ function nodeLines(status: Status): string[] {
     ...rows("device", [forwarder && deviceLine(forwarder)]),
     ...rows("routes", routeLines(status.routes)),
     ...rows("offers", [status.offers.slice(0, 16).join(", ")]),
+    ...rows("websocket", webSocketLines(status.websocket)),
     ...rows("dns", [dns?.listening, dns?.problem]),
     ...rows(
       "servers",
@@ -52,6 +54,7 @@ function pathLine(path: PeerStatus["paths"][number]): string {
     path.state,
     path.in_use && "in use",
     path.relayed && "relayed",
+    path.websocket && "WebSocket",
     path.round_trip_ms !== null && `${path.round_trip_ms.toFixed(2)} ms`,
     path.problem,
   ];

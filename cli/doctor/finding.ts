@@ -5,6 +5,7 @@ export type Check =
   | "tun"
   | "programs"
   | "port"
+  | "websocket"
   | "offloads"
   | "libcrypto"
   | "routes"

@@ -14,6 +14,7 @@ import { setInTable } from "../node/toml_edit.ts";
 import { nameOfHost, parseHubAddresses } from "./arguments.ts";
 import { type Backup, formatBackup, parseBackup } from "./backup_file.ts";
 import { type NetworkOptions, networksOf, ownNetwork } from "./chosen_network.ts";
+import { hubWebSocket } from "./hub_web_socket.ts";
 import { becomeHub, describeSelf, joinWith } from "./joining.ts";
 
 function read(path: string): Uint8Array {
@@ -60,11 +61,16 @@ export async function restore(path: string, { config, address }: NodeOptions & {
   const { peers, key, state_dir } = node.settings;
   const isKnownByItsKey = peers.length > 0 || (await networksOf(node)).length > 0;
   if (!isKnownByItsKey) await adoptKey(backup, config, key);
-  await becomeHub(node, config);
+  const hub = hubWebSocket(node.settings, config, addresses ?? []);
+  await becomeHub(node, config, hub.listen);
 
   const [shelf, file] = [new StateDirectory(state_dir).of("directory"), "given.backup"];
   replaceFile(`${shelf}/${file}`, backup.database, { owner: canGiveFiles() ? Deno.statSync(shelf) : undefined });
-  const invitation = await node.bus.ask(directory.restore, { file, addresses }, EXCHANGE_WITHIN);
+  const invitation = await node.bus.ask(
+    directory.restore,
+    { file, addresses: addresses && hub.addresses },
+    EXCHANGE_WITHIN,
+  );
   const view = await joinWith(node, invitation, nameOfHost(), invitation.addresses);
   print(`This host is the authority of ${view.name}, as ${describeSelf(view)}, at ${invitation.addresses.join(", ")}.`);
 }

@@ -7,11 +7,14 @@ import { setInTable } from "../node/toml_edit.ts";
 
 const HUB_SETTINGS = ["serve", "relay", "directory"] as const;
 
-/** Turns on what a hub needs in the configuration, and returns once its services run. */
-export async function becomeHub({ settings }: RunningNode, file: string): Promise<void> {
+/** Turns on what a hub needs in the configuration, and returns once its services run. `listen` is for WebSockets. */
+export async function becomeHub({ settings }: RunningNode, file: string, listen?: string): Promise<void> {
   await editConfiguration(file, (text) =>
     HUB_SETTINGS.filter((key) => !settings.rendezvous[key])
-      .reduce((text, key) => setInTable(text, "rendezvous", key, true), text));
+      .reduce(
+        (text, key) => setInTable(text, "rendezvous", key, true),
+        listen ? setInTable(text, "websocket", "listen", listen) : text,
+      ));
 }
 
 export function joinWith(

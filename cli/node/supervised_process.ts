@@ -14,6 +14,8 @@ const KILL_AFTER = 5000;
 export interface ProcessEvents {
   /** It has read new settings. */
   reloaded(): void;
+  /** It has work for a service that is started on demand, or is such a service and has no more. */
+  demands(service: string, isNeeded: boolean): void;
   /** It has ended unasked. Returns whether to start it again. */
   died(cause: UserError): boolean;
 }
@@ -112,6 +114,8 @@ export class SupervisedProcess {
         started();
       } else if (line === "ready") this.#ready.resolve();
       else if (line === "reloaded") this.#events.reloaded();
+      else if (line.startsWith("needs ")) this.#events.demands(line.slice("needs ".length), true);
+      else if (line === "idle") this.#events.demands(this.name, false);
       else if (line.startsWith("failed ")) failure = line.slice("failed ".length);
     }
     return failure;

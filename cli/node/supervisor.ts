@@ -1,7 +1,7 @@
 import type { Settings } from "../../shared/config/settings.ts";
 import { createLog } from "../../shared/runtime/log.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
-import { serviceNames, services, wantedServices } from "../../shared/runtime/services.ts";
+import { type ServiceName, serviceNames, services, wantedServices } from "../../shared/runtime/services.ts";
 import { causeOf, type UserError } from "../../shared/runtime/user_error.ts";
 import { ResolvedRegistration } from "../resolved/registration.ts";
 import { denoRun } from "./deno_command.ts";
@@ -29,6 +29,8 @@ export class Supervisor {
   readonly #log = createLog("up", () => this.#settings.log_level);
   readonly #keeper: StateKeeper;
   readonly #processes = new Map<ProcessName, SupervisedProcess>();
+  /** The services that run, whatever the settings, because another has work for them. */
+  readonly #demanded = new Set<ServiceName>();
   readonly #end = Promise.withResolvers<UserError | undefined>();
   #settings: Settings;
   #phase: "starting" | "running" | "stopping" = "starting";
@@ -86,6 +88,7 @@ export class Supervisor {
     };
     const child = new SupervisedProcess(name, launch, this.#log, {
       reloaded: () => this.#inTurn(() => this.#adjust()),
+      demands: (service, isNeeded) => this.#demand(service, isNeeded),
       died: (cause) => {
         if (this.#phase === "starting") this.#end.resolve(cause);
         else if (name === "bus" && /address already in use/.test(cause.message)) this.#moveBus();
@@ -99,6 +102,13 @@ export class Supervisor {
   async #stop(name: ProcessName): Promise<void> {
     await this.#processes.get(name)?.stop();
     this.#processes.delete(name);
+  }
+
+  #demand(service: string, isNeeded: boolean): void {
+    const name = serviceNames.find((name) => name === service && services[name].onDemand);
+    if (!name || this.#demanded.has(name) === isNeeded) return;
+    this.#demanded[isNeeded ? "add" : "delete"](name);
+    this.#inTurn(() => this.#adjust());
   }
 
   /** Runs one change of the set of processes after another. */
@@ -137,11 +147,13 @@ export class Supervisor {
     this.#repairState();
     const before = this.#settings;
     this.#settings = this.#state.settings.read() ?? before;
-    const wanted = wantedServices(this.#settings);
+    const wanted = [...wantedServices(this.#settings), ...this.#demanded];
     for (const name of stopOrder.flat().filter((name) => name !== "bus")) {
       const changed = changedAtStart(name, before, this.#settings);
       if (this.#processes.has(name) && (changed.length > 0 || !wanted.includes(name))) {
-        this.#log.info(`stopping ${name} for the new settings`, { changed: changed.join() || undefined });
+        this.#log.info(`stopping ${name} ${changed.length > 0 ? "for the new settings" : "as it is not needed"}`, {
+          changed: changed.join() || undefined,
+        });
         await this.#stop(name);
       }
     }

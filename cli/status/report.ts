@@ -9,9 +9,11 @@ import type { ReplyOf, ServiceName } from "../../shared/bus/declare.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import { formatEndpoint, type Path } from "../../shared/net/path.ts";
+import { isAlias, isStandIn } from "../../shared/net/stand_in.ts";
 import { dhGroups } from "../../shared/registry/dh_groups.ts";
 import { espSuites } from "../../shared/registry/esp_suites.ts";
 import { wantedServices } from "../../shared/runtime/services.ts";
+import { WebSocketEnds, type WebSocketStatus } from "../client/web_sockets.ts";
 import {
   type DuplicateIdentity,
   duplicateIdentity,
@@ -57,6 +59,8 @@ export interface Status extends RoutingStatus {
     host: HostStatus | null;
   } | null;
   dns: { listening: string | null; upstream: string[]; systemd_resolved: boolean; problem: string | null } | null;
+  /** Null while that service is not running. */
+  websocket: WebSocketStatus | null;
   /** By service, and then by reason or kind, summed over the replicas. */
   drops: Record<string, Record<string, number>>;
   events: Record<string, Record<string, number>>;
@@ -76,6 +80,7 @@ export interface PeerStatus {
     interface: string | null;
     state: string;
     in_use: boolean;
+    websocket: boolean;
     relayed: boolean;
     round_trip_ms: number | null;
     problem: string | null;
@@ -137,8 +142,9 @@ function whereabouts(view?: MobilityView): Whereabouts {
     locators: view?.locators.map((locator) => ({ ...locator, lifetime: locator.lifetime ?? null })) ?? [],
     paths: (view?.paths ?? []).map((entry) => ({
       remote: formatEndpoint(entry.path.remote),
-      local: entry.path.local ?? null,
-      interface: entry.interface ?? null,
+      local: !isStandIn(entry.path.remote) && entry.path.local || null,
+      interface: !isStandIn(entry.path.remote) && entry.interface || null,
+      websocket: isStandIn(entry.path.remote),
       state: entry.state,
       in_use: entry.inUse,
       relayed: entry.relayed,
@@ -228,7 +234,8 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
   };
   const addresses = (mobility[0]?.addresses ?? []).map((entry) => ({ ...entry, problem: entry.problem ?? null }));
   const routing = await gatherRouting(bus, settings, fast, (hit) => peers.find((peer) => peer.hit === hit)?.name);
-  return {
+  const ends = count("websocket") > 0 ? await WebSocketEnds.ask(bus) : new WebSocketEnds();
+  return ends.reveal<Status>({
     hit: hits[0] ?? null,
     services: replicas.map(({ name, pid, events: _events, drops: _drops, ...rest }) => ({ name, pid, ...rest })),
     peers,
@@ -239,6 +246,7 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
     problems: [
       ...routing.routing_problems,
       ...fast ? forwarderProblems(fast) : [],
+      ...ends.status?.problem ? [ends.status.problem] : [],
       ...new Set(addresses.flatMap(({ problem }) => problem ?? [])),
       ...peers.flatMap(({ name, hit, duplicate_identity: seen }) => seen ? duplicateProblem(name ?? hit, seen) : []),
     ],
@@ -247,7 +255,7 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
     registrations: [...registrations.values()].map(({ server, types, reflexive, relayed, problem }) => ({
       server: names.get(server) ?? server,
       types,
-      reflexive: reflexive ? formatEndpoint(reflexive) : null,
+      reflexive: reflexive && !isAlias(reflexive.address) ? formatEndpoint(reflexive) : null,
       relayed: relayed ? formatEndpoint(relayed) : null,
       problem: problem ?? null,
     })),
@@ -266,7 +274,8 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
       systemd_resolved: dns.systemdResolved,
       problem: dns.problem ?? null,
     },
+    websocket: ends.status,
     drops: sums(replicas, "drops"),
     events: sums(replicas, "events"),
-  };
+  });
 }

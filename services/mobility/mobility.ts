@@ -157,7 +157,7 @@ export class Mobility implements Service {
   #greeted(service: ServiceName): void {
     this.#context.bus.send(ownAddresses, { addresses: this.#host.locals.own });
     this.#host.edge.greet(service);
-    if (service === "resolver" || service === "rvs") return;
+    if (service === "resolver" || service === "rvs" || service === "websocket") return;
     if (this.#early && !this.#timers.has("held")) this.#timers.set("held", HELD_WAIT, () => this.#catchUp());
     this.#lastLocators = "";
     this.#publishLocators();
@@ -196,7 +196,7 @@ export class Mobility implements Service {
     for (const action of early) action();
   }
 
-  #associationChanged({ local, peer, problem, session: view }: AssociationView): void {
+  #associationChanged({ local, peer, problem, fallback, session: view }: AssociationView): void {
     const id = associationId({ local, peer });
     if (!view) return this.#forget(id);
     let association = this.#associations.get(id);
@@ -211,6 +211,7 @@ export class Mobility implements Service {
     this.#held.delete(id);
     this.#unheardOf.delete(id);
     association.peer.pairs = view.pairs;
+    association.fallback.ways = fallback;
     // Signaling gets no answer. An idle association has no other sign that the path of an announcement has died.
     if (problem && !association.peer.lost) association.peer.retestAllPaths();
     association.step();

@@ -4,6 +4,7 @@ import { Hearsay } from "../../shared/net/hearsay.ts";
 import { type Hit, hitVersion } from "../../shared/net/hit.ts";
 import { ipFamily } from "../../shared/net/ip.ts";
 import { type Endpoint, type Path, PLAIN_IP, sameEndpoint } from "../../shared/net/path.ts";
+import { behindAlias, isStandIn, withAlias } from "../../shared/net/stand_in.ts";
 import type { DropReason } from "../../shared/registry/drops/reasons.ts";
 import { CallerLog } from "../../shared/runtime/caller_log.ts";
 import type { Context } from "../../shared/runtime/context.ts";
@@ -72,7 +73,8 @@ export class Rvs {
     if (target.address === arrival.local && target.port === this.#context.settings.port) {
       return this.#toClient(packet, target, "not-registered");
     }
-    return this.#fromClient(packet, arrival, target);
+    if (isStandIn(target)) return { drop: "bad-relay-to" };
+    return this.#fromClient(packet, arrival, behindAlias(target) ?? target);
   }
 
   #toClient(packet: Packet, source: Endpoint, ifUnknown: DropReason): Outcome {
@@ -83,6 +85,7 @@ export class Rvs {
     if (!client) return { drop: ifUnknown };
     if (packet.version !== hitVersion(packet.receiver)) return { drop: "wrong-version" };
     if (packet.has(RELAY_FROM)) return { drop: "already-relayed" };
+    if (isStandIn(source) && (!usesRelay(client) || packet.has(FROM))) return { drop: "websocket-needs-relay" };
     // RVS_HMAC vouches for an earlier FROM as well, and some clients answer to the first.
     const named = packet.all(FROM).map((address) => ({ address, port: source.port }));
     if (![source, ...named].every((each) => this.#mayJoin(client.path, packet.sender, each))) {
@@ -90,7 +93,7 @@ export class Rvs {
     }
     if (usesRelay(client) && source.port !== PLAIN_IP) {
       // A client of the Data Relay alone still expects its I1s from the rendezvous service.
-      const rendezvous = packet.type === "I1" && !client.types.includes("control-relay");
+      const rendezvous = packet.type === "I1" && !client.types.includes("control-relay") && !isStandIn(source);
       if (!rendezvous) return asControlRelay(packet, source, client);
     }
     // RFC 9028 §7.8: a Control Relay's client must never see RVS_HMAC from it.
@@ -103,7 +106,8 @@ export class Rvs {
     const { address, port } = target;
     if (port === PLAIN_IP || !this.#mayJoin(arrival, packet.receiver, target)) return { drop: "bad-relay-to" };
     if (lacksNatMode(packet)) return { drop: "no-nat-traversal-mode" };
-    const local = arrival.local && ipFamily(arrival.local) === ipFamily(address) ? arrival.local : undefined;
+    const fits = arrival.local && ipFamily(arrival.local) === ipFamily(address) && !isStandIn(arrival.remote);
+    const local = fits ? arrival.local : undefined;
     return { as: "relayed-from-client", packet: packet.bytes, path: { remote: target, local } };
   }
 
@@ -127,6 +131,6 @@ function asRendezvous(packet: Packet, source: Endpoint, { integrity, path }: Cli
 function asControlRelay(packet: Packet, source: Endpoint, { integrity, path }: Client): Outcome {
   if (packet.has(FROM)) return { drop: "already-relayed" };
   if (lacksNatMode(packet)) return { drop: "no-nat-traversal-mode" };
-  const withFrom = appendParameters(before(packet, RELAY_FROM.type), [RELAY_FROM.of(source)]);
+  const withFrom = appendParameters(before(packet, RELAY_FROM.type), [RELAY_FROM.of(withAlias(source))]);
   return { as: "relayed-to-client", packet: appendMac(withFrom, RELAY_HMAC, integrity), path };
 }

@@ -3,6 +3,7 @@ import { DEFAULT_IDENTITY, type Settings } from "../../shared/config/settings.ts
 import { generateHostKey, UnusableKey } from "../../shared/crypto/identity.ts";
 import { readKeyFile } from "../../shared/crypto/key_file.ts";
 import type { Context } from "../../shared/runtime/context.ts";
+import { demand } from "../../shared/process/on_demand.ts";
 import { runService } from "../../shared/process/run_service.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { LeasedPartitions } from "./core/partitions/leased_partitions.ts";
@@ -45,5 +46,6 @@ await runService("signaling", (context, runtime) => {
     networks: { store: networkFiles(runtime.stateDirectory), wallClock: Date.now },
     logSecret: (initiator, responder, secret, label) =>
       logSecret(context, `${label} ${initiator} ${responder} ${bytesToHex(secret)}`),
+    needWebSockets: () => demand("websocket"),
   });
 }, (bus, owner) => new LeasedPartitions(bus, owner));

@@ -7,6 +7,7 @@ import * as mobility from "./contract/mobility.ts";
 import * as network from "./contract/network.ts";
 import * as resolver from "./contract/resolver.ts";
 import * as signaling from "./contract/signaling.ts";
+import * as websocket from "./contract/websocket.ts";
 import type { Message, Request } from "./declare.ts";
 
 function isDeclaration(value: unknown): value is Message | Request {
@@ -28,4 +29,5 @@ export const contract: readonly (Message | Request)[] = [
   directory,
   callers,
   callers.recentCallers,
+  websocket,
 ].flatMap((declarations) => Object.values<unknown>(declarations).filter(isDeclaration));

@@ -6,7 +6,11 @@ import { type IpAddress, parseIp } from "../net/ip.ts";
 /** An IP address or a host name, with the port if one was written. */
 export type Address = ({ address: IpAddress } | { host: string }) & { port?: number };
 
+export const HTTPS_PORT = 443;
+const HTTP_PORT = 80;
+
 const MAX_NAME_LENGTH = 253;
+const MAX_URL_LENGTH = 300;
 
 /** A domain name in lower-case ASCII without the final dot, or undefined if the text is not a host's name. */
 export function parseHostName(text: string): string | undefined {
@@ -47,8 +51,45 @@ export function isUnicast(address: IpAddress): boolean {
   return !/^(0\.|::$|ff[0-9a-f]{2}:|2(2[4-9]|3\d)\.|255\.255\.255\.255$)/.test(address);
 }
 
-/** One entry of a peer's `addresses`. It stays text, which `parseAddress` is then sure to accept. */
-export const AddressSetting = z.string().trim().superRefine((text, context) => {
-  const problem = problemOfLocator(text);
-  if (problem) context.addIssue(problem);
-});
+function problemOfUrl(text: string): string | undefined {
+  if (text.includes("@")) return "a wss:// address takes no user or password";
+  const url = text.length <= MAX_URL_LENGTH && !/[\s?#]/.test(text) && isWebSocketUrl(text) && URL.parse(text);
+  if (!url || url.href.length > MAX_URL_LENGTH) {
+    return `${JSON.stringify(text.slice(0, MAX_URL_LENGTH))} is not of the form "wss://HOST[:PORT][/PATH]"`;
+  }
+  return problemOfLocator(url.host);
+}
+
+/** Without the brackets of an IPv6 address. */
+export function hostOf(url: URL): string {
+  return url.hostname.replace(/^\[|\]$/g, "");
+}
+
+/** The port of a wss:// or an http:// URL. */
+export function portOf(url: URL): number {
+  return Number(url.port || (url.protocol === "wss:" ? HTTPS_PORT : HTTP_PORT));
+}
+
+export function isWebSocketUrl(address: string): boolean {
+  return /^wss:\/\//i.test(address);
+}
+
+/** The entries of a peer's `addresses` that are WebSockets, each in its shortest spelling. */
+export function webSocketUrls(addresses: readonly string[]): string[] {
+  return addresses.filter(isWebSocketUrl).flatMap((text) =>
+    URL.parse(text)?.href.replace(/^(wss:..[^/]*)\/$/, "$1") ?? []
+  );
+}
+
+function checkedBy(problemOf: (text: string) => string | undefined): z.ZodString {
+  return z.string().trim().superRefine((text, context) => {
+    const problem = problemOf(text);
+    if (problem) context.addIssue(problem);
+  });
+}
+
+/** An address or a host name. It stays text, which `parseAddress` is then sure to accept. */
+export const LocatorSetting = checkedBy(problemOfLocator);
+
+/** One entry of a peer's `addresses`: a `LocatorSetting`, or the URL of a WebSocket, which `parseAddress` refuses. */
+export const AddressSetting = checkedBy((text) => text.includes("://") ? problemOfUrl(text) : problemOfLocator(text));

@@ -10,6 +10,7 @@ import { MobilitySection } from "./sections/mobility.ts";
 import { AccessSection, Label, MAX_PEERS, PeerSettings } from "./sections/peers.ts";
 import { RoutingSection } from "./sections/routing.ts";
 import { SignalingModes } from "./sections/values.ts";
+import { WebSocketSection } from "./sections/websocket.ts";
 
 /** The name of the identity in `key`. */
 export const DEFAULT_IDENTITY = "default";
@@ -43,6 +44,7 @@ export const Settings = z.strictObject({
   }).prefault({}),
   routing: RoutingSection.prefault({}),
   mobility: MobilitySection.prefault({}),
+  websocket: WebSocketSection.prefault({}),
   dns: DnsSection.prefault({}),
   forwarder: ForwarderSection.prefault({}),
   bus: BusSection.prefault({}),

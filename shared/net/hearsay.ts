@@ -11,6 +11,7 @@ import { isHit } from "./hit.ts";
 import type { IpAddress } from "./ip.ts";
 import { LsiPool } from "./lsi.ts";
 import { type Endpoint, sameEndpoint } from "./path.ts";
+import { sideOf } from "./stand_in.ts";
 
 /** An IpAddress has one spelling, and an IPv4-mapped one is spelt as IPv4, so its text can be matched. */
 const neverLocators = {
@@ -79,6 +80,8 @@ export class Hearsay {
    * chooses their content, so a private address passes only if the client is in the same private block itself.
    */
   mayRelayTo(target: Endpoint, client: { readonly remote: Endpoint; readonly local?: IpAddress }): boolean {
+    // The callers pass no stand-in that a client has named, only one that has sent a packet or is behind an alias.
+    if (sideOf(target) === "accepted") return this.#context.settings.websocket.listen !== "off";
     if (!this.maySendTo(target)) return false;
     // The address that the client reaches is known to be this host's even while mobility is not running.
     if (target.address === client.local || this.#own.has(target.address)) {

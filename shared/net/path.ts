@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { type Hit, parseHit } from "./hit.ts";
 import { type IpAddress, ipFamily, parseIp } from "./ip.ts";
+import { isStandIn } from "./stand_in.ts";
 
 export const HIP_UDP_PORT = 10500;
 
@@ -33,7 +34,9 @@ export const Path = z.object({
 });
 export type Path = z.infer<typeof Path>;
 
+/** A stand-in is written so that it cannot be read back as an address. */
 export function formatEndpoint({ address, port }: Endpoint): string {
+  if (isStandIn({ address, port })) return `websocket/${address}`;
   if (port === PLAIN_IP) return address;
   return ipFamily(address) === 6 ? `[${address}]:${port}` : `${address}:${port}`;
 }

@@ -7,6 +7,8 @@ export interface ServiceTraits {
   readonly uid: number;
   /** Whether a node with these settings runs it. By default every node does. */
   wanted?(settings: Settings): boolean;
+  /** `hipnet up` also runs it while another service has work for it. */
+  readonly onDemand?: true;
   /** The settings that it reads only when it starts, so that a change of them needs a restart. */
   readAtStart?(settings: Settings): Record<string, unknown>;
   readonly capabilities?: readonly ("net_admin" | "net_raw" | "net_bind_service")[];
@@ -57,6 +59,14 @@ const table = {
   },
   rvs: { uid: 65525, wanted: ({ rendezvous }) => rendezvous.serve || rendezvous.relay, bucket: "table" },
   directory: { uid: 65527, wanted: ({ rendezvous }) => rendezvous.directory },
+  websocket: {
+    uid: 65528,
+    // The stored settings of a node of the first release lack the table.
+    wanted: ({ websocket }) => (websocket?.listen ?? "off") !== "off",
+    onDemand: true,
+    capabilities: ["net_bind_service"],
+    ffi: true,
+  },
 } satisfies Record<string, ServiceTraits>;
 
 export type ServiceName = keyof typeof table;

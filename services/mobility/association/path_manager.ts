@@ -4,6 +4,7 @@ import { type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
 import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import { Announcer } from "./announcer.ts";
 import { Balancer } from "./balancer.ts";
+import { Fallback } from "./fallback.ts";
 import { type CandidatePath, NEVER } from "../paths/candidate_path.ts";
 import { Checker } from "../paths/checker.ts";
 import { fingerprint } from "../host/own_locators.ts";
@@ -33,6 +34,7 @@ export class PathManager {
   readonly announcer: Announcer;
   readonly steering: Steering;
   readonly publisher: Publisher;
+  readonly fallback: Fallback;
   readonly #prober: Prober;
   readonly #checker: Checker;
   readonly #search: PathSearch;
@@ -58,6 +60,7 @@ export class PathManager {
     }
     this.steering = new Steering(peer, owner);
     this.publisher = new Publisher(peer);
+    this.fallback = new Fallback(peer);
     this.#prober = new Prober(peer);
     this.#checker = new Checker(peer);
     this.announcer = new Announcer(peer, view.announced, {
@@ -210,6 +213,7 @@ export class PathManager {
     this.steering.report();
     const headStart = peer.startedAt + DIRECT_HEAD_START;
     this.#wakeBy(Math.min(
+      this.fallback.run(),
       this.#search.run(),
       this.announcer.run(),
       this.#balancer.run(),

@@ -1,5 +1,6 @@
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { type Endpoint, type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
+import { isStandIn, usesWebSocket } from "../../../shared/net/stand_in.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import { CandidatePath, NEVER } from "./candidate_path.ts";
 import type { Exit, LocalAddresses } from "../host/local_addresses.ts";
@@ -44,7 +45,7 @@ export class PathTable {
   learn(path: Path, now: Millis): CandidatePath | undefined {
     const remote = this.#inputs.locators.observe(path.relayTo ?? path.remote, now);
     const exit = path.local && this.#inputs.locals.exitFrom(path.local, path.remote.address, path.ifindex);
-    const allowed = exit && (!exit.local.excluded || this.all.length === 0);
+    const allowed = exit && (!exit.local.excluded || this.all.length === 0 || isStandIn(path.remote));
     if (allowed && !this.find(path)) this.all.push(new CandidatePath(path, exit, remote));
     const known = this.find(path);
     if (known) known.learned = true;
@@ -81,7 +82,7 @@ export class PathTable {
     }
     for (const { exit, relayed, localPort } of ice ? this.#ownRelays() : []) {
       // Where both hosts use one relay, the peer's relayed candidate already is this path.
-      const shared = locators.find(relayed)?.kind === "relayed";
+      const shared = !isStandIn(relayed) && locators.find(relayed)?.kind === "relayed";
       for (const remote of remotes) {
         if (behindRelay.has(remote) || (!shared && isOuter(remote, remotes))) form(exit, remote, localPort, relayed);
       }
@@ -107,6 +108,7 @@ export class PathTable {
     const { remote, exit, path } = candidate;
     return [
       remote.state === "DEPRECATED",
+      usesWebSocket(path),
       userRank,
       Boolean(path.localPort),
       !exit.kernelChoice,
@@ -117,8 +119,9 @@ export class PathTable {
   }
 
   /** How this host alone would rank the paths, whatever the peer prefers. */
-  localCost({ exit: { local, kernelChoice } }: CandidatePath): Cost {
-    return [local.userRank, !kernelChoice, local.tunnel, local.metric, local.address !== this.#inputs.exchangeAddress];
+  localCost({ exit: { local, kernelChoice }, path }: CandidatePath): Cost {
+    const userRank = usesWebSocket(path) ? Infinity : local.userRank;
+    return [userRank, !kernelChoice, local.tunnel, local.metric, local.address !== this.#inputs.exchangeAddress];
   }
 
   /** The order of RFC 8445 §6.1.2.3, which both hosts agree on, except that any direct path beats any relayed one. */
@@ -130,13 +133,14 @@ export class PathTable {
       ? [own, remote.priority]
       : [remote.priority, own];
     const pair = [-Math.min(controlling, controlled), -Math.max(controlling, controlled), controlling <= controlled];
-    return [candidate.relayed, exit.local.userRank, Boolean(path.localPort), ...pair];
+    return [usesWebSocket(path), candidate.relayed, exit.local.userRank, Boolean(path.localPort), ...pair];
   }
 
   /** A relay knows its client by the path of their association, so only that path leads through it. */
   #ownRelays(): { exit: Exit; relayed: Endpoint; localPort?: number }[] {
     const { servers, locals } = this.#inputs;
-    return servers.dataRelays.flatMap(({ relayed, path }) => {
+    return servers.dataRelays.flatMap(({ relayed: announced, path }) => {
+      const relayed = path && isStandIn(path.remote) ? path.remote : announced;
       const exit = path?.local && locals.exitFrom(path.local, relayed.address, path.ifindex);
       return exit ? { exit, relayed, localPort: path.localPort } : [];
     });

@@ -1,6 +1,7 @@
 import type { Locator } from "../../../shared/bus/contract/mobility.ts";
 import { NEVER_EXPIRES } from "../../../shared/net/lifetime.ts";
 import { type Endpoint, HIP_UDP_PORT, PLAIN_IP, sameEndpoint } from "../../../shared/net/path.ts";
+import { STAND_IN_PORT } from "../../../shared/net/stand_in.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { candidatePriority } from "../host/own_locators.ts";
 import { maybeSpare } from "../host/spare_port.ts";
@@ -37,7 +38,7 @@ export class PeerLocators {
   #port: number;
 
   constructor(port: number) {
-    this.#port = maybeSpare(port) ? HIP_UDP_PORT : port;
+    this.#port = maybeSpare(port) || port === STAND_IN_PORT ? HIP_UDP_PORT : port;
   }
 
   get all(): readonly PeerLocator[] {

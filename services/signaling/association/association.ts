@@ -8,6 +8,7 @@ import {
   type AssociationState,
   type AssociationView,
 } from "../../../shared/bus/contract/signaling.ts";
+import type { Fallback } from "../../../shared/bus/contract/websocket.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
@@ -88,6 +89,7 @@ export class Association implements InitiationOwner {
   readonly #doubt = new Doubt();
   readonly #timers: Timers<"backoff" | "forget" | "publish" | "locate">;
   #dnsName?: string;
+  #fallback?: Fallback;
   #failures = 0;
   #refused = false;
   #waiting: (() => void)[] = [];
@@ -135,7 +137,7 @@ export class Association implements InitiationOwner {
     this.#timers.cancel("forget");
     this.initiation = new Initiation(this.#replica, this.#owner.hooks, this);
     const { addresses, servers } = this.#listedPaths();
-    this.initiation.located(addresses, servers, false);
+    this.#found(addresses, servers, false);
     this.locate();
     this.publishSoon();
   }
@@ -185,7 +187,7 @@ export class Association implements InitiationOwner {
     if (!listed && !answer.fromLeads && this.initiation && addresses.length + servers.length > 0) this.dialled = true;
     this.#dnsName = answer.name;
     this.servers = servers;
-    this.initiation?.located(addresses, servers, answer.complete);
+    this.#found(addresses, servers, answer.complete);
   }
 
   checkServers(): void {
@@ -223,8 +225,8 @@ export class Association implements InitiationOwner {
     this.resetBackoff();
     this.#timers.cancel("forget");
     this.sas.install();
-    // A responder needs the peer's servers only when the peer moves.
-    if (!session.link.keys.initiator) this.#timers.set("locate", QUIET_START, () => this.locate());
+    // A responder needs the peer's servers only when the peer moves, and any host the way back from a WebSocket later.
+    if (!session.link.keys.initiator || this.#fallback) this.#timers.set("locate", QUIET_START, () => this.locate());
     context.counters.count("base-exchanges");
     const path = formatEndpoint(controlPath.remote);
     context.log.info("connected", { peer: this.name, path, relayed: !exchangePath || undefined });
@@ -350,6 +352,7 @@ export class Association implements InitiationOwner {
       state,
       problem,
       duplicateIdentity: this.duplicateIdentity?.view(),
+      fallback: this.#fallback,
       session: this.live?.view(),
     };
   }
@@ -374,18 +377,35 @@ export class Association implements InitiationOwner {
     return this.live ? this.#replica.context.clock.now() - this.live.startedAt : 0;
   }
 
-  /** The paths to the peer and to its servers that the settings give as IP addresses, and so need no resolver. */
   /** What this host's networks know, unless the settings say where the peer is. */
   #leads(): Leads | undefined {
     const { addresses = [], via = [] } = this.#replica.peers.byHit(this.peer) ?? {};
     return addresses.length + via.length === 0 ? this.#owner.hooks.leadsTo(this.key) : undefined;
   }
 
-  #listedPaths(): Record<"addresses" | "servers", Path[]> {
+  #listed(): Record<"addresses" | "servers", readonly string[]> {
     const { peers } = this.#replica;
     const [listed, leads] = [peers.byHit(this.peer), this.#leads()];
     const addresses = leads?.addresses ?? listed?.addresses ?? [];
     const servers = leads?.via ?? listed?.via.flatMap((name) => peers.byName(name)?.addresses ?? []) ?? [];
+    return { addresses, servers };
+  }
+
+  /** Gives an exchange under way these paths and the WebSockets, and mobility the WebSockets. */
+  #found(addresses: readonly Path[], servers: readonly Path[], complete: boolean): void {
+    const { webSockets } = this.#replica;
+    const before = JSON.stringify(this.#fallback);
+    this.#fallback = webSockets.fallbackFor(this.#listed(), addresses);
+    // These are no peer's word, so checking them for the way back to UDP costs no credit.
+    for (const remote of this.#fallback?.udp ?? []) this.live?.link.routes.verified.add({ remote });
+    if (this.live && JSON.stringify(this.#fallback) !== before) this.publishSoon();
+    const lastResorts = webSockets.pathsFor(this.#fallback, [...addresses, ...servers]);
+    this.initiation?.located([...addresses, ...lastResorts], servers, complete);
+  }
+
+  /** The paths to the peer and to its servers that the settings give as IP addresses, and so need no resolver. */
+  #listedPaths(): Record<"addresses" | "servers", Path[]> {
+    const { addresses, servers } = this.#listed();
     return {
       addresses: this.#pathsTo(literalDestinations(addresses)),
       servers: this.#pathsTo(literalDestinations(servers)),

@@ -40,8 +40,6 @@ interface Answer {
   readonly path: Path;
 }
 
-const addressesOf = (paths: readonly Path[]): string => [...new Set(paths.map((p) => p.remote.address))].join(", ");
-
 /** The paths to the server's own IP addresses and, if it has a host name, those that no other server has. */
 function pathsOf(server: Server, { servers, paths }: Via): Path[] {
   const isAt = ({ addresses }: Server, { remote }: Path): boolean =>
@@ -61,14 +59,17 @@ export class ServerChecks {
   constructor(private readonly replica: Replica) {}
 
   ask(via: Via): void {
-    const { context, identities } = this.replica;
+    const { context, identities, webSockets } = this.replica;
     for (const server of this.#checkable(via)) {
       const { hit } = server;
       const local = identities.towards(hit);
       if (!local || this.#asking.has(hit)) continue;
       const sender = new I1Sender(this.replica, local, hit, policyFor(context.settings, local.version, hit).dhGroups);
       this.#asking.set(hit, sender);
-      sender.sendTo(pathsOf(server, via));
+      sender.sendTo([
+        ...pathsOf(server, via),
+        ...webSockets.standInsOf(server.addresses).map((remote) => ({ remote })),
+      ]);
       context.clock.after(ASK_FOR, () => {
         sender.stop();
         this.#asking.delete(hit);
@@ -89,16 +90,24 @@ export class ServerChecks {
   /** Why nothing has come back on these paths, as "cause; fix" in words that follow the peer's name. */
   explain(peer: string, tried: readonly Path[], via: Via): string {
     if (tried.length === 0) return "could not be located: its names do not resolve, or the resolver is not running";
-    const direct = tried.filter(({ remote }) => !via.paths.some((path) => path.remote.address === remote.address));
-    if (via.paths.length === 0) return `does not answer at ${addressesOf(direct)}: ${WHY_SILENT}`;
-    const own = direct.length > 0 ? `does not answer at ${addressesOf(direct)}, and ` : "";
+    const isServers = ({ remote }: Path): boolean =>
+      via.paths.some((path) => path.remote.address === remote.address || this.replica.webSockets.isOpen(remote));
+    const direct = tried.filter((path) => !isServers(path));
+    if (via.paths.length === 0) return `does not answer at ${this.#addressesOf(direct)}: ${WHY_SILENT}`;
+    const own = direct.length > 0 ? `does not answer at ${this.#addressesOf(direct)}, and ` : "";
     const verdicts = this.#checkable(via).map((server) => this.#judge(peer, server, via));
     if (verdicts.length === 0) {
-      return `${own}does not answer through its server at ${addressesOf(via.paths)}: it is not registered there, ` +
+      return `${own}does not answer through its server at ${
+        this.#addressesOf(via.paths)
+      }: it is not registered there, ` +
         "or that server is down or does not relay";
     }
     const { fix } = verdicts.find(({ fix }) => fix) ?? {};
     return `${own}${verdicts.map(({ cause }) => cause).join(", and ")}${fix ? `; ${fix}` : ""}`;
+  }
+
+  #addressesOf(paths: readonly Path[]): string {
+    return [...new Set(paths.map(({ remote }) => this.replica.webSockets.describe(remote)))].join(", ");
   }
 
   /** A server's R1 goes to the replica that owns its HIT. */
@@ -112,7 +121,7 @@ export class ServerChecks {
     const answer = this.#answers.get(server.hit);
     const through = `cannot be reached through ${name}, which`;
     if (!answer || clock.now() - answer.at > ANSWER_HOLDS) {
-      return { cause: `${through} does not answer at ${addressesOf(pathsOf(server, via))}: ${WHY_SILENT}` };
+      return { cause: `${through} does not answer at ${this.#addressesOf(pathsOf(server, via))}: ${WHY_SILENT}` };
     }
     const set = (settings: string): string => `on ${name}, set ${settings} under [rendezvous], and run "hipnet reload"`;
     const { types, path: { local, remote } } = answer;

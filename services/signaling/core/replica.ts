@@ -10,6 +10,7 @@ import { appendParameters, MAX_PACKET_BYTES } from "../../../shared/wire/packet.
 import { RELAY_TO } from "../../../shared/wire/parameters/nat.ts";
 import { Identities, type NamedKey } from "./identities.ts";
 import type { Way } from "./way.ts";
+import { WebSockets } from "./web_sockets.ts";
 
 const RELAY_TO_BYTES = 24;
 
@@ -19,6 +20,8 @@ export interface ReplicaOptions {
   readonly firstGeneration?: bigint;
   /** Is given each secret that keys are drawn from, for the key log. */
   logSecret?(initiator: Hit, responder: Hit, secret: Uint8Array, label: "KIJ" | "HYBRID"): void;
+  /** Has the websocket service started, unless it runs. */
+  needWebSockets?(): void;
 }
 
 /** One process of the signaling service: its identities, what it knows of the node, and its means to send. */
@@ -37,11 +40,13 @@ export class Replica {
   /** The inbound SPIs of all associations, so that none is chosen twice. */
   readonly inboundSpis = new Set<number>();
   readonly hearsay: Hearsay;
+  readonly webSockets: WebSockets;
 
   constructor(readonly context: Context, readonly options: ReplicaOptions) {
     this.identities = new Identities(options.identities, context.settings);
     this.epoch = this.randomName();
     this.hearsay = new Hearsay(context);
+    this.webSockets = new WebSockets(context, options.needWebSockets);
   }
 
   get peers(): PeerList {
@@ -69,6 +74,9 @@ export class Replica {
       if (packet.length + RELAY_TO_BYTES > MAX_PACKET_BYTES) return this.context.counters.drop("too-large");
       packet = appendParameters(packet, [RELAY_TO.of(path.relayTo)]);
     }
-    this.context.bus.send(sendPacket, { packet, carrier, path, overdraft });
+    const { bus } = this.context;
+    // A WebSocket is dialled on no peer's word, so it costs no credit.
+    if (path && this.webSockets.whenOpen(path.remote, () => bus.send(sendPacket, { packet, carrier, path }))) return;
+    bus.send(sendPacket, { packet, carrier, path, overdraft });
   }
 }

@@ -1,5 +1,6 @@
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
+import { isStandIn } from "../../../shared/net/stand_in.ts";
 import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import { buildPacket } from "../../../shared/wire/packet.ts";
 import { DH_GROUP_LIST } from "../../../shared/wire/parameters/base.ts";
@@ -16,6 +17,8 @@ const MAX_PARALLEL = 3;
 const stagger = { newAddress: 50, sameAddress: 250 };
 /** Going through all paths again takes half as long again each time. */
 const round = { first: 250, longest: seconds(1) };
+/** WebSockets are tried all at once, when the other paths have been silent for a while (RFC 9329 §5.1). */
+const webSocketWaits = { first: 400, again: seconds(1) };
 
 /** Sends one I1 along a list of paths until it is stopped. */
 export class I1Sender {
@@ -23,8 +26,10 @@ export class I1Sender {
   readonly #packet: Uint8Array;
   readonly #tried = new Map<string, { path: Path; at: Millis }>();
   #paths: readonly Path[] = [];
+  #webSockets: readonly Path[] = [];
   #retries = 0;
   #timer?: Timer;
+  #webSocketTimer?: Timer;
 
   constructor(
     replica: Replica,
@@ -39,13 +44,15 @@ export class I1Sender {
   }
 
   get paths(): readonly Path[] {
-    return this.#paths;
+    return [...this.#paths, ...this.#webSockets];
   }
 
   /** Starts, or goes on with a longer list. */
   sendTo(paths: readonly Path[]): void {
-    this.#paths = paths;
-    if (paths.length === 0) return this.stop();
+    this.#paths = paths.filter(({ remote }) => !isStandIn(remote));
+    this.#webSockets = paths.filter(({ remote }) => isStandIn(remote));
+    if (this.#webSockets.length > 0 && !this.#webSocketTimer) this.#callWebSockets(webSocketWaits.first);
+    if (this.#paths.length === 0) return this.#timer?.cancel();
     for (const path of this.#untried()) {
       if (this.#retries === 0 && this.#tried.size < MAX_PARALLEL && !this.#hasTried(path)) this.#send(path);
     }
@@ -63,11 +70,20 @@ export class I1Sender {
   restart(): void {
     this.#tried.clear();
     this.#retries = 0;
-    this.sendTo(this.#paths);
+    this.sendTo(this.paths);
   }
 
   stop(): void {
     this.#timer?.cancel();
+    this.#webSocketTimer?.cancel();
+    this.#webSocketTimer = undefined;
+  }
+
+  #callWebSockets(wait: Millis): void {
+    this.#webSocketTimer = this.#replica.context.clock.after(wait, () => {
+      for (const path of this.#webSockets) this.#send(path);
+      this.#callWebSockets(webSocketWaits.again);
+    });
   }
 
   #untried(): Path[] {
@@ -85,7 +101,7 @@ export class I1Sender {
   }
 
   #schedule(): void {
-    this.stop();
+    this.#timer?.cancel();
     const { length } = this.#paths;
     const untried = this.#untried();
     const elsewhere = untried.find((path) => !this.#hasTried(path));

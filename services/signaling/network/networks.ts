@@ -6,6 +6,7 @@ import type { BodyOf } from "../../../shared/bus/declare.ts";
 import { parseAddress } from "../../../shared/config/address.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { type Endpoint, formatEndpoint, HIP_UDP_PORT } from "../../../shared/net/path.ts";
+import { usesWebSocket } from "../../../shared/net/stand_in.ts";
 import type { Hub } from "../../../shared/network/charter.ts";
 import type { Letter } from "../../../shared/network/letters.ts";
 import type { Membership } from "../../../shared/network/membership.ts";
@@ -140,7 +141,7 @@ export class Networks {
   /** Remembers the peer as a member, and where it is, for a time without hubs. */
   reached(key: AssociationKey): void {
     const { rights, lastPath } = this.associations.find(key) ?? {};
-    const endpoint = lastPath && !lastPath.relayTo ? lastPath.remote : undefined;
+    const endpoint = lastPath && !lastPath.relayTo && !usesWebSocket(lastPath) ? lastPath.remote : undefined;
     this.state.remember(rights?.memberships.map((proven) => ({ ...proven, endpoint })) ?? []);
   }
 

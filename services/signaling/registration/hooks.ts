@@ -34,7 +34,10 @@ export function registrationHooks(registrar: Registrar, registrations: Registrat
     acknowledgeUpdate: (session, update, path) => registrar.reflexive(session, update, path),
     readUpdate: (session, update) => registrations.onUpdate(session, update),
 
-    peerMoved: ({ peer }, path) => registrar.clientMoved(peer, path),
+    peerMoved(key, path): void {
+      registrar.clientMoved(key.peer, path);
+      registrations.serverMoved(key);
+    },
     sessionClosing(key): void {
       registrar.end(key.peer);
       registrations.sessionEnded(key);

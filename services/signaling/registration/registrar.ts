@@ -2,7 +2,9 @@ import type { AssociationKey } from "../../../shared/bus/contract/association_ke
 import { PERMISSION_LIFETIME, setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
 import { type RegistrationType, setClient } from "../../../shared/bus/contract/signaling.ts";
 import type { HipVersion, Hit } from "../../../shared/net/hit.ts";
-import { formatEndpoint, type Path, pathId, PLAIN_IP } from "../../../shared/net/path.ts";
+import { ipFamily } from "../../../shared/net/ip.ts";
+import { type Endpoint, formatEndpoint, type Path, pathId, PLAIN_IP } from "../../../shared/net/path.ts";
+import { behindAlias, isStandIn, withAlias } from "../../../shared/net/stand_in.ts";
 import { type Millis, minutes, seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import {
   PEER_PERMISSION,
@@ -125,12 +127,11 @@ export class Registrar {
     if (admitted) this.#grant(session, replaced, regTypesOf(granted), decodeLifetime(lifetime));
 
     const relaysData = lifetime > 0 && granted.includes(regTypeIds["data-relay"]);
-    // The relayed address is the one that the client reaches this node at, on its ordinary port.
-    const [address, { port }] = [path.local, this.#replica.context.settings];
+    const relayed = relaysData && this.#relayedAddress(path);
     return [
       granted.length > 0 && REG_RESPONSE.of({ lifetime, types: granted }),
       ...failed,
-      relaysData && address && RELAYED_ADDRESS.of({ address, port }),
+      relayed && RELAYED_ADDRESS.of(relayed),
     ].filter((tlv) => !!tlv);
   }
 
@@ -138,7 +139,7 @@ export class Registrar {
   reflexive({ link }: Session, contents: Parameters, path: Path): Tlv[] {
     const isClient = this.serves(link.peer) && path.remote.port !== PLAIN_IP && link.policy.ice;
     const discovers = contents.all(REG_REQUEST).some(({ types }) => types.includes(CANDIDATE_DISCOVERY));
-    return discovers || isClient ? [REG_FROM.of(path.remote)] : [];
+    return discovers || isClient ? [REG_FROM.of(withAlias(path.remote))] : [];
   }
 
   /** RFC 9028 §4.12.1. */
@@ -152,9 +153,12 @@ export class Registrar {
     reply.answer.push(...this.answer(session, update, arrival.path));
     const client = this.#clients.get(session.link.peer);
     if (!client) return;
-    const permissions = update.all(PEER_PERMISSION).flat().filter((p) => p.inboundSpi && p.outboundSpi && p.peer.port);
+    const permissions = update.all(PEER_PERMISSION).flat().filter((p) =>
+      p.inboundSpi && p.outboundSpi && p.peer.port && !isStandIn(p.peer)
+    );
     const expiry = this.#replica.context.clock.now() + PERMISSION_LIFETIME;
-    for (const permission of permissions) {
+    for (const { peer, ...named } of permissions) {
+      const permission = { ...named, peer: behindAlias(peer) ?? peer };
       const id = `${formatEndpoint(permission.peer)} ${permission.outboundSpi} ${permission.inboundSpi}`;
       client.permissions.delete(id);
       client.permissions.set(id, { ...permission, expiry });
@@ -211,6 +215,14 @@ export class Registrar {
 
   publishAll(): void {
     for (const client of this.#clients.values()) this.#publish(client);
+  }
+
+  /** Where the client reaches this node, on its ordinary port. One that comes by WebSocket gets this node's best address. */
+  #relayedAddress({ remote, local }: Path): Endpoint | undefined {
+    const { locators, context: { settings: { port } } } = this.#replica;
+    const best = locators.find(({ address }) => ipFamily(address) === 4) ?? locators.at(0);
+    const address = isStandIn(remote) ? best?.address : local;
+    return address && { address, port };
   }
 
   #mayRegister({ link }: Session): boolean {
@@ -273,7 +285,8 @@ export class Registrar {
     bus.send(setRelayRules, {
       member: this.isMember(session.link.key),
       client: session.link.peer,
-      path,
+      // The relay sends from the address that its client reaches, which for a WebSocket is no use to others.
+      path: isStandIn(path.remote) ? { remote: path.remote } : path,
       permissions: onlyRenews ? undefined : newestFirst,
     });
   }

@@ -9,6 +9,7 @@ import {
 import type { Hit } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { type Endpoint, PLAIN_IP, sameEndpoint } from "../../../shared/net/path.ts";
+import { isStandIn } from "../../../shared/net/stand_in.ts";
 import { type Millis, minutes, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import type { MacKey } from "../../../shared/wire/mac.ts";
 import { ECHO_REQUEST_SIGNED } from "../../../shared/wire/parameters/base.ts";
@@ -82,6 +83,7 @@ export class Registration {
   #reflexive?: Endpoint;
   #relayed?: Endpoint;
   #problem?: string;
+  #overWebSocket = false;
 
   constructor(
     replica: Replica,
@@ -137,6 +139,14 @@ export class Registration {
     this.#offer = r1?.get(REG_INFO) ?? (r1 ? undefined : this.#offer);
     if (r2 && this.#offer) this.take(session, r2, true);
     else this.refresh();
+  }
+
+  /** The server is reached by another path. To or from a WebSocket, it sees this host elsewhere. */
+  moved(): void {
+    const remote = this.#association?.lastPath?.remote;
+    if (this.#types.length === 0 || !remote || isStandIn(remote) === this.#overWebSocket) return;
+    this.publish();
+    this.refresh();
   }
 
   sessionEnded(): void {
@@ -233,6 +243,7 @@ export class Registration {
   publish(): void {
     const { bus } = this.#replica.context;
     const view = this.view();
+    this.#overWebSocket = !!view.endpoint && isStandIn(view.endpoint);
     const grant = this.#integrity && { ...view, integrity: this.#integrity };
     if (grant) {
       this.#owner.setGrant(grant);

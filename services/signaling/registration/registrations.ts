@@ -3,6 +3,7 @@ import type { Destination } from "../../../shared/bus/contract/resolver.ts";
 import type { Grant, RegistrationView } from "../../../shared/bus/contract/signaling.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import type { Endpoint } from "../../../shared/net/path.ts";
+import { isStandIn } from "../../../shared/net/stand_in.ts";
 import { REG_INFO } from "../../../shared/wire/parameters/rendezvous.ts";
 import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
 import type { Associations } from "../association/associations.ts";
@@ -30,9 +31,11 @@ export class Registrations implements RegistrationOwner {
     return [...this.#grants.values()];
   }
 
-  /** This host's Control Relays. */
+  /** This host's Control Relays, as its peers can reach them. */
   get relays(): Endpoint[] {
-    return this.grants.flatMap(({ types, endpoint }) => types.includes("control-relay") && endpoint || []);
+    return this.grants.flatMap(({ types, endpoint, relayed }) =>
+      types.includes("control-relay") && endpoint && (isStandIn(endpoint) ? relayed : endpoint) || []
+    );
   }
 
   get permissions(): Permission[] {
@@ -72,6 +75,9 @@ export class Registrations implements RegistrationOwner {
   setGrant(grant: Grant): void {
     if (grant.types.length > 0) this.#grants.set(grant.server, grant);
     else this.#grants.delete(grant.server);
+    this.#replica.webSockets.relays = this.grants.flatMap(({ relayed, endpoint }) =>
+      relayed && endpoint && isStandIn(endpoint) ? endpoint : []
+    );
   }
 
   setPermissions(key: AssociationKey, permissions: readonly Permission[]): void {
@@ -92,6 +98,10 @@ export class Registrations implements RegistrationOwner {
 
   onUpdate(session: Session, contents: Parameters): void {
     this.#of(session.link.key)?.take(session, contents);
+  }
+
+  serverMoved(key: AssociationKey): void {
+    this.#of(key)?.moved();
   }
 
   sessionEnded(key: AssociationKey): void {

@@ -1,4 +1,5 @@
 import { pathId } from "../../../shared/net/path.ts";
+import { withAlias } from "../../../shared/net/stand_in.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import { ACK, SEQ } from "../../../shared/wire/parameters/base.ts";
 import { CANDIDATE_PRIORITY, MAPPED_ADDRESS } from "../../../shared/wire/parameters/nat.ts";
@@ -39,7 +40,7 @@ export function acknowledgment(update: Parameters, arrival: Arrival): Tlv[] {
     ACK.of([update.require(SEQ)]),
     ...signed,
     ...unsigned,
-    ...update.has(CANDIDATE_PRIORITY) ? [MAPPED_ADDRESS.of(source)] : [],
+    ...update.has(CANDIDATE_PRIORITY) ? [MAPPED_ADDRESS.of(withAlias(source))] : [],
     ...arrival.viaRvs ? [VIA_RVS.of([arrival.viaRvs])] : [],
   ];
 }

@@ -15,7 +15,7 @@ export const nat64Prefixes = event({
     "an IPv4 one leads through its interface's first prefix.",
   verb: "nat64",
   from: ["mobility"],
-  to: ["forwarder", "signaling", "rvs"],
+  to: ["forwarder", "signaling", "rvs", "websocket"],
   body: z.object({
     translators: z.array(z.object({ ifindex: Ifindex, prefix: Nat64Prefix })).max(32),
     /** This host has no default route for IPv4. */

@@ -40,7 +40,7 @@ export const ownAddresses = event({
   doc: "Every address of this host, fit to use or not. Nothing is sent to one of them on another host's word.",
   verb: "addresses",
   from: ["mobility"],
-  to: ["forwarder", "signaling", "rvs"],
+  to: ["forwarder", "signaling", "rvs", "websocket"],
   body: z.object({ addresses: z.array(IpSchema) }),
 });
 

@@ -3,6 +3,7 @@ import { Endpoint, HitSchema, Path } from "../../net/path.ts";
 import { signalingModeNames } from "../../registry/signaling_modes.ts";
 import { bytes, command, event, request } from "../declare.ts";
 import { AssociationKey, byPeer, ExchangeId, MAX_PAIRS, PairId } from "./association_key.ts";
+import { Fallback } from "./websocket.ts";
 
 export const identities = event({
   doc: "This node's HITs. The first of each version is the default source address.",
@@ -32,6 +33,8 @@ export const AssociationView = AssociationKey.extend({
   problem: z.string().max(1024).optional(),
   /** Present for five minutes after two hosts have both proved that they hold the peer's key: where they were. */
   duplicateIdentity: z.object({ endpoints: z.array(Endpoint).length(2), secondsAgo: z.int() }).optional(),
+  /** Present if the peer or one of its servers has a wss:// address. */
+  fallback: Fallback.optional(),
   /** Present while the association has SAs. */
   session: z.object({
     exchange: ExchangeId,

@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { AddressSetting, parseAddress } from "../address.ts";
+import { LocatorSetting, parseAddress } from "../address.ts";
 
 /** The name of an interface, where `*` stands for any run of characters. */
 const InterfacePatterns = z.array(
   z.string().regex(/^[^\s/]{1,15}$/, 'must be the name of an interface, such as "eth0" or "wl*"'),
 ).max(64).default([]);
 
-const OuterAddress = AddressSetting.refine((text) => !("host" in parseAddress(text)), {
+const OuterAddress = LocatorSetting.refine((text) => !("host" in parseAddress(text)), {
   error: ({ input }) => `${JSON.stringify(input)} is a name; write an address, such as "203.0.113.5:4500"`,
 });
 

@@ -7,6 +7,7 @@ import { questionDrops } from "./questions.ts";
 import { resolverDrops } from "./resolver.ts";
 import { rvsDrops } from "./rvs.ts";
 import { signalingDrops } from "./signaling.ts";
+import { webSocketDrops } from "./websocket.ts";
 
 /** The meaning of each drop reason, by who counts it. docs/reference/drops.md is generated from these tables. */
 export const dropTables = {
@@ -18,6 +19,7 @@ export const dropTables = {
   "signaling and directory": questionDrops,
   "mobility": mobilityDrops,
   "resolver": resolverDrops,
+  "websocket": webSocketDrops,
   "every service": busDrops,
 } as const;
 

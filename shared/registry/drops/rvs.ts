@@ -5,6 +5,7 @@ export const rvsDrops = {
   "wrong-version": "The packet is not of the client's version of HIP.",
   "already-relayed": "The packet has been through a Control Relay, or through four rendezvous servers.",
   "relay-needs-udp": "The packet came over plain IP for a relay's client.",
+  "websocket-needs-relay": "The packet came by WebSocket for a rendezvous client, which has no way to answer it.",
   "no-nat-traversal-mode": "An R1 or I2 for or from a relay's client lacks NAT_TRAVERSAL_MODE.",
   "relay-to-from-stranger": "The packet has RELAY_TO, and does not come from a relay's client.",
   "bad-relay-to": "RELAY_TO names an address that this server may not send to on a client's word.",

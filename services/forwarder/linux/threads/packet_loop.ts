@@ -6,7 +6,7 @@ import { FRAME_BYTES, PLANE_ARENA_BYTES } from "../../memory/arena.ts";
 import { DataPlane } from "../../plane/data_plane.ts";
 import { MAX_PARTS } from "../../plane/inbound/delivery.ts";
 import type { MakeCipher, PlaneOptions, Tun } from "../../plane/environment.ts";
-import { Epoll } from "./epoll.ts";
+import { Epoll } from "../../../../shared/linux/epoll.ts";
 import { LoopClock } from "./loop_clock.ts";
 import { NativeArena, VECTOR_BYTES } from "../native_arena.ts";
 import { READER_ARENA_BYTES, SocketReader } from "../sockets/socket_reader.ts";

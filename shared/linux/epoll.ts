@@ -1,4 +1,4 @@
-import { libc, must, POLLIN, SOCK_CLOEXEC } from "../../../../shared/linux/libc.ts";
+import { libc, must, POLLIN, readable, SOCK_CLOEXEC } from "./libc.ts";
 
 const ADD = 1;
 const MODIFY = 3;
@@ -24,6 +24,11 @@ export class Epoll {
   /** Returns how many descriptors are ready. */
   wait(timeout: number): number {
     return libc.epoll_wait(this.#fd, this.#pointer, MAX_EVENTS, timeout);
+  }
+
+  /** For a thread with an event loop: resolves when a descriptor is ready. */
+  whenReady(): Promise<void> {
+    return readable(this.#fd);
   }
 
   nameOf(ready: number): number {
