@@ -21,6 +21,7 @@ export default {
       released: await open(Object.values(releases).at(-1)),
     });
     const { now, released } = pick(loads, (load) => load.gigabits);
+    const cpu = pick(loads, (load) => load.cpuPerGigabyte);
     return [
       { figure: "This checkout", unit: "Gbit/s", samples: { [HIPNET]: now } },
       { figure: "The release", unit: "Gbit/s", samples: { [HIPNET]: released } },
@@ -30,6 +31,8 @@ export default {
         samples: { [HIPNET]: now.map((speed) => 100 * speed / median(released)) },
         target: atLeast(97),
       },
+      { figure: "CPU time of this checkout", unit: "s per GB", samples: { [HIPNET]: cpu.now } },
+      { figure: "CPU time of the release", unit: "s per GB", samples: { [HIPNET]: cpu.released } },
     ];
   },
 } satisfies Scenario;
