@@ -7,7 +7,7 @@ import assert from "node:assert/strict";
 export function assertNamedTestsExist(url: URL): void {
   const page = Deno.readTextFileSync(url);
   const files = new Map([...page.matchAll(/^\[(.+)\]: (.+_test\.ts)$/gm)].map(([, label, path]) => [label, path]));
-  const prose = page.replace(/`[^`\n]*`/g, "");
+  const prose = page.replace(/^```[^]*?^```|`[^`\n]*`/gm, "");
   const references = [...prose.matchAll(/\[([^\]]+)\](?![(]|: )((?: "[^"]+")*)/g)];
   assert.deepEqual(new Set(references.map(([, label]) => label)), new Set(files.keys()));
   const missing = references.flatMap(([, label, quotations]) => {
