@@ -40,6 +40,11 @@ export function currentSettings(file: string): Settings {
   }
 }
 
+/** What the node was last given, which the file may have left behind. */
+export function settingsInForce(written: Settings): Settings {
+  return new StateDirectory(written.state_dir).settings.read() ?? written;
+}
+
 /** Throws `NotRunning`, or another UserError if the node runs but is out of reach. */
 export async function connectBus(settings: Settings, role: "cli" | "monitor" = "cli"): Promise<BusClient> {
   const state = new StateDirectory(settings.state_dir);

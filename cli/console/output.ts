@@ -36,3 +36,8 @@ export function duration(millis: Millis): string {
   const unit = units.find(([, length]) => millis >= (length === 1000 ? 1 : 2) * length);
   return unit ? `${Math.floor(millis / unit[1])} ${unit[0]}` : `${Number(millis.toPrecision(millis < 10 ? 2 : 3))} ms`;
 }
+
+/** Rows of a label and its values; the label stands on the first row only, and not at all without values. */
+export function rows(label: string, values: readonly (string | null | undefined | false)[]): string[][] {
+  return values.filter((value): value is string => Boolean(value)).map((value, i) => [i ? "" : label, value]);
+}

@@ -21,6 +21,9 @@ export type Check =
   | "rendezvous"
   | "nat"
   | "mtu"
+  | "network"
+  | "policy"
+  | "callers"
   | "identity"
   | "peers";
 

@@ -1,7 +1,8 @@
 import type { Settings } from "../../shared/config/settings.ts";
-import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
-import { connectBus, NotRunning } from "../client/running_node.ts";
+import { connectBus, NotRunning, settingsInForce } from "../client/running_node.ts";
+import { ago } from "../status/devices.ts";
+import { unreloaded } from "../status/files.ts";
 import { duplicateProblem } from "../status/problems.ts";
 import { gatherStatus, type PeerStatus, type Status } from "../status/report.ts";
 import { explained, fail, type Finding, ok, warn } from "./finding.ts";
@@ -28,7 +29,7 @@ function checkServices({ missing, services }: Status): Finding {
 export async function checkBus(settings: Settings): Promise<NodeState> {
   try {
     await using bus = await connectBus(settings);
-    const status = await gatherStatus(bus, settings);
+    const status = await gatherStatus(bus, settingsInForce(settings));
     return { finding: checkServices(status), status, stopped: false };
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
@@ -40,12 +41,12 @@ export async function checkBus(settings: Settings): Promise<NodeState> {
 
 /** The other checks go by the file, which the running node may not have been given. */
 export function checkInForce(settings: Settings): Finding[] {
-  const inForce = new StateDirectory(settings.state_dir).settings.read() ?? settings;
-  const changed = (Object.keys(settings) as (keyof Settings)[])
-    .filter((name) => JSON.stringify(settings[name]) !== JSON.stringify(inForce[name]));
-  if (changed.length === 0) return [];
-  const fix = changed.includes("bus") ? "restart the node" : 'run "hipnet reload"';
-  return [warn("configuration", `the running node does not have the file's ${changed.join(", ")}`, fix)];
+  return unreloaded(settings, settingsInForce(settings)).map((text) => explained(warn, "configuration", text, ""));
+}
+
+export function checkCallers({ callers }: Status): Finding[] {
+  return callers.slice(0, MAX_PEERS_REPORTED)
+    .map(({ text, seconds_ago, fix }) => warn("callers", `${text} (${ago(seconds_ago)})`, fix));
 }
 
 function troubleWith({ name, hit, problem, mtu }: PeerStatus, status: Status): Finding[] {

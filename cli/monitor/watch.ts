@@ -3,9 +3,8 @@ import type { BusClient } from "../../shared/bus/client.ts";
 import { handover } from "../../shared/bus/contract/mobility.ts";
 import { Settings } from "../../shared/config/settings.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
-import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
-import { connectToNode, type RunningNode } from "../client/running_node.ts";
+import { connectToNode, type RunningNode, settingsInForce } from "../client/running_node.ts";
 import { gatherStatus, type Status } from "../status/report.ts";
 import type { Picture } from "./picture.ts";
 
@@ -54,8 +53,4 @@ export async function* watch(configuration: string, picture: Picture): AsyncGene
   } finally {
     await node?.[Symbol.asyncDispose]();
   }
-}
-
-function settingsInForce(settings: Settings): Settings {
-  return new StateDirectory(settings.state_dir).settings.read() ?? settings;
 }

@@ -23,7 +23,7 @@ async function diagnose({ host = {}, forwarder = {}, address = {}, association =
   };
   const bus = {
     replicas: () => Object.keys(replies).map((name) => ({ name, drops: {}, events: {} })),
-    askAll: ({ to }) => Promise.resolve(to === silent ? [] : [replies[to]]),
+    askAll: ({ to, verb }) => Promise.resolve(to === silent || verb !== "status" ? [] : [replies[to]]),
   };
   const status = await gatherStatus(bus, settings);
   const findings = [...checkDevice(settings, status), ...checkAddresses(status), ...checkPeers(status)];
