@@ -1,6 +1,11 @@
 /** What a PEER argument means: a listed peer, a member of one of this host's networks, or a name in DNS. */
 import type { Command } from "commander";
-import { type KnownMember, lookUpMember, type NetworkStatus } from "../../shared/bus/contract/network.ts";
+import {
+  type KnownMember,
+  lookUpMember,
+  type NetworkStatus,
+  networkStatus,
+} from "../../shared/bus/contract/network.ts";
 import { resolveName } from "../../shared/bus/contract/resolver.ts";
 import { parseHostName } from "../../shared/config/address.ts";
 import { suggestion } from "../../shared/config/problems.ts";
@@ -12,8 +17,8 @@ import type { MemberQuery } from "../../shared/network/letters.ts";
 import { Name } from "../../shared/network/member.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
-import { networkOption, networksOf } from "../network/chosen_network.ts";
-import { EXCHANGE_WITHIN, listedPeer, type RunningNode } from "./running_node.ts";
+import { networkOption } from "../network/chosen_network.ts";
+import { EXCHANGE_WITHIN, listedPeer, type NodeAccess } from "./running_node.ts";
 
 export interface PeerOptions extends NodeOptions {
   readonly network?: string;
@@ -42,11 +47,11 @@ export class NoSuchPeer extends UserError {
 }
 
 /** Throws a UserError that says why `text` leads to no single host. */
-export async function findPeer(node: RunningNode, text: string, network?: string): Promise<FoundPeer> {
+export async function findPeer(node: NodeAccess, text: string, network?: string): Promise<FoundPeer> {
   const [peer, { settings }] = [text.trim(), node];
   const listed = network === undefined && listedPeer(settings, peer);
   if (listed) return { hit: listed.hit, name: listed.name, memberships: [] };
-  const networks = await networksOf(node);
+  const networks = (await node.bus.ask(networkStatus, {})).networks;
   const member = await asMember(node, networks, peer, network);
   if (member) return member;
 
@@ -67,7 +72,7 @@ export async function findPeer(node: RunningNode, text: string, network?: string
 
 /** Gives undefined if `peer` is no member but may be something else, and throws if it could only have been one. */
 export async function asMember(
-  node: Pick<RunningNode, "bus">,
+  node: Pick<NodeAccess, "bus">,
   networks: readonly NetworkStatus[],
   peer: string,
   network?: string,
@@ -92,6 +97,18 @@ export async function asMember(
   return member || undefined;
 }
 
+/** Each network that the peer shares with this host, with its certificate there. A listed peer may be a member too. */
+export async function membershipsOf(
+  node: NodeAccess,
+  networks: readonly NetworkStatus[],
+  { hit, memberships }: FoundPeer,
+): Promise<{ network: NetworkStatus; member: KnownMember }[]> {
+  const known = memberships.length > 0 ? memberships : (await asMember(node, networks, hit))?.memberships ?? [];
+  return known.flatMap((member) =>
+    networks.filter(({ network }) => network === member.network).map((network) => ({ network, member }))
+  );
+}
+
 const namesOf = (networks: readonly NetworkStatus[]): string[] => networks.map(({ name }) => name);
 
 function networkNamed(networks: readonly NetworkStatus[], text: string): NetworkStatus {
@@ -106,7 +123,7 @@ function networkNamed(networks: readonly NetworkStatus[], text: string): Network
 }
 
 async function findMember(
-  { bus }: Pick<RunningNode, "bus">,
+  { bus }: Pick<NodeAccess, "bus">,
   peer: string,
   query: MemberQuery,
   searched: readonly NetworkStatus[],
@@ -133,7 +150,7 @@ async function findMember(
 }
 
 /** A domain name or an LSI, which the node's resolver knows. */
-async function resolve({ bus }: RunningNode, peer: string): Promise<FoundPeer> {
+async function resolve({ bus }: NodeAccess, peer: string): Promise<FoundPeer> {
   const { hosts, name } = await bus.ask(resolveName, { name: peer }, EXCHANGE_WITHIN);
   if (hosts.length === 0) throw new UserError(`${peer} has no HIP record; "hipnet resolve ${peer}" shows what it has`);
   return { hit: hosts[0].hit, name: parseIp(peer) ? withoutInternalDomain(name) : peer, memberships: [] };

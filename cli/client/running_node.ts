@@ -16,10 +16,12 @@ export const EXCHANGE_WITHIN = 60_000;
 
 export class NotRunning extends UserError {}
 
-export interface RunningNode extends AsyncDisposable {
+export interface NodeAccess {
   readonly bus: BusClient;
   readonly settings: Settings;
 }
+
+export type RunningNode = NodeAccess & AsyncDisposable;
 
 /** The file's settings or, while a mistake in it keeps them from being applied, those that are in force. */
 export function currentSettings(file: string): Settings {

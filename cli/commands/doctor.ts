@@ -4,20 +4,23 @@ import type { PeerSettings } from "../../shared/config/sections/peers.ts";
 import { DEFAULT_IDENTITY, Settings } from "../../shared/config/settings.ts";
 import { type Hit, hitVersion } from "../../shared/net/hit.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../console/config_option.ts";
+import { PEER_HELP, type PeerOptions, withPeerOptions } from "../client/find_peer.ts";
+import { portRule } from "../console/option_values.ts";
 import { checkDns } from "../doctor/dns.ts";
 import { explained, fail, type Finding, ok, skip, warn } from "../doctor/finding.ts";
 import { checkFirewall } from "../doctor/firewall.ts";
 import { readFirewall } from "../firewall/firewall.ts";
 import { checkMachine } from "../doctor/machine.ts";
 import { checkNat } from "../doctor/nat.ts";
-import { checkAddresses, checkBus, checkInForce, checkPeers } from "../doctor/node.ts";
+import { checkNetworks, type Question } from "../doctor/networks.ts";
+import { checkAddresses, checkBus, checkCallers, checkInForce, checkPeers } from "../doctor/node.ts";
 import { checkRouting } from "../doctor/routing.ts";
 import { checkServers } from "../doctor/servers.ts";
 import { localDirectory } from "../client/local_directory.ts";
 import { checkKeys, isAtHand, keyFilesOf, readKey } from "../node/keys.ts";
 import { print, printJson, table } from "../console/output.ts";
 import { currentSettings } from "../client/running_node.ts";
+import { exposedKeys } from "../status/files.ts";
 import type { Status } from "../status/report.ts";
 
 /** Before the first `hipnet up` there is no file, and the host can be examined all the same. */
@@ -73,28 +76,31 @@ function ownHit(settings: Settings, server: PeerSettings, status?: Status): Hit 
   }
 }
 
-async function examine(settings: Settings): Promise<Finding[]> {
+async function examine(settings: Settings, question: Question): Promise<Finding[]> {
   const { finding: bus, status, stopped } = await checkBus(settings);
+  const { networks, findings: memberships } = await checkNetworks(settings, question);
   // The node may know servers that resolv.conf no longer names.
   const upstream = status?.dns?.upstream ?? settings.dns.upstream;
   const directory = localDirectory({ ...settings, dns: { ...settings.dns, upstream } });
   const network = await Promise.all([
     checkDns(settings, directory, status),
-    checkServers(settings, directory, (server) => ownHit(settings, server, status), status),
+    checkServers(settings, directory, (server) => ownHit(settings, server, status), status, networks),
   ]);
   const firewall = await readFirewall();
   const machine = checkMachine(settings, status, stopped);
   return [
     ...status ? checkInForce(settings) : [],
     checkKey(settings, status),
+    ...exposedKeys(settings).map((text) => explained(warn, "key", text, "")),
     ...machine,
     ...checkFirewall(settings, firewall, status),
     ...checkRouting(settings, firewall, status),
     ...status ? checkAddresses(status) : [],
     bus,
+    ...memberships,
     ...network.flat(),
     checkNat(settings, status),
-    ...status ? checkPeers(status) : [],
+    ...status ? [...checkPeers(status), ...checkCallers(status)] : [],
   ];
 }
 
@@ -107,12 +113,15 @@ function format(findings: Finding[]): string {
 }
 
 export function define(command: Command): void {
-  command
+  withPeerOptions(command)
+    .argument("[peer]", `say which rules of the policy let calls pass to and from ${PEER_HELP}`)
+    .option("--port <rule>", "with a peer: only for this port, such as tcp/22", portRule)
     .option("--json", "print JSON")
-    .addOption(configOption())
-    .action(async ({ config, json }: NodeOptions & { json?: true }) => {
+    .action(async (peer: string | undefined, options: PeerOptions & { json?: true; port?: string }) => {
+      const { config, json, network, port } = options;
+      if (port && peer === undefined) throw new UserError(`name the peer too: hipnet doctor PEER --port ${port}`, 2);
       const [settings, configuration] = readSettings(config, command.getOptionValueSource("config") === "default");
-      const findings = [configuration, ...await examine(settings)];
+      const findings = [configuration, ...await examine(settings, { peer, network, port })];
       if (json) printJson({ findings });
       else print(format(findings));
       const failed = [...new Set(findings.filter(({ level }) => level === "fail").map(({ check }) => check))];

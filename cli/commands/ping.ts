@@ -1,7 +1,8 @@
 import type { Command } from "commander";
+import type { AssociationKey } from "../../shared/bus/contract/association_key.ts";
 import { forwarderStatus, ping } from "../../shared/bus/contract/forwarder.ts";
 import { mobilityStatus } from "../../shared/bus/contract/mobility.ts";
-import { connect, discover } from "../../shared/bus/contract/signaling.ts";
+import { type AssociationView, connect, discover } from "../../shared/bus/contract/signaling.ts";
 import { parseAddress } from "../../shared/config/address.ts";
 import { type Hit, isHit } from "../../shared/net/hit.ts";
 import { formatEndpoint, HIP_UDP_PORT, type Path, PLAIN_IP } from "../../shared/net/path.ts";
@@ -9,33 +10,61 @@ import { isStandIn } from "../../shared/net/stand_in.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import { printable } from "../../shared/runtime/printable.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { configOption, type NodeOptions } from "../console/config_option.ts";
-import { numberBetween } from "../console/option_values.ts";
+import { numberBetween, portRule } from "../console/option_values.ts";
 import { note, print } from "../console/output.ts";
 import { connectToNode, EXCHANGE_WITHIN, type RunningNode } from "../client/running_node.ts";
-import { findPeer } from "../client/find_peer.ts";
+import {
+  findPeer,
+  type FoundPeer,
+  membershipsOf,
+  NoSuchPeer,
+  PEER_HELP,
+  type PeerOptions,
+  withPeerOptions,
+} from "../client/find_peer.ts";
 import { WebSocketEnds } from "../client/web_sockets.ts";
+import { networksOf } from "../network/chosen_network.ts";
+import { isMissing } from "../node/keys.ts";
 import { kernelEcho } from "../ping/kernel_echo.ts";
+import { judgeCall, type Verdict } from "../status/policy.ts";
 import { deviceProblem, forwarderProblems, hostStatus } from "../status/problems.ts";
 
-interface PingOptions extends NodeOptions {
+interface PingOptions extends PeerOptions {
+  readonly port?: string;
   readonly count: number;
   readonly interval: number;
   readonly timeout: number;
 }
 
 /** Makes sure of an association, so that a failure comes with signaling's reason. */
-async function reach(node: RunningNode, peer: string): Promise<Hit> {
+async function reach(
+  node: RunningNode,
+  peer: string,
+  network?: string,
+): Promise<FoundPeer & { view: AssociationView }> {
   const { bus, settings } = node;
   const target = parseAddress(peer);
-  if (!("address" in target) || isHit(target.address)) {
-    return (await bus.ask(connect, { peer: (await findPeer(node, peer)).hit }, EXCHANGE_WITHIN)).peer;
-  }
-  if (!settings.access.opportunistic) {
-    throw new UserError("give a peer's name or HIT; pinging an address needs opportunistic = true under [access]", 2);
+  const isAddress = "address" in target && !isHit(target.address);
+  const found = !(isAddress && target.port) && await findPeer(node, peer, network).catch((error) => {
+    if (!isAddress || network !== undefined || !(error instanceof NoSuchPeer)) throw error;
+  });
+  if (found) return { ...found, view: await bus.ask(connect, { peer: found.hit }, EXCHANGE_WITHIN) };
+  if (!isAddress || !settings.access.opportunistic) {
+    const cause = `${peer} is not an address that hipnet has given to a peer or a member`;
+    throw new UserError(`${cause}; give a name or a HIT, or set opportunistic = true under [access] to call it`, 2);
   }
   const port = target.port ?? (settings.transport === "ip" ? PLAIN_IP : HIP_UDP_PORT);
-  return (await bus.ask(discover, { endpoint: { address: target.address, port } }, EXCHANGE_WITHIN)).peer;
+  const view = await bus.ask(discover, { endpoint: { address: target.address, port } }, EXCHANGE_WITHIN);
+  return { hit: view.peer, name: peer, memberships: [], view };
+}
+
+/** What the policies that this host shares with the peer say of a call there. Any one that allows it lets it in. */
+async function askPolicy(node: RunningNode, peer: FoundPeer): Promise<(port?: string) => Verdict | undefined> {
+  const places = await membershipsOf(node, await networksOf(node), peer);
+  return (port) => {
+    const verdicts = places.map(({ network, member }) => judgeCall(network, network.member, member, port));
+    return verdicts.find(({ allowed }) => allowed) ?? verdicts.at(0);
+  };
 }
 
 /** The path itself shows this host's relay; that it ends at the peer's relay, only mobility knows. */
@@ -54,7 +83,13 @@ async function describePath({ bus }: RunningNode, { remote, local }: Path): Prom
  * The forwarders answer each other's echoes themselves, which proves only the tunnel. This tries the rest of the way.
  * A peer that keeps silent may be doing so on purpose, so only a fault on this host is a failure.
  */
-async function tryAsProgram({ bus }: RunningNode, name: string, local: Hit, peer: Hit, timeout: Millis): Promise<void> {
+async function tryAsProgram(
+  { bus }: RunningNode,
+  name: string,
+  { local, peer }: AssociationKey,
+  timeout: Millis,
+  icmp?: Verdict,
+): Promise<void> {
   const forwarder = await bus.ask(forwarderStatus, { offset: 0 });
   const { device } = forwarder;
   const echo = await kernelEcho({ device, local, peer }, timeout);
@@ -65,6 +100,8 @@ async function tryAsProgram({ bus }: RunningNode, name: string, local: Hit, peer
   if (cause) throw new UserError(`the tunnel to ${name} works, but programs here cannot use it: ${cause}`);
   if (echo.outcome === "answered") {
     print(`${name}'s kernel answers too, by way of ${device}: ${echo.roundTrip.toFixed(2)} ms`);
+  } else if (echo.outcome === "unanswered" && icmp?.allowed === false) {
+    print(`the tunnel works, but ${name}'s kernel does not answer: ${printable(icmp.text)}`);
   } else if (echo.outcome === "unanswered") {
     print(
       `the tunnel works, but ${name}'s kernel does not answer: its firewall drops the echo request, or the ports that ` +
@@ -73,10 +110,13 @@ async function tryAsProgram({ bus }: RunningNode, name: string, local: Hit, peer
   } else note(`the tunnel works; no echo request was sent as a program would, since ${echo.cause}`);
 }
 
-async function run(peer: string, { config, count, interval, timeout }: PingOptions): Promise<void> {
+async function run(peer: string, options: PingOptions): Promise<void> {
+  const { config, network, port, count, interval, timeout } = options;
   await using node = await connectToNode(config);
-  const hit = await reach(node, peer);
-  const who = peer === hit ? hit : `${printable(peer)} (${hit})`;
+  const found = await reach(node, peer, network);
+  const [{ hit, view }, name] = [found, printable(found.name)];
+  const who = name === hit ? hit : `${name} (${hit})`;
+  const keys = view.session?.postQuantum ? ", post-quantum" : "";
   const within = Math.ceil(seconds(timeout));
   let answeredTo: Hit | undefined;
   for (let sent = 0; sent < count; sent++) {
@@ -84,23 +124,32 @@ async function run(peer: string, { config, count, interval, timeout }: PingOptio
     try {
       const { local, path, roundTrip } = await node.bus.ask(ping, { peer: hit, timeout: within }, within + seconds(2));
       const route = await isRelayed(node, hit, path) ? "relayed by" : "direct to";
-      print(`reply from ${who}: ${roundTrip.toFixed(2)} ms, ${route} ${await describePath(node, path)}`);
+      print(`reply from ${who}: ${roundTrip.toFixed(2)} ms, ${route} ${await describePath(node, path)}${keys}`);
       answeredTo = local;
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
       note(error.message);
     }
   }
-  if (!answeredTo) throw new UserError(`${peer} did not answer through ESP; "hipnet status" shows its paths`);
-  await tryAsProgram(node, printable(peer), answeredTo, hit, within);
+  if (!answeredTo) throw new UserError(`${name} did not answer through ESP; "hipnet status ${name}" shows its paths`);
+  const policy = await askPolicy(node, found);
+  await tryAsProgram(node, name, { local: answeredTo, peer: hit }, within, policy("icmp"));
+  const verdict = policy(port);
+  if (port && !verdict) note(`${name} is no member, so only its own settings say whether ${port} is open`);
+  if (port && verdict?.allowed === false) throw new UserError(verdict.text);
+  if (verdict) print(printable(verdict.allowed ? verdict.text : verdict.text.split("; ")[0]));
 }
 
 export function define(command: Command): void {
   command
-    .argument("<peer>", "its name, domain name or HIT; in opportunistic mode also an IP address")
+    .argument("<peer>", `${PEER_HELP}; in opportunistic mode any IP address`)
     .option("-n, --count <number>", "how many echo requests to send", numberBetween(1, 1e6), 3)
     .option("-i, --interval <seconds>", "the pause between them", numberBetween(0, 3600), 0.2)
     .option("-W, --timeout <seconds>", "how long to wait for each answer", numberBetween(0.001, 60), 2)
-    .addOption(configOption())
-    .action(run);
+    .option("--port <rule>", "say which rule of the policy lets this host reach that port, such as tcp/22", portRule);
+  // Each -c is looked at, since a later one that names the file would hide the mistake.
+  withPeerOptions(command).action(run).on("option:config", (file: string) => {
+    if (!/^\d+$/.test(file) || !isMissing(file)) return;
+    throw new UserError(`-c names the configuration file, and -n the count: hipnet ping -n ${file} PEER`, 2);
+  });
 }

@@ -73,7 +73,7 @@ async function localServer(settings: Settings, dns: NonNullable<Status["dns"]>):
   const fix = first && RESOLVED_STUBS.includes(first.address)
     ? "set systemd_resolved = true under [dns]; if it is, the node's log says why it could not register"
     : listening.port === 53
-    ? `put "nameserver ${listening.address}" before the other servers in /etc/resolv.conf`
+    ? `run "sudo hipnet names on", or put "nameserver ${listening.address}" before the other servers in /etc/resolv.conf`
     : "let the system's resolver forward to it, or set listen under [dns] to port 53";
   return [warn("dns", `programs do not ask the local DNS server on ${dns.listening}, so names give no HITs`, fix)];
 }

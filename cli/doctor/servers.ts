@@ -1,3 +1,5 @@
+import type { NetworkStatus } from "../../shared/bus/contract/network.ts";
+import type { Destination } from "../../shared/bus/contract/resolver.ts";
 import { MIN_MTU } from "../../shared/config/sections/forwarder.ts";
 import type { PeerSettings } from "../../shared/config/sections/peers.ts";
 import type { Settings } from "../../shared/config/settings.ts";
@@ -99,19 +101,59 @@ function registration(name: string, own: Hit | undefined, { registrations }: Sta
   return explained(fail, "rendezvous", `not registered with ${name}${known?.problem ? `: ${known.problem}` : ""}`, fix);
 }
 
-/** Probes the servers that this host registers with. */
+/** Probes a network's other hubs. One that is down fails nothing while another answers. */
+async function checkHubs(
+  settings: Settings,
+  directory: Directory,
+  { name: network, member: self, charter, hubs: contacts }: NetworkStatus,
+  status?: Status,
+): Promise<Finding[]> {
+  const others = settings.transport === "ip" ? [] : charter.hubs.filter(({ hit }) => hit !== self.hit);
+  const findings = await Promise.all(others.map(async ({ hit, name, addresses }) => {
+    const found = await new Promise<readonly Destination[]>((resolve) =>
+      directory.follow({ addresses, via: [] }, ({ complete, addresses }) => complete && resolve(addresses))
+    );
+    const tried = await Promise.all(
+      found.map(({ address, port = HIP_UDP_PORT }) => tryEndpoint(settings, { address, port }, self.hit, hit)),
+    );
+    const hub = `the hub ${name} of ${network}`;
+    const answering = tried.find(({ mtu }) => mtu !== undefined);
+    const registered = status?.registrations.some(({ server, types }) => server === name && types.length > 0);
+    if (!answering?.reply.packet) {
+      const how = registered ? ", although this host is registered with it by some other way, or was until now" : "";
+      const fix = `check that hipnet runs there, and that ${
+        found.length > 0 ? "its UDP port is open" : "its name resolves"
+      }`;
+      return [warn("rendezvous", `${hub} does not answer over UDP at ${addresses.join(", ")}${how}`, fix)];
+    }
+    const { endpoint, reply, mtu } = answering;
+    const text = `${hub} at ${formatEndpoint(endpoint)} answers in ${reply.roundTrip.toFixed(1)} ms`;
+    const isWanted = contacts.some((contact) => contact.hit === hit && contact.inUse);
+    return [
+      isWanted && !registered
+        ? warn("rendezvous", `${text}, but this host is not registered with it`, `run "hipnet doctor" on ${name}`)
+        : ok("rendezvous", `${text}${registered ? ", and this host is registered with it" : ""}`),
+      pathMtu(settings, name, endpoint, mtu!),
+    ];
+  }));
+  return findings.flat();
+}
+
+/** Probes the servers that this host registers with, and its networks' hubs. */
 export async function checkServers(
   settings: Settings,
   directory: Directory,
   ownHitFor: (server: PeerSettings) => Hit | undefined,
   status?: Status,
+  networks: readonly NetworkStatus[] = [],
 ): Promise<Finding[]> {
   const { register_with } = settings.rendezvous;
   const servers = register_with.flatMap((name) => directory.peerByLabel(name) ?? []);
-  if (servers.length === 0) return [ok("rendezvous", "this host registers with no server")];
+  const hubs = await Promise.all(networks.map((network) => checkHubs(settings, directory, network, status)));
+  if (servers.length + hubs.flat().length === 0) return [ok("rendezvous", "this host registers with no server")];
   const findings = await Promise.all(servers.map(async (server) => [
     ...await probeServer(settings, directory, server, ownHitFor(server)),
     ...status && !status.missing.includes("signaling") ? [registration(server.name, ownHitFor(server), status)] : [],
   ]));
-  return findings.flat();
+  return [...hubs.flat(), ...findings.flat()];
 }

@@ -52,11 +52,10 @@ export async function askServices(bus: BusClient, listed: readonly Hit[]): Promi
     const replies = wanted > 0 && await bus.askAll(request, body, { timeout: PAGE_WITHIN, patience }).catch(() => []);
     return (replies || []) as ReplyOf<Asked>[];
   };
-  const associationsOf = ({ associations }: { associations: unknown[] }): unknown[] => associations;
   const [signaling, forwarder, mobility, networks, sightings, callers] = await Promise.all([
-    allPages((offset) => ask(signalingStatus, { offset }), associationsOf),
-    allPages((offset) => ask(forwarderStatus, { offset }), associationsOf),
-    allPages((offset) => ask(mobilityStatus, { offset }), associationsOf),
+    allPages((offset) => ask(signalingStatus, { offset }), (page) => page.associations),
+    allPages((offset) => ask(forwarderStatus, { offset }), (page) => page.associations),
+    allPages((offset) => ask(mobilityStatus, { offset }), (page) => page.associations),
     ask(networkStatus, {}),
     allPages((offset) => ask(peersSeen, { offset }), ({ peers }) => peers),
     Promise.all(Object.values(recentCallers).map((request) => ask(request, {}))),

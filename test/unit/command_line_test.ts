@@ -19,6 +19,7 @@ Deno.test("every command has --help, and wrong usage is one line with status 2",
   );
   await here.refuses(2, /Did you mean status/, "stauts");
   await here.refuses(2, /missing required argument 'hit'/, "add", "bob");
+  await here.refuses(2, /-n the count: hipnet ping -n 3 PEER/, "ping", "-c", "3", "bob");
 });
 
 Deno.test("--help groups the commands by task, and it and a command's own end with examples", async () => {
