@@ -22,7 +22,7 @@ export function define(command: Command): void {
 async function monitor({ config, http, once }: Options): Promise<void> {
   const listen = http === undefined ? undefined : parseListen(http);
   const picture = new Picture();
-  const looks = watch(config, picture);
+  const looks = watch(config, picture, { withMembers: listen !== undefined });
   await looks.next();
 
   if (once) {

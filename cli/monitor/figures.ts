@@ -46,10 +46,10 @@ export function peerMap(node: NodePicture): Markup {
     Math.max(height + 10, 60)
   }">${shapes}
     <circle cx="${LEFT}" cy="${Math.max(own, 20)}" r="10"/>
-    <text x="${LEFT}" y="${Math.max(own, 20) + 26}" text-anchor="middle">this node</text></svg>`;
+    <text x="${LEFT}" y="${Math.max(own, 20) + 26}" text-anchor="middle">${shorten(node.name, 14)}</text></svg>`;
 }
 
-const PLOT = { left: 76, right: 590, top: 10, bottom: 130 };
+const PLOT = { left: 104, right: 586, top: 10, bottom: 130 };
 
 const across = (at: Millis, now: Millis): number =>
   PLOT.right - (PLOT.right - PLOT.left) * Math.max(0, now - at) / HISTORY;
@@ -104,6 +104,13 @@ export function plot(node: NodePicture, quantity: Quantity, now: Millis): Markup
   return markup`<svg role="img" aria-label="${quantity.name}" viewBox="0 0 610 152">${grid}${
     timeAxis(147)
   }${lines}</svg>`;
+}
+
+/** Says whose each colour is, where the map is not shown. */
+export function legend(node: NodePicture): Markup[] {
+  return drawn(node).map(({ label, esp_suite }, i) =>
+    esp_suite ? markup`<span class="key"><b class="c${i}">●</b> ${shorten(label, 20)}</span> ` : markup``
+  );
 }
 
 export function timeline({ handovers, now }: Picture): Markup {

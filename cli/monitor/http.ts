@@ -1,5 +1,6 @@
 import { parseAddress } from "../../shared/config/address.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
+import { parseSearch } from "./device_list.ts";
 import { METRICS_TYPE, renderMetrics } from "./metrics.ts";
 import { CONTENT_SECURITY_POLICY, renderPage } from "./page.ts";
 import type { Picture } from "./picture.ts";
@@ -27,9 +28,10 @@ async function respond(request: Request, picture: Picture): Promise<Response> {
       headers: { "cache-control": "no-store", "x-content-type-options": "nosniff", ...headers },
     });
   if (!["GET", "HEAD"].includes(request.method)) return reply("The monitor only shows.\n", 405, { allow: "GET, HEAD" });
-  switch (URL.parse(request.url)?.pathname) {
+  const url = URL.parse(request.url);
+  switch (url?.pathname) {
     case "/":
-      return reply(renderPage(picture), 200, {
+      return reply(renderPage(picture, parseSearch(url.searchParams)), 200, {
         "content-type": "text/html; charset=utf-8",
         "content-security-policy": CONTENT_SECURITY_POLICY,
       });

@@ -73,6 +73,10 @@ const metrics: Record<string, Metric> = {
     series: perAssociation((peer) => Number(peer.relayed)),
   },
   path_in_use: { help: "1 for a path that carries traffic.", series: perPath((path) => Number(path.in_use)) },
+  path_loss_ratio: {
+    help: "The share of a path's latest probes that got no answer.",
+    series: perPath(({ loss }) => loss),
+  },
   path_round_trip_seconds: {
     help: "A path's smoothed round-trip time.",
     series: perPath(({ round_trip_ms }) => round_trip_ms === null ? null : round_trip_ms / 1000),

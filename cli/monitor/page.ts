@@ -1,50 +1,26 @@
 import { createHash } from "node:crypto";
-import { peerMap, plot, roundTrip, throughput, timeline } from "./figures.ts";
+import { copyable, deviceList, type Search } from "./device_list.ts";
+import { legend, peerMap, plot, roundTrip, throughput, timeline } from "./figures.ts";
 import { type Markup, markup } from "./markup.ts";
 import type { NodePicture, Picture } from "./picture.ts";
-import { dropTable, handoverTable, peerTable, replicaTable, type Table } from "./tables.ts";
+import { SCRIPT } from "./script.ts";
+import { STYLE } from "./style.ts";
+import {
+  callerTable,
+  dropTable,
+  handoverTable,
+  hubTable,
+  peerTable,
+  replicaTable,
+  routeTable,
+  type Table,
+} from "./tables.ts";
 
 const LISTED_HANDOVERS = 12;
+const LISTED_CONNECTIONS = 20;
 
-const STYLE = markup`
-:root { color-scheme: light dark; --ink: #1d2733; --faint: #66727f; --line: #dde2e8; --card: #fff; --page: #f3f5f8 }
-@media (prefers-color-scheme: dark) {
-  :root { --ink: #e3e8ee; --faint: #93a0ae; --line: #323c48; --card: #1a212a; --page: #11161c }
-}
-body { margin: 0 auto; padding: 12px 24px; max-width: 1400px; font: 14px system-ui, sans-serif; color: var(--ink);
-  background: var(--page) }
-main { display: grid; gap: 12px; grid-template-columns: repeat(2, minmax(0, 1fr)) }
-@media (max-width: 900px) { main { grid-template-columns: minmax(0, 1fr) } }
-h1 { font-size: 20px; margin: 8px 0 0 } h1 small { font: 14px ui-monospace, monospace; color: var(--faint) }
-h2 { font-size: 14px; margin: 0 0 8px } h2 small { font-weight: 400; color: var(--faint) }
-table + h2, p + h2 { margin-top: 14px } .wide svg { max-width: 640px; margin-bottom: 8px }
-h1, .wide, .problem { grid-column: 1 / -1 }
-section { background: var(--card); border: 1px solid var(--line); border-radius: 8px; padding: 12px 16px; overflow: auto }
-.problem { background: #c62f3e; color: #fff; padding: 10px 16px; border-radius: 8px }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th { text-align: left; font-weight: 400; color: var(--faint); border-bottom: 1px solid var(--line) }
-th, td { padding: 3px 14px 3px 0 } p { color: var(--faint); margin: 0 }
-svg { display: block; width: 100% } text { fill: var(--ink); font-size: 13px } .small { fill: var(--faint); font-size: 10.5px }
-circle { fill: currentColor } .absent { fill: none; stroke: var(--faint) }
-path, polyline { fill: none; stroke: currentColor; stroke-width: 1.8; stroke-linejoin: round }
-.grid { stroke: var(--line); stroke-width: 1 } .way { stroke-width: 1; stroke-dasharray: 5 3 }
-.used { stroke-width: 3; stroke-dasharray: none } .untested { stroke: var(--faint); stroke-dasharray: 1 3 }
-.dead, .path-failed { color: #c62f3e } .local-change, .peer-moved { color: #2f74d0 } .better-path { color: #1d9a6c }
-.c0 { color: #2f74d0 } .c1 { color: #e08a1e } .c2 { color: #1d9a6c } .c3 { color: #9257cf }
-.c4 { color: #1aa3b8 } .c5 { color: #d1569b } .c6 { color: #8a9a1d } .c7 { color: #96694a }`;
-
-/** The monitor draws everything; the page only fetches itself again. */
-const SCRIPT = markup`
-(async () => {
-  for (;;) {
-    await new Promise((resolve) => setTimeout(resolve, 1000));
-    if (document.hidden || !getSelection().isCollapsed) continue;
-    const page = await fetch(location.href).then((response) => response.text()).catch(() => "");
-    const main = new DOMParser().parseFromString(page, "text/html").querySelector("main");
-    document.querySelector("#gone").hidden = Boolean(main);
-    if (main) document.querySelector("main").replaceWith(main);
-  }
-})();`;
+/** On a narrow screen a table has no heading, so a cell that would be a riddle without it carries it. */
+const LABELLED = ["Sending", "Receiving", "Round trip", "Process", "Up for", "Gateway", "Standby", "From", "To"];
 
 const hash = ({ source }: Markup): string => `'sha256-${createHash("sha256").update(source).digest("base64")}'`;
 
@@ -53,32 +29,82 @@ export const CONTENT_SECURITY_POLICY = `default-src 'none'; connect-src 'self'; 
   hash(SCRIPT)
 }; style-src ${hash(STYLE)}`;
 
-function table([head, ...rows]: Table, otherwise: string): Markup {
+function table([head, ...rows]: Table, otherwise = ""): Markup {
   if (rows.length === 0) return markup`<p>${otherwise}</p>`;
-  const body = rows.map((row) => markup`<tr>${row.map((cell) => markup`<td>${cell}</td>`)}</tr>`);
-  return markup`<table><tr>${head.map((cell) => markup`<th>${cell}</th>`)}</tr>${body}</table>`;
+  const cell = (text: string, i: number): Markup =>
+    LABELLED.includes(head[i])
+      ? markup`<td data-label="${head[i].toLowerCase()}">${text}</td>`
+      : markup`<td>${text}</td>`;
+  const body = rows.map((row) => markup`<tr>${row.map(cell)}</tr>`);
+  return markup`<table><tr>${head.map((title) => markup`<th>${title}</th>`)}</tr>${body}</table>`;
 }
 
-function nodeSections(node: NodePicture, { now }: Picture): Markup {
-  return markup`<h1>${node.node} <small>${node.hit ?? ""}</small></h1>
-    ${node.problems.map((problem) => markup`<p class="problem wide">${problem}</p>`)}
-    <section><h2>Paths <small>solid: in use, dashed: spare, red: dead</small></h2>${peerMap(node)}</section>
-    <section><h2>Services</h2>${table(replicaTable(node), "None answers.")}
-      <h2>Drops</h2>${table(dropTable(node), "Nothing has been dropped.")}</section>
-    <section><h2>Throughput <small>both directions</small></h2>${plot(node, throughput, now)}</section>
-    <section><h2>Round trip</h2>${plot(node, roundTrip, now)}</section>
-    <section class="wide"><h2>Peers</h2>${table(peerTable(node), "None yet.")}</section>`;
+function identity({ networks, lsi, hit }: NodePicture): Markup[] {
+  if (networks.length === 0) return [markup`<p>${copyable(lsi)}${copyable(hit)}</p>`];
+  return networks.map(({ membership: { dns_name, ipv4, groups } }, i) =>
+    markup`<p>${copyable(dns_name)}${copyable(ipv4)}${i === 0 ? copyable(hit) : ""}${
+      groups.map((group) => markup`<span>group:${group}</span>`)
+    }</p>`
+  );
+}
+
+/** Each part has an id, by which the page's script finds the one that it replaces. */
+function nodeHead(node: NodePicture): Markup {
+  return markup`<header id="head-${node.node}"><h1>${node.name}</h1>${identity(node)}</header>
+    ${node.problems.map((problem, i) => markup`<p id="problem-${i}-${node.node}" class="problem">${problem}</p>`)}`;
+}
+
+function nodeSections(node: NodePicture, { now }: Picture, search: Search): Markup {
+  const section = (id: string, kind: string, content: Markup): Markup =>
+    markup`<section id="${id}-${node.node}" class="${kind}">${content}</section>`;
+  const ifAny = (id: string, kind: string, title: string, rows: Table): Markup | "" =>
+    rows.length > 1 ? section(id, kind, markup`<h2>${title}</h2>${table(rows)}`) : "";
+  const [hubs, routes] = [hubTable(node), routeTable(node)];
+  const half = hubs.length > 1 && routes.length > 1 ? "" : "wide";
+  const connections = peerTable(
+    { ...node, peers: node.peers.filter(({ esp_suite }) => esp_suite) },
+    LISTED_CONNECTIONS,
+  );
+  return markup`${[
+    section("devices", "wide", deviceList(node, search)),
+    ifAny("callers", "wide", "Turned away", callerTable(node)),
+    ifAny("hubs", half, "Hubs", hubs),
+    ifAny("routes", half, "Routes", routes),
+    ifAny("connections", "wide", "Connections", connections),
+    section(
+      "throughput",
+      "",
+      markup`<h2>Throughput <small>both directions</small></h2>${plot(node, throughput, now)}${legend(node)}`,
+    ),
+    section("round-trip", "", markup`<h2>Round trip</h2>${plot(node, roundTrip, now)}`),
+    section(
+      "map",
+      "map",
+      markup`<h2>Paths <small>solid: in use, dashed: spare, red: dead</small></h2>${peerMap(node)}`,
+    ),
+    section(
+      "services",
+      "",
+      markup`<h2>Services</h2>${table(replicaTable(node), "None answers.")}
+      <h2>Drops</h2>${table(dropTable(node), "Nothing has been dropped.")}`,
+    ),
+  ]}`;
 }
 
 /** One document that needs nothing from anywhere else. */
-export function renderPage(picture: Picture): string {
+export function renderPage(picture: Picture, search: Search = { text: "", page: 1 }): string {
+  const [first, ...others] = picture.nodes;
   return markup`<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>hipnet monitor</title><link rel="icon" href="data:,"><style>${STYLE}</style>
+<title>${first ? `${first.name} - ` : ""}hipnet monitor</title><link rel="icon" href="data:,"><style>${STYLE}</style>
 <p id="gone" class="problem" hidden>The monitor does not answer. This is the last that it showed.</p>
-<main>${picture.problem ? markup`<p class="problem">${picture.problem}</p>` : ""}
-  ${picture.nodes.map((node) => nodeSections(node, picture))}
-  <section class="wide"><h2>Handovers</h2>${timeline(picture)}
+<main>${picture.problem ? markup`<p id="lost" class="problem">${picture.problem}</p>` : ""}
+  ${first ? nodeHead(first) : ""}
+  <form id="search" role="search"><input name="q" type="search" value="${search.text}" autocomplete="off"
+    autocapitalize="none" aria-label="Search devices" placeholder="Search by name, address, group or state"></form>
+  ${first ? nodeSections(first, picture, search) : ""}
+  ${others.map((node) => [nodeHead(node), nodeSections(node, picture, search)])}
+  <section id="handovers" class="wide"><h2>Handovers</h2>${timeline(picture)}
     ${table(handoverTable(picture, LISTED_HANDOVERS), "None since the monitor started.")}</section>
 </main>
 <script>${SCRIPT}</script></html>`.source;

@@ -2,6 +2,7 @@ import { associationId, type AssociationKey } from "../../shared/bus/contract/as
 import type { Handover } from "../../shared/bus/contract/mobility.ts";
 import { formatEndpoint, type Path } from "../../shared/net/path.ts";
 import { type Millis, minutes } from "../../shared/runtime/clock.ts";
+import { type Device, devicesOf, distinctPaths, type MemberLists } from "../status/devices.ts";
 import type { PeerStatus, Status } from "../status/report.ts";
 
 /** How far back the plots and the timeline reach. */
@@ -26,6 +27,16 @@ export interface PeerPicture extends PeerStatus {
 export interface NodePicture extends Omit<Status, "peers"> {
   /** Sorted for display: peers with an association come first, and among them the busiest. */
   readonly peers: readonly PeerPicture[];
+  /** Its name in its first network, or else its host's. */
+  readonly name: string;
+  readonly devices: readonly Device[];
+  readonly membersProblem?: string;
+}
+
+/** What the monitor knows of a node beside its status. */
+export interface Look extends Status {
+  readonly hostName?: string;
+  readonly members?: { readonly lists: MemberLists; readonly problem?: string };
 }
 
 export interface HandoverRecord {
@@ -59,12 +70,18 @@ export class Picture {
   problem?: string;
   now: Millis = 0;
 
-  update(statuses: readonly Status[], now: Millis): void {
-    this.nodes = statuses.map((status) => {
+  update(looks: readonly Look[], now: Millis): void {
+    this.nodes = looks.map(({ hostName, members, ...status }) => {
       const before = new Map(this.#peersOf(status.node).map((peer) => [keyOf(peer), peer]));
       const peers = status.peers.map((peer) => withHistory(peer, before.get(keyOf(peer)), now));
       const volumes = new Map(peers.map((peer) => [peer, volume(peer)]));
-      return { ...status, peers: peers.sort((a, b) => volumes.get(b)! - volumes.get(a)!) };
+      return {
+        ...status,
+        peers: peers.sort((a, b) => volumes.get(b)! - volumes.get(a)!),
+        name: status.networks.at(0)?.membership.name ?? hostName ?? status.node,
+        devices: devicesOf(status, members?.lists),
+        membersProblem: members?.problem,
+      };
     });
     this.problem = undefined;
     this.now = now;
@@ -94,6 +111,7 @@ function withHistory(peer: PeerStatus, before: PeerPicture | undefined, now: Mil
   const kept = before?.samples.filter(({ at }) => at >= now - HISTORY) ?? [];
   return {
     ...peer,
+    paths: distinctPaths(peer.paths),
     label: peer.name ?? peer.hit,
     samples: [...kept, { at: now, sent: rate("sent_bytes"), received: rate("received_bytes"), roundTrip }],
   };

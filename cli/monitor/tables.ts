@@ -1,4 +1,7 @@
 import { duration } from "../console/output.ts";
+import { ago } from "../status/devices.ts";
+import { hubState } from "../status/networks.ts";
+import { lossText } from "../status/peer_text.ts";
 import type { PeerStatus } from "../status/report.ts";
 import { latest, type NodePicture, type Picture } from "./picture.ts";
 
@@ -6,6 +9,8 @@ import { latest, type NodePicture, type Picture } from "./picture.ts";
 export type Table = readonly (readonly string[])[];
 
 const MAX_LISTED_PEERS = 200;
+const MAX_LISTED_CALLERS = 16;
+const MAX_LISTED_ROUTES = 50;
 
 export function bitRate(bitsPerSecond: number): string {
   const rounded = Number(Math.round(bitsPerSecond).toPrecision(3));
@@ -37,14 +42,46 @@ export function peerTable({ peers }: NodePicture, most: number = MAX_LISTED_PEER
     const own = [peer.label, peer.state, ...[sent, received].map((rate) => peer.esp_suite ? bitRate(rate) : "")];
     const paths = peer.paths.map((path) => [
       describePath(path),
-      path.in_use ? "in use" : path.state,
+      [path.in_use ? "in use" : path.state, lossText(path)].filter(Boolean).join(", "),
       path.round_trip_ms === null ? "" : duration(path.round_trip_ms),
     ]);
+    const keys = peer.esp_suite ? `${peer.esp_suite}${peer.post_quantum ? ", post-quantum" : ""}` : "";
     if (paths.length === 0) return [[...own, peer.problem ?? "", "", ""]];
-    return paths.map((path, i) => [...own.map((cell) => i === 0 ? cell : ""), ...path]);
+    return paths.map((path, i) => [...own.map((cell) => i === 0 ? cell : ""), ...path, i === 0 ? keys : ""]);
   });
   const more = peers.length > most ? [[`and ${peers.length - most} more`]] : [];
-  return [["Peer", "State", "Sending", "Receiving", "Path", "", "Round trip"], ...rows, ...more];
+  return [["Peer", "State", "Sending", "Receiving", "Path", "", "Round trip", "Keys"], ...rows, ...more];
+}
+
+export function callerTable({ callers }: NodePicture): Table {
+  const rows = callers.slice(0, MAX_LISTED_CALLERS).map(({ text, seconds_ago, fix }) => [text, ago(seconds_ago), fix]);
+  return [["Caller", "When", "What to do"], ...rows];
+}
+
+/** The hubs of the node's networks, and the other servers that it registers with. */
+export function hubTable({ networks, registrations }: NodePicture): Table {
+  const hubs = networks.flatMap((network) =>
+    network.hubs.map((hub) => [hub.name, network.name, hub.addresses.join(", "), hubState(hub, network)])
+  );
+  const servers = registrations.filter(({ server }) => !hubs.some(([name]) => name === server))
+    .map((
+      { server, types, problem },
+    ) => [server, "", "", types.length > 0 ? "registered" : problem ?? "not registered"]);
+  return [["Hub", "Network", "Address", "State"], ...hubs, ...servers];
+}
+
+export function routeTable({ routes, offers }: NodePicture): Table {
+  const rows = [
+    ...routes.map(({ subnet, gateway, gateways, state }) => [
+      subnet,
+      gateway ?? "",
+      state,
+      gateways.filter((other) => other !== gateway).join(", "),
+    ]),
+    ...offers.map((subnet) => [subnet, "this host", "offered", ""]),
+  ];
+  const more = rows.length > MAX_LISTED_ROUTES ? [[`and ${rows.length - MAX_LISTED_ROUTES} more`]] : [];
+  return [["Subnet", "Gateway", "State", "Standby"], ...rows.slice(0, MAX_LISTED_ROUTES), ...more];
 }
 
 export function problemTable({ problems }: NodePicture): Table {

@@ -1,7 +1,7 @@
 import { printable } from "../../shared/runtime/printable.ts";
 import { table } from "../console/output.ts";
 import type { Picture } from "./picture.ts";
-import { dropTable, handoverTable, peerTable, problemTable, replicaTable, type Table } from "./tables.ts";
+import { dropTable, handoverTable, peerTable, problemTable, replicaTable, routeTable, type Table } from "./tables.ts";
 
 const LISTED_HANDOVERS = 5;
 
@@ -15,9 +15,11 @@ export function describe(picture: Picture, peers?: number): string[] {
   return [
     ...picture.problem ? [printable(picture.problem), ""] : [],
     ...picture.nodes.flatMap((node) => [
-      printable(`Node ${node.node}  ${node.hit ?? ""}`),
+      printable(`Node ${node.name}  ${node.hit ?? ""}`),
       "",
-      ...[problemTable(node), replicaTable(node), peerTable(node, peers), dropTable(node)].flatMap(section),
+      ...[problemTable(node), replicaTable(node), peerTable(node, peers), routeTable(node), dropTable(node)].flatMap(
+        section,
+      ),
     ]),
     ...section(handoverTable(picture, LISTED_HANDOVERS)),
   ];

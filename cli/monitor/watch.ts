@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { BusClient } from "../../shared/bus/client.ts";
 import { handover } from "../../shared/bus/contract/mobility.ts";
 import { Settings } from "../../shared/config/settings.ts";
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
 import { connectToNode, type RunningNode, settingsInForce } from "../client/running_node.ts";
-import { gatherStatus, type Status } from "../status/report.ts";
-import type { Picture } from "./picture.ts";
+import { gatherStatus } from "../status/report.ts";
+import { MemberCache } from "./member_cache.ts";
+import type { Look, Picture } from "./picture.ts";
 
 const INTERVAL: Millis = seconds(1);
 
@@ -16,19 +16,28 @@ const PAUSE_FACTOR = 2;
 /** Stands in for the settings of another node on a shared NATS server, which cannot be read from here. */
 const UNKNOWN_SETTINGS = Settings.parse({});
 
-async function survey(bus: BusClient, settings: Settings): Promise<Status[]> {
-  const others = (await bus.nodes()).filter((node) => node !== bus.node).sort();
-  return Promise.all([
-    gatherStatus(bus, settings),
-    ...others.map((n) => gatherStatus(bus.towards(n), UNKNOWN_SETTINGS)),
-  ]);
+async function survey({ bus, settings }: RunningNode, caches?: Map<string, MemberCache>): Promise<Look[]> {
+  const nodes = [bus.node, ...(await bus.nodes()).filter((node) => node !== bus.node).sort()];
+  for (const node of caches?.keys() ?? []) if (!nodes.includes(node)) caches?.delete(node);
+  return Promise.all(nodes.map(async (node) => {
+    const isOwn = node === bus.node;
+    const status = await gatherStatus(bus.towards(node), isOwn ? settingsInForce(settings) : UNKNOWN_SETTINGS);
+    const members = caches?.set(node, caches.get(node) ?? new MemberCache()).get(node);
+    members?.refresh(bus.towards(node), status);
+    return { ...status, members, hostName: isOwn ? settings.bus.node ?? Deno.hostname().split(".")[0] : undefined };
+  }));
 }
 
 /**
  * Keeps the picture current with the monitor's read-only credential, and yields after each look. Only the first
  * connection must succeed: a node that goes away later is shown as lost until it is back.
  */
-export async function* watch(configuration: string, picture: Picture): AsyncGenerator<void> {
+export async function* watch(
+  configuration: string,
+  picture: Picture,
+  { withMembers = false } = {},
+): AsyncGenerator<void> {
+  const caches = withMembers ? new Map<string, MemberCache>() : undefined;
   const connect = async (): Promise<RunningNode> => {
     const connected = await connectToNode(configuration, "monitor");
     connected.bus.towards("*").on(handover, (body, name) => picture.noteHandover(name, body, performance.now()));
@@ -40,8 +49,7 @@ export async function* watch(configuration: string, picture: Picture): AsyncGene
     for (;;) {
       const start = performance.now();
       try {
-        const { bus, settings } = node ??= await connect();
-        picture.update(await survey(bus, settingsInForce(settings)), performance.now());
+        picture.update(await survey(node ??= await connect(), caches), performance.now());
       } catch (error) {
         if (!(error instanceof UserError)) throw error;
         picture.lose(causeOf(error), performance.now());

@@ -87,7 +87,8 @@ export async function gatherStatus(bus: BusClient, settings: Settings): Promise<
   };
   const addresses = (mobility[0]?.addresses ?? []).map((entry) => ({ ...entry, problem: entry.problem ?? null }));
   const routing = await gatherRouting(bus, settings, fast, nameOf);
-  return {
+  const ends = count("websocket") > 0 ? await WebSocketEnds.ask(bus) : new WebSocketEnds();
+  return ends.reveal<Status>({
     hit: hits[0] ?? null,
     services: replicas.map(({ name, pid, events: _events, drops: _drops, ...rest }) => ({ name, pid, ...rest })),
     peers,

@@ -42,9 +42,6 @@ labTest("status, ping, doctor and resolve speak of members by name, and of the p
       one,
       /^ports +it may reach only tcp\/22 here\npolicy +home's policy lets laptop call this host by rule 2/m,
     );
-    if (Deno.env.get("SHOW")) {
-      console.log(all, one, await home.hub.cli("status"), (await run(nas, "doctor", "laptop")).stdout);
-    }
   });
 
   await step("doctor gives the membership, the rules, and a closed port with the rule that would open it", async () => {

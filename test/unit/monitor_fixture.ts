@@ -13,6 +13,7 @@ export function status(name: string, sent: number): Status {
     state: "working",
     in_use: true,
     relayed: false,
+    loss: null,
   };
   const peer = {
     name,
@@ -22,6 +23,7 @@ export function status(name: string, sent: number): Status {
     esp_suite: "aes128-gcm16",
     rekeys: 0,
     handovers: 0,
+    memberships: [],
   };
   return {
     node: "alice",
@@ -30,6 +32,11 @@ export function status(name: string, sent: number): Status {
     missing: ["signaling"],
     problems: [`two hosts use the same identity as ${name}`],
     registrations: [],
+    hits: ["2001:22::1"],
+    networks: [],
+    routes: [],
+    offers: [],
+    callers: [{ text: `${name} was refused`, seconds_ago: 3, fix: name }],
     drops: { forwarder: { replay: 2 } },
     events: {},
     peers: [
@@ -39,10 +46,32 @@ export function status(name: string, sent: number): Status {
         name: "carol",
         state: "E-FAILED",
         problem: name,
+        memberships: [],
         sent_bytes: 0,
         received_bytes: 0,
         paths: [],
       },
     ],
   } as unknown as Status;
+}
+
+/** The same node in a network with this many other members. Every third is offline, and the first is a gateway. */
+export function inNetwork(node: Status, count: number) {
+  const members = Array.from({ length: count }, (_, i) => ({
+    name: `host-${i}`,
+    hit: `2001:22:7049:57a7:40a5:b34f:1:${i.toString(16)}`,
+    ipv4: `10.77.${i >> 8}.${i & 255}`,
+    groups: i % 1000 === 7 ? ["dev", "admins"] : [],
+    online: i % 3 !== 2,
+    seenAt: 1000,
+  }));
+  const network = {
+    name: "home",
+    id: "2001:22::9",
+    time: 1600,
+    membership: { name: "laptop", dns_name: "laptop.home.hip.internal", ipv4: "10.77.255.1", groups: ["dev"] },
+    hubs: [{ name: "hub", hit: "2001:22::8", addresses: ["hub.example.net"], in_use: true, round_trip_ms: 17 }],
+  };
+  const route = { subnet: "192.168.1.0/24", gateway: "host-0", gateway_hit: members[0].hit, gateways: [], state: "up" };
+  return { ...node, networks: [network], routes: [route], members: { lists: new Map([[network.id, members]]) } };
 }

@@ -5,7 +5,7 @@ import { renderPage } from "../../cli/monitor/page.ts";
 import { HISTORY, latest, Picture } from "../../cli/monitor/picture.ts";
 import { bitRate } from "../../cli/monitor/tables.ts";
 import { describe } from "../../cli/monitor/terminal.ts";
-import { HOSTILE, status } from "./monitor_fixture.ts";
+import { HOSTILE, inNetwork, status } from "./monitor_fixture.ts";
 
 Deno.test("the monitor's rates come from the totals, survive a counter's restart, and are forgotten in time", () => {
   const picture = new Picture();
@@ -50,4 +50,29 @@ Deno.test("--http needs an address and a port", () => {
   for (const text of ["9139", ":9139", "127.0.0.1", "127.0.0.1:70000"]) {
     assert.throws(() => parseListen(text), /ADDRESS:PORT/);
   }
+});
+
+Deno.test("the page is headed with the node's name, and searches 10,000 members without listing them all", () => {
+  const picture = new Picture();
+  picture.update([inNetwork(status("bob", 1), 10_000)], 0);
+  const search = (text: string, page = 1) => renderPage(picture, { text, page });
+  const names = (text: string, page = 1) => search(text, page).match(/(?<=>)host-\d+(?=.hip.internal<)/g) ?? [];
+  assert.match(search(""), /<h1>laptop<\/h1>[^]*6,668 of 10,002 online[^]*Hubs[^]*hub.example.net[^]*Routes/);
+  assert.deepEqual([names("").length, names("", 2).length], [49, 50]);
+  assert.deepEqual(names("HOST-9999"), ["host-9999"]);
+  assert.deepEqual(names("10.77.39.15"), ["host-9999"]);
+  assert.deepEqual(names("192.168.1.0"), ["host-0"]);
+  assert.deepEqual(names("group:dev offline"), ["host-1007", "host-4007", "host-7007"]);
+  assert.match(search("host-9998"), /offline, last seen 10 min ago/);
+  assert.ok(!search(HOSTILE).includes("<img"));
+});
+
+Deno.test("a relay that both hosts use is shown as one path, the one in use", async () => {
+  const node = status("bob", 1);
+  const relayed = { ...node.peers[0].paths[0], relayed: true };
+  node.peers[0].paths = [relayed, { ...relayed, in_use: false }];
+  const picture = new Picture();
+  picture.update([node], 0);
+  assert.deepEqual(describe(picture).join("\n").match(/relayed +\w+/g), ["relayed  in"]);
+  assert.match(await renderMetrics(picture), /^hipnet_path_in_use{.*} 1$/m);
 });
