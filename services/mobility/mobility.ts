@@ -1,5 +1,12 @@
 import { associationId, type AssociationKey } from "../../shared/bus/contract/association_key.ts";
-import { pathSilent, probeAnswered, sasHeld, sourceChanged, traffic } from "../../shared/bus/contract/forwarder.ts";
+import {
+  pathSilent,
+  probeAnswered,
+  probeSent,
+  sasHeld,
+  sourceChanged,
+  traffic,
+} from "../../shared/bus/contract/forwarder.ts";
 import { hello } from "../../shared/bus/contract/lifecycle.ts";
 import {
   checkReceived,
@@ -20,6 +27,7 @@ import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
 import { PathManager, type PathManagerOwner } from "./association/path_manager.ts";
 import { NEVER } from "./paths/candidate_path.ts";
 import { Edge, type EdgeMeans } from "./host/edge.ts";
+import { HostLoad } from "./paths/host_load.ts";
 import type { Kernel } from "./host/kernel.ts";
 import { LocalAddresses } from "./host/local_addresses.ts";
 import { candidateLocators, fingerprint, plainLocators } from "./host/own_locators.ts";
@@ -49,6 +57,7 @@ export class Mobility implements Service {
   readonly #outdated: PacedQueue<PathManager>;
   readonly #announcements: PacedQueue<PathManager>;
   readonly #owner: PathManagerOwner = {
+    load: new HostLoad(),
     queueAnnouncement: (manager) => this.#announcements.add(manager),
     recheckServers: () => this.#recheckServers(),
   };
@@ -79,7 +88,7 @@ export class Mobility implements Service {
     bus.on(registrationChanged, (view) => {
       if (this.#host.servers.update(view)) {
         edge.refresh();
-        this.#hostChanged((association) => Boolean(association.peer.ice));
+        this.#hostChanged(({ peer }) => Boolean(peer.ice) || peer.key.peer === view.server);
       }
     });
     bus.on(peerLocators, (body) => this.#dispatch(body, (it) => it.locatorsReceived(body.locators, body.path)));
@@ -90,11 +99,10 @@ export class Mobility implements Service {
     );
     bus.on(pathSeen, (body) => this.#dispatch(body, (it) => it.pathSeen(body.path)));
     bus.on(sourceChanged, (body) => this.#dispatch(body, (it) => it.sourceChanged(body.pair, body.path)));
+    bus.on(probeSent, (body) => this.#dispatch(body, (it) => it.probeSent(body.id)));
     bus.on(probeAnswered, (body) => this.#dispatch(body, (it) => it.probeAnswered(body.id)));
     bus.on(pathSilent, (body) => this.#dispatch(body, (it) => it.pathSilent(body.pair)));
-    bus.on(traffic, ({ associations }) => {
-      for (const report of associations) this.#associations.get(associationId(report))?.traffic(report.received);
-    });
+    bus.on(traffic, ({ associations }) => this.#traffic(associations));
     bus.serve(mobilityStatus, ({ offset, peer: hit }, answer) => {
       const all = [...this.#associations.values()].filter(({ peer }) => !hit || peer.key.peer === hit);
       answer.ok({
@@ -183,6 +191,12 @@ export class Mobility implements Service {
     }
     // More batches may follow a full one.
     if (this.#early) this.#timers.set("held", associations.length < 500 ? 0 : HELD_WAIT, () => this.#catchUp());
+  }
+
+  #traffic(reports: BodyOf<typeof traffic>["associations"]): void {
+    const managers = reports.map((report) => this.#associations.get(associationId(report)));
+    this.#owner.load.update(reports.map((report, i) => [managers[i]?.peer.current?.exit.ifindex, report]));
+    reports.forEach((report, i) => managers[i]?.traffic(report));
   }
 
   #inOrder(action: () => void): void {

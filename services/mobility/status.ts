@@ -1,5 +1,6 @@
 import type { MobilityView } from "../../shared/bus/contract/mobility.ts";
 import type { PathManager } from "./association/path_manager.ts";
+import { choiceInWords } from "./choice_in_words.ts";
 import type { CandidatePath } from "./paths/candidate_path.ts";
 import type { LocalAddresses } from "./host/local_addresses.ts";
 import { ranked } from "./host/ranking.ts";
@@ -11,7 +12,8 @@ function problemOf({ state, echoedAt, failedAt, exit }: CandidatePath, locals: L
   return cause ? `nothing gets through: ${cause}` : "nothing gets through";
 }
 
-export function viewOf({ peer, steering: { handovers, last: lastHandover } }: PathManager): MobilityView {
+export function viewOf(manager: PathManager): MobilityView {
+  const { peer, steering: { handovers, last: lastHandover } } = manager;
   const { now, current, unreachableSince } = peer;
   const inUse = (candidate: CandidatePath): boolean => peer.pairOn(candidate) !== undefined;
   const paths = peer.paths.all.filter(({ remote, carriesData }) => carriesData && remote.state !== "DEPRECATED");
@@ -31,8 +33,11 @@ export function viewOf({ peer, steering: { handovers, last: lastHandover } }: Pa
       inUse: inUse(candidate),
       relayed: candidate.relayed,
       roundTrip: candidate.roundTrip && Math.round(100 * candidate.roundTrip) / 100,
+      loss: candidate.quality.loss && Math.round(1000 * candidate.quality.loss) / 1000,
+      poor: candidate.quality.poor,
       problem: problemOf(candidate, peer.host.locals),
     })),
+    chosenBecause: choiceInWords(manager),
     unreachableFor: unreachableSince === undefined ? undefined : Math.round(now - unreachableSince),
     handovers,
     lastHandover: lastHandover && { ...lastHandover, age: Math.round(now - lastHandover.at) },

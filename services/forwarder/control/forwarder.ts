@@ -94,7 +94,7 @@ export class Forwarder implements Service {
     });
     bus.on(contract.sendProbe, (probe) => {
       if (!this.#addressing.leadsIntoTunnel(probe.path)) {
-        sendEcho(planes, probe, { ...probe, purpose: EchoPurpose.PROBE });
+        sendEcho(planes, probe, { ...probe, purpose: probe.leads ? EchoPurpose.LEADING_PROBE : EchoPurpose.PROBE });
       }
       const { local, peer, id, receipt } = probe;
       if (receipt) planes.tellOne({ kind: "receipt", key: { local, peer }, id });

@@ -5,7 +5,7 @@
 import { type Addresses, icmpMessage } from "./build.ts";
 import { Icmp6Type, ICMP_HEADER_BYTES } from "./headers.ts";
 
-export const EchoPurpose = { PROBE: 1, PING: 2, MTU: 3, ABILITIES: 4 } as const;
+export const EchoPurpose = { PROBE: 1, PING: 2, MTU: 3, ABILITIES: 4, LEADING_PROBE: 5 } as const;
 
 /**
  * The bits of the byte that a forwarder adds to its answers: it passes ECN marks on, and it routes to some subnet, or to

@@ -134,9 +134,10 @@ export class Announcer {
 
   /** Prefers the best address that is known to work. A peer that does not probe fails over and returns by this alone. */
   #choosePreferred(): void {
-    const { current, paths, now, host: { locals } } = this.#peer;
-    const keeps = ({ path, state }: CandidatePath): boolean => path.local === this.#preferred && state !== "dead";
-    const good = paths.all.filter((path) => path === current || isReady(path, now) || (keeps(path) && path.proven));
+    const { current, paths, host: { locals } } = this.#peer;
+    const keeps = ({ path, proven, quality }: CandidatePath): boolean =>
+      path.local === this.#preferred && proven && !quality.poor;
+    const good = paths.all.filter((path) => path === current || isReady(this.#peer, path) || keeps(path));
     const [best] = ranked(good, (path) => [...paths.localCost(path), path !== current]);
     this.#preferred = best?.path.local ?? locals.fit[0]?.address;
   }

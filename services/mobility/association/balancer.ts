@@ -45,7 +45,7 @@ export class Balancer {
       if (!peer.pairs.some((open) => open.pair === pair)) this.#moved?.delete(pair);
     }
     peer.balanced = this.#furtherPairs().flatMap(({ pair, candidate }): [number, CandidatePath][] => {
-      if (!candidate || taken.has(candidate) || candidate.state === "dead" || !peer.isVerified(candidate)) return [];
+      if (!candidate || taken.has(candidate) || !peer.isUsable(candidate) || candidate.quality.poor) return [];
       taken.add(candidate);
       return [[pair, candidate]];
     });
@@ -55,7 +55,7 @@ export class Balancer {
   run(): Millis {
     const peer = this.#peer;
     const { now, exchangeKey, pairs, host: { context } } = peer;
-    const enabled = context.settings.mobility.load_balancing && !peer.ice && !peer.singleHomedOnly;
+    const enabled = peer.balances && !peer.singleHomedOnly;
     if (peer.lost || (!enabled && this.#opened.length === 0)) return Infinity;
     if (now < this.#changedAt + CHANGE_INTERVAL) return this.#changedAt + CHANGE_INTERVAL;
     this.#opened = this.#opened.filter((pair) => pairs.some((open) => open.pair === pair));
@@ -110,11 +110,10 @@ export class Balancer {
         ),
       );
     const open = paths.all.filter((candidate) =>
-      candidate.carriesData && peer.isVerified(candidate) && candidate.state !== "dead" &&
-      !candidate.path.localPort && sharedEnds(candidate) < 2
+      peer.isUsable(candidate) && !candidate.quality.poor && !candidate.path.localPort && sharedEnds(candidate) < 2
     );
     for (const candidate of open) if (candidate.state === "untested") candidate.suspect = true;
     const [best] = ranked(open, (candidate) => [sharedEnds(candidate)]);
-    return best?.proven && best.isSettled(now) ? best : undefined;
+    return best?.proven && best.quality.good && best.isSettled(now) ? best : undefined;
   }
 }

@@ -14,6 +14,8 @@ import { Publisher } from "./publisher.ts";
 import { PathSearch } from "./path_search.ts";
 import { type SessionView, TrackedPeer } from "../paths/tracked_peer.ts";
 import { Steering } from "../paths/steering.ts";
+import { Surveyor } from "../paths/surveyor.ts";
+import type { HostLoad, TrafficReport } from "../paths/host_load.ts";
 import type { HostView } from "../host/host_view.ts";
 
 /** The peer's UPDATE brings its own echo request, and follows its first packets from a new address within this time. */
@@ -22,6 +24,7 @@ const UPDATE_LAG: Millis = 20;
 const ECHO_WAIT: Millis = 250;
 
 export interface PathManagerOwner {
+  readonly load: HostLoad;
   /** Has the manager's announcer send when its turn comes among all peers. */
   queueAnnouncement(manager: PathManager): void;
   /** Asks the servers how they see this host now, since a NAT may have given it another outer address. */
@@ -36,6 +39,7 @@ export class PathManager {
   readonly publisher: Publisher;
   readonly fallback: Fallback;
   readonly #prober: Prober;
+  readonly #surveyor: Surveyor;
   readonly #checker: Checker;
   readonly #search: PathSearch;
   readonly #balancer: Balancer;
@@ -62,6 +66,7 @@ export class PathManager {
     this.publisher = new Publisher(peer);
     this.fallback = new Fallback(peer);
     this.#prober = new Prober(peer);
+    this.#surveyor = new Surveyor(peer, owner.load, this.#prober);
     this.#checker = new Checker(peer);
     this.announcer = new Announcer(peer, view.announced, {
       queueAnnouncement: () => owner.queueAnnouncement(this),
@@ -172,6 +177,11 @@ export class PathManager {
     this.step();
   }
 
+  probeSent(id: number): void {
+    this.#prober.sent(id);
+    this.step();
+  }
+
   probeAnswered(id: number): void {
     this.#prober.answered(id);
     this.step();
@@ -186,10 +196,11 @@ export class PathManager {
     this.step();
   }
 
-  traffic(received: number): void {
+  traffic(report: TrafficReport): void {
     const peer = this.peer;
     peer.trafficAt = peer.now;
-    if (received > 0) {
+    this.#surveyor.traffic(report);
+    if (report.received > 0) {
       peer.receivedAt = peer.now - seconds(1);
       peer.heardAt = Math.max(peer.heardAt, peer.receivedAt);
       peer.silences = 0;
@@ -202,25 +213,28 @@ export class PathManager {
     const { now, locators, paths } = peer;
     if (locators.expire(now)) paths.rebuild();
     this.#prober.expire();
+    this.#surveyor.catchUp();
     const choice = choosePath(peer);
     // The same address may now be on another network, behind another NAT.
     if (choice?.candidate && !peer.current && peer.chosenAt !== NEVER && !peer.ice) this.announcer.repeat();
     if (choice) this.steering.moveTo(choice.candidate, choice.reason);
+    if (choice?.reason === "path-failed" || choice?.reason === "path-degraded") this.#prober.lead(choice.candidate!);
     this.#balancer.assign();
     this.publisher.publish();
     // The bus sends when this handler returns, and the new path must not wait for the rest. Peers wait for servers.
     if (choice?.candidate && !peer.host.servers.has(peer.id)) return this.#wakeBy(now);
     this.steering.report();
-    const headStart = peer.startedAt + DIRECT_HEAD_START;
+    const choiceHolds = [peer.ice ? peer.startedAt + DIRECT_HEAD_START : NEVER, peer.current?.lastChanceUntil ?? NEVER];
     this.#wakeBy(Math.min(
       this.fallback.run(),
       this.#search.run(),
       this.announcer.run(),
       this.#balancer.run(),
       this.#prober.run(),
+      this.#surveyor.run(),
       this.#checker.run(),
       locators.nextExpiry,
-      peer.ice && now < headStart ? headStart : Infinity,
+      ...choiceHolds.filter((until) => now < until),
     ));
   }
 

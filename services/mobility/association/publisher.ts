@@ -29,7 +29,7 @@ export class Publisher {
       pair,
       path: candidate.path,
       verified: peer.isVerified(candidate),
-      silenceAfter: silenceAfter(candidate, peer.patience),
+      silenceAfter: silenceAfter(peer, candidate),
       follow: !ice,
       dead: candidate.state === "dead" || undefined,
     }));

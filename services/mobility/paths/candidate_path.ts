@@ -2,6 +2,7 @@ import { type Path, pathId } from "../../../shared/net/path.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import { FlapDamper } from "../host/flap_damper.ts";
 import type { Exit } from "../host/local_addresses.ts";
+import { PathQuality } from "./path_quality.ts";
 import type { PeerLocator } from "./peer_locators.ts";
 
 /** The time of something that has not happened. */
@@ -17,6 +18,7 @@ export class CandidatePath {
   readonly id: string;
   readonly remote: PeerLocator;
   readonly damper = new FlapDamper();
+  quality = new PathQuality();
   path: Path;
   exit: Exit;
   /** A packet has arrived on this path, so it is kept even if this host would not have formed it. */
@@ -28,9 +30,15 @@ export class CandidatePath {
   state: "untested" | "working" | "dead" = "untested";
   /** The path is to be probed at once, and again until it answers or is dead. */
   suspect = false;
-  awaitingProbe = false;
+  /** The id of the probe whose answer is awaited. */
+  awaitedProbe?: number;
   misses = 0;
   probedAt = NEVER;
+  /** When the forwarder sent that probe, once it has. */
+  probeLeftAt?: Millis;
+  /** The path has missed a probe while another has answered. It is not left before this time. */
+  lastChanceUntil = NEVER;
+  surveyedAt = NEVER;
   answeredAt = NEVER;
   failedAt = NEVER;
   roundTrip?: Millis;
@@ -57,6 +65,10 @@ export class CandidatePath {
     return this.remote.traffic !== "signaling";
   }
 
+  get awaitingProbe(): boolean {
+    return this.awaitedProbe !== undefined;
+  }
+
   /** The path's last probe was answered. */
   get proven(): boolean {
     return this.state === "working" && this.misses === 0;
@@ -71,6 +83,7 @@ export class CandidatePath {
   forgetProbes(): void {
     this.state = "untested";
     this.misses = 0;
-    this.awaitingProbe = false;
+    this.awaitedProbe = undefined;
+    this.lastChanceUntil = NEVER;
   }
 }

@@ -81,7 +81,7 @@ export class Checker {
     if (peer.isVerified(candidate)) return Infinity;
     if (candidate.remote.state === "DEPRECATED" && !lost && candidate !== current) return Infinity;
     // With a direct path there is no call to check worse ones, but for the relay to fall back on.
-    const outranked = ice && current?.proven && !candidate.relayed && !current.relayed &&
+    const outranked = ice && current?.proven && !current.quality.suspicious && !candidate.relayed && !current.relayed &&
       peer.paths.all.indexOf(candidate) > peer.paths.all.indexOf(current);
     if (outranked && candidate.checks > 0) return Infinity;
     if (candidate.checks < MAX_CHECKS) return candidate.checkedAt + this.#retry(candidate);

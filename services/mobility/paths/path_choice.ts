@@ -11,6 +11,15 @@ export const DIRECT_HEAD_START: Millis = 250;
 /** An answer older than this is no ground to leave a path that works. */
 const FRESH_FOR = seconds(1.5);
 
+/** If it was the peer that left a path, this host needs this long to see the reason for itself. */
+const LEAST_ABSENCE = seconds(2);
+
+/** Paths are compared by their probes of the last 10 s, and only by so many or more. */
+const measurement = { within: seconds(10), probes: 40 };
+/** A path is clearly better than a poor one if it has less than this share of its loss, or of its round trip. */
+const clearly = { loss: 1 / 4, roundTrip: 1 / 2 };
+const MAX_CHALLENGERS = 4;
+
 export interface Choice {
   readonly candidate: CandidatePath | undefined;
   readonly reason: Handover["reason"];
@@ -36,20 +45,64 @@ export function choosePath(peer: TrackedPeer): Choice | undefined {
   if (
     current.state === "dead" || (current.state === "untested" && current.misses > 0) || !peer.isVerified(current)
   ) {
+    if (now < current.lastChanceUntil) return undefined;
     const since = Math.max(current.answeredAt, peer.chosenAt);
-    const candidate = proven.find(({ answeredAt }) => answeredAt > since);
+    const answering = proven.filter(({ answeredAt }) => answeredAt > since);
+    const candidate = answering.find(({ quality }) => !quality.poor) ?? answering[0];
     return candidate && { candidate, reason: "path-failed" };
   }
 
   if (nominated === current) return undefined;
-  const candidate = proven.find((path) => isReady(path, now));
+  const relief = current.quality.poor && challengers(peer).find((path) => isClearlyBetter(path, current, now));
+  if (relief) return { candidate: relief, reason: "path-degraded" };
+  const candidate = proven.find((path) => isReady(peer, path));
   const better = candidate && compareCosts(paths.cost(candidate), paths.cost(current)) < 0;
   return better ? { candidate, reason: "better-path" } : undefined;
 }
 
-/** Whether a path works now, and has for long enough that moving to it is not flapping. */
-export function isReady(candidate: CandidatePath, now: Millis): boolean {
-  return candidate.proven && !candidate.suspect && now - candidate.answeredAt < FRESH_FOR && candidate.isSettled(now);
+/** Whether a path works now, and well enough and for long enough that moving to it is not flapping. */
+export function isReady({ now, current, paths }: TrackedPeer, candidate: CandidatePath): boolean {
+  if (!isAnswering(candidate, now) || candidate.suspect || now < candidate.leftAt + LEAST_ABSENCE) return false;
+  const { quality } = candidate;
+  if (quality.good && !quality.isInDoubt(now)) {
+    // What ails one path may ail another, so a first answer is then not enough.
+    return isMeasured(candidate, now) || !paths.all.some((path) => path.quality.poor);
+  }
+  // Between two paths that are both bad, preference decides unless it would make things worse.
+  if (!current?.quality.suspicious || !isMeasured(candidate, now)) return false;
+  const slower = quality.poor === "slow" && candidate.roundTrip! > current.roundTrip!;
+  return !slower && quality.loss! <= current.quality.loss!;
+}
+
+/** Whether this host or the peer would rather use a path than the one in use, if both were good. */
+export function outranks({ paths, ice, nominated, initiator, current }: TrackedPeer, path: CandidatePath): boolean {
+  if (ice && !initiator && nominated) return path === nominated;
+  return compareCosts(paths.cost(path), paths.cost(current!)) < 0 ||
+    (!ice && compareCosts(paths.localCost(path), paths.localCost(current!)) < 0);
+}
+
+/** The few paths that may replace one in use whose quality is in doubt, the most preferred first. */
+export function challengers(peer: TrackedPeer): CandidatePath[] {
+  const { current, paths, nominated } = peer;
+  if (!current?.quality.suspicious || nominated === current) return [];
+  const others = paths.all.filter((path) => path !== current && peer.isUsable(path));
+  const promising = ranked(others, ({ quality, exit }) => [!!quality.poor, exit.ifindex === current.exit.ifindex]);
+  return others.filter((path) => promising.indexOf(path) < MAX_CHALLENGERS);
+}
+
+export function isMeasured({ quality }: CandidatePath, now: Millis): boolean {
+  return quality.since(now - measurement.within).count >= measurement.probes;
+}
+
+function isAnswering(candidate: CandidatePath, now: Millis): boolean {
+  return candidate.proven && now - candidate.answeredAt < FRESH_FOR && candidate.isSettled(now);
+}
+
+function isClearlyBetter(candidate: CandidatePath, current: CandidatePath, now: Millis): boolean {
+  if (!isAnswering(candidate, now) || !isMeasured(candidate, now)) return false;
+  const { quality, roundTrip } = candidate;
+  if (current.quality.poor === "slow") return quality.good && roundTrip! < clearly.roundTrip * current.roundTrip!;
+  return Math.max(quality.loss!, quality.since(now - measurement.within).loss) < clearly.loss * current.quality.loss!;
 }
 
 /** RFC 8046 §5.5: an ACTIVE locator, else an UNVERIFIED one on credit, and a DEPRECATED one only if nothing is left. */
@@ -58,6 +111,6 @@ function bestGuess(peer: TrackedPeer, open: CandidatePath[]): CandidatePath | un
     const verified = peer.isVerified(path);
     const deprecated = path.remote.state === "DEPRECATED";
     const stays = deprecated && path === peer.current;
-    return [deprecated, !stays, path.state === "dead", !verified, verified ? 0 : -path.remote.seenAt];
+    return [deprecated, !stays, path.state === "dead", !verified, verified ? !!path.quality.poor : -path.remote.seenAt];
   })[0];
 }

@@ -2,6 +2,7 @@ import { type Handover, handover } from "../../../shared/bus/contract/mobility.t
 import { formatEndpoint, type Path, pathId } from "../../../shared/net/path.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { type CandidatePath, NEVER } from "./candidate_path.ts";
+import { PathQuality } from "./path_quality.ts";
 import type { TrackedPeer } from "./tracked_peer.ts";
 
 /** Two hosts that prefer different paths would follow each other back and forth, so one wrong turn ends that. */
@@ -40,6 +41,7 @@ export class Steering {
     if (turnsBack && current?.state !== "dead") this.#followFrom = now + FOLLOW_PAUSE;
     this.#leftToFollow = undefined;
     if (current) current.leftAt = now;
+    if (reason === "path-degraded") current?.damper.failed(now);
     peer.paths.current = candidate;
     peer.chosenAt = now;
     if (!candidate) return;
@@ -56,7 +58,8 @@ export class Steering {
   /** The peer's data has begun to arrive on this path. With ICE, no data may go there before it has been checked. */
   peerArrivedOn(candidate: CandidatePath): void {
     const { now, ice, lost } = this.#peer;
-    const mayFollow = lost || now >= Math.max(this.#followFrom, candidate.leftAt + FOLLOW_LAG);
+    const stillLossy = candidate.quality.poor && candidate.quality.isInDoubt(now);
+    const mayFollow = lost || (!stillLossy && now >= Math.max(this.#followFrom, candidate.leftAt + FOLLOW_LAG));
     if (!ice && candidate.carriesData && mayFollow) this.follow(candidate);
     else this.compare(candidate);
   }
@@ -65,6 +68,8 @@ export class Steering {
   follow(candidate: CandidatePath): void {
     const old = this.#peer.current;
     if (candidate.state === "dead") candidate.forgetProbes();
+    // The peer has gone on measuring the path, which this host may not have.
+    if (!candidate.quality.good) candidate.quality = new PathQuality();
     this.moveTo(candidate, "peer-moved");
     this.#leftToFollow = old;
     if (old) old.suspect = true;

@@ -102,6 +102,16 @@ export class TrackedPeer {
     return !this.current || this.current.state === "dead";
   }
 
+  /** Traffic could go to another path at once. */
+  get hasStandby(): boolean {
+    return this.paths.all.some((path) => path !== this.current && this.isUsable(path));
+  }
+
+  /** This host spreads flows over all good paths. */
+  get balances(): boolean {
+    return this.host.context.settings.mobility.load_balancing && !this.ice;
+  }
+
   /** Since when no path has worked and no data has arrived, if that is so now. */
   get unreachableSince(): Millis | undefined {
     const { current, chosenAt, receivedAt } = this;
@@ -135,6 +145,11 @@ export class TrackedPeer {
   /** Whether data on a path needs no credit. Behind NATs an address is only as good as the pair that it was checked in. */
   isVerified(candidate: CandidatePath): boolean {
     return this.ice ? candidate.echoedAt !== NEVER : candidate.remote.state === "ACTIVE";
+  }
+
+  /** Nothing is known against sending data on a path. */
+  isUsable(candidate: CandidatePath): boolean {
+    return candidate.carriesData && candidate.state !== "dead" && this.isVerified(candidate);
   }
 
   /** The SA pair that is sent on a path, or undefined if the path is not in use. */

@@ -97,6 +97,8 @@ export const sendProbe = command({
     verified: z.boolean(),
     /** Asks for `probe.sent`. */
     receipt: z.boolean().optional(),
+    /** The peer is to take it as it takes data from a new source. */
+    leads: z.boolean().optional(),
   }),
 });
 
@@ -218,7 +220,8 @@ export const pathSilent = command({
 });
 
 export const sourceChanged = command({
-  doc: "An SA's newest authentic packet came by another path than the one before it. Probes do not count.",
+  doc:
+    "An SA's newest authentic packet came by another path than the one before it. Probes do not count, unless they lead.",
   to: "mobility",
   verb: "source.changed",
   from: ["forwarder"],

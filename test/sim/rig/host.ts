@@ -5,6 +5,7 @@ import { type Datagram, icmpDatagram, type IcmpError, ip, protocols, sizeOf } fr
 import type { Network } from "./network.ts";
 import { Programs } from "./programs.ts";
 import type { Attachment, Realm } from "./realm.ts";
+import { Line, type LinkKind } from "./wide_area.ts";
 
 export const TUN_IFINDEX = 2;
 
@@ -41,6 +42,9 @@ export class Interface implements Attachment {
   silent = false;
   /** Added to the network's delay, each way. */
   delay: Millis = 0;
+  /** The share of datagrams that it loses, each way. */
+  loss = 0;
+  #lines?: { in: Line; out: Line };
   mtu = 1500;
   /** A narrower hop beyond it, both ways. A black hole sends no ICMP, and drops fragments too. */
   hop?: { mtu: number; blackHole?: boolean };
@@ -69,6 +73,12 @@ export class Interface implements Attachment {
     this.host.changed();
   }
 
+  /** Makes it a wide-area link, on top of the network's own conditions. */
+  setKind(kind: LinkKind): void {
+    const line = () => new Line(kind, () => this.host.net.random.fraction());
+    this.#lines = { in: line(), out: line() };
+  }
+
   setCarrier(carrier: boolean): void {
     this.carrier = carrier;
     this.host.changed();
@@ -87,9 +97,7 @@ export class Interface implements Attachment {
   }
 
   accept(datagram: Datagram): void {
-    if (!this.#passes(datagram)) return;
-    if (this.delay === 0) return this.host.receive(datagram, this.index);
-    this.host.net.clock.after(this.delay, () => this.host.receive(datagram, this.index));
+    if (this.#passes(datagram)) this.#cross("in", datagram, () => this.host.receive(datagram, this.index));
   }
 
   /** Its provider filters by source address, so a datagram that leaves by the wrong interface is lost. */
@@ -98,10 +106,17 @@ export class Interface implements Attachment {
     const { realm } = this;
     const leaves = this.has(datagram.source) && this.#passes(datagram);
     net.carry(datagram, this.host, this.index, (carried) => {
-      if (!leaves) return;
-      if (this.delay === 0) realm.route(carried);
-      else net.clock.after(this.delay, () => realm.route(carried));
+      if (leaves) this.#cross("out", carried, () => realm.route(carried));
     });
+  }
+
+  #cross(way: "in" | "out", datagram: Datagram, arrive: () => void): void {
+    const { now, clock, random } = this.host.net;
+    if (this.loss > 0 && random.chance(this.loss)) return;
+    const due = this.#lines ? this.#lines[way].arrival(now, sizeOf(datagram)) : now;
+    if (due === undefined) return;
+    if (due === now && this.delay === 0) arrive();
+    else clock.after(due - now + this.delay, arrive);
   }
 
   #passes(datagram: Datagram): boolean {

@@ -161,6 +161,23 @@ export class Node {
     for (const { clock } of this.processes) clock.suspend();
   }
 
+  /** As SIGSTOP of some services: their timers, messages and packets wait until the returned function is called. */
+  freeze(names: readonly string[]): () => void {
+    const thaws = this.processes.filter(({ name }) => names.includes(name)).map(({ clock }) => clock.freeze());
+    const hooks = this.host.forwarder;
+    const waiting: (() => void)[] = [];
+    if (hooks && names.includes("forwarder")) {
+      this.host.forwarder = Object.assign(Object.create(hooks), {
+        receive: (...args: Parameters<typeof hooks.receive>) => waiting.push(() => hooks.receive(...args)),
+        fromTun: (packet: Uint8Array) => waiting.push(() => hooks.fromTun(packet)),
+      });
+    }
+    return () => {
+      this.host.forwarder = hooks;
+      for (const action of [...thaws, ...waiting]) action();
+    };
+  }
+
   wake(): void {
     this.host.asleep = false;
     for (const { clock } of this.processes) clock.resume();

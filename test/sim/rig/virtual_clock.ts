@@ -75,6 +75,7 @@ export class ProcessClock implements Clock {
   readonly #pending = new Set<{ due: Millis; action: () => void; timer?: Timer }>();
   #behind: Millis = 0;
   #suspendedAt?: Millis;
+  #backlog?: (() => void)[];
 
   constructor(world: Clock) {
     this.#world = world;
@@ -88,6 +89,7 @@ export class ProcessClock implements Clock {
     const entry: { due: Millis; action: () => void; timer?: Timer } = {
       due: this.now() + delay,
       action: () => {
+        if (this.#backlog) return void this.#backlog.push(() => this.#pending.has(entry) && entry.action());
         this.#pending.delete(entry);
         action();
       },
@@ -99,6 +101,15 @@ export class ProcessClock implements Clock {
         this.#pending.delete(entry);
         entry.timer?.cancel();
       },
+    };
+  }
+
+  /** The process gets no CPU, while its time goes on. What falls due waits for the function that is returned. */
+  freeze(): () => void {
+    const backlog: (() => void)[] = this.#backlog = [];
+    return () => {
+      this.#backlog = undefined;
+      for (const action of backlog) action();
     };
   }
 

@@ -21,6 +21,9 @@ export const wideAreaLinks = {
   "satellite": { roundTrip: 600, jitter: 10, megabits: 5, buffer: 600 },
 } as const satisfies Record<string, LinkKind>;
 
+/** Keeps the order of packets that are let go together, whatever the rounding. */
+const LEAST_GAP: Millis = 0.001;
+
 /** One direction of a link. */
 export class Line {
   #busyUntil: Millis = 0;
@@ -38,6 +41,6 @@ export class Line {
     const due = leaves + roundTrip / 2 + jitter * this.fraction();
     const toIntervalEnd = stalls ? stalls.every - due % stalls.every : Infinity;
     const heldUp = stalls && toIntervalEnd <= stalls.lasting ? toIntervalEnd : 0;
-    return this.#lastArrival = Math.max(this.#lastArrival, due + heldUp);
+    return this.#lastArrival = Math.max(this.#lastArrival + LEAST_GAP, due + heldUp);
   }
 }

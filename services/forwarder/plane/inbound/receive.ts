@@ -67,8 +67,10 @@ export class Receiver {
 
     if (nextHeader === Protocol.HIP) return this.#receiveHip(association, ends, payload, payloadLength);
     if (association.access === "nothing") return counters.drop("peer-removed");
+    const leads = !isEcho ||
+      (bytes[payload] === Icmp6Type.ECHO && bytes[payload + ECHO_PURPOSE_AT] === EchoPurpose.LEADING_PROBE);
+    if (leads && sequence >= next && !window.isSource(ends)) this.#noteSource(sa, ends);
     if (isEcho) return this.#receiveEcho(sa, ends, payload, payloadLength);
-    if (sequence >= next && !window.isSource(ends)) this.#noteSource(sa, ends);
     this.admission.admit(association, nextHeader, payload, payloadLength, trafficClass);
     const now = environment.clock.now();
     if (now >= association.signOfLifeAt && needsSignOfLife(association, now)) {
