@@ -1,4 +1,6 @@
 import { MAX_LOCATORS, pathsChosen, permitPeer } from "../../../shared/bus/contract/mobility.ts";
+import { formatEndpoint } from "../../../shared/net/path.ts";
+import { ranked } from "../host/ranking.ts";
 import type { CandidatePath } from "../paths/candidate_path.ts";
 import { isOuter } from "../paths/path_table.ts";
 import { silenceAfter } from "../paths/prober.ts";
@@ -39,16 +41,21 @@ export class Publisher {
     this.#paths = text;
   }
 
-  /** Names the peer's addresses that this host's relays are to let through (RFC 9028 §4.12.1). A relay sends this host's ESP to the first endpoint. */
+  /** Names the peer's addresses that this host's relays are to let through (RFC 9028 §4.12.1). */
   #permit(): void {
     const { current, paths, locators, exchangeKey, host: { context } } = this.#peer;
-    const newestFirst = paths.all.toSorted((a, b) => b.remote.seenAt - a.remote.seenAt);
-    const behindRelay = [...current ? [current] : [], ...newestFirst].filter(({ path }) => path.relayTo);
+    // A NAT may show the peer at another endpoint to each relay, and at a new one when the path in use stops answering.
+    const behindRelay = ranked(
+      paths.all.filter(({ path }) => path.relayTo),
+      (path) => [path !== current || path.misses > 0, !path.learned, -path.remote.seenAt],
+    );
     const outer = locators.all.filter((locator) => isOuter(locator, locators.all));
-    const remotes = new Set([...behindRelay.map(({ remote }) => remote), ...outer]);
-    const endpoints = [...remotes].slice(0, MAX_LOCATORS).map(({ endpoint }) => endpoint);
-    const text = JSON.stringify(endpoints);
-    if (text !== this.#permitted && endpoints.length > 0) context.bus.send(permitPeer, { ...exchangeKey, endpoints });
+    const remotes = [...new Set([...behindRelay.map(({ remote }) => remote), ...outer])].slice(0, MAX_LOCATORS);
+    const targets = [...Map.groupBy(behindRelay, ({ path }) => formatEndpoint(path.remote)).values()]
+      .map(([{ path, remote }]) => ({ relay: path.remote, peer: remote.endpoint })).slice(0, MAX_LOCATORS);
+    const body = { endpoints: remotes.map(({ endpoint }) => endpoint), targets };
+    const text = JSON.stringify(body);
+    if (text !== this.#permitted && remotes.length > 0) context.bus.send(permitPeer, { ...exchangeKey, ...body });
     this.#permitted = text;
   }
 }

@@ -45,15 +45,18 @@ export class Surveyor {
 
   /** Judges them when a report is overdue. Loss makes TCP pause, and a second without traffic is not reported. */
   catchUp(): void {
-    const { now, active } = this.peer;
-    if (active && now > this.#judgedAt + REPORT_OVERDUE) this.#judge(() => false);
+    const { now, active, current, trafficAt, receivedAt } = this.peer;
+    if (!active || now < this.#judgedAt + REPORT_OVERDUE) return;
+    this.#judge(() => false);
+    // The peer's data may have ended because the path has, and a host that only receives has no other sign of that.
+    if (current && receivedAt > trafficAt - REPORT_OVERDUE && current.answeredAt < trafficAt) current.suspect = true;
   }
 
   /** Sends the probes that are due, and returns when it next has work. */
   run(): Millis {
     const { now, paths, active, lost, startedAt } = this.peer;
     if (lost || (!active && now > startedAt + OPENING)) return Infinity;
-    let next = Infinity;
+    let next = active ? this.#judgedAt + REPORT_OVERDUE : Infinity;
     for (const candidate of paths.all) {
       const interval = this.#interval(candidate);
       if (interval === Infinity) continue;

@@ -16,7 +16,7 @@ export function listenToMobility({ replica, associations, registrations, network
   bus.on(mobility.checkPath, (body) => session(body)?.checks.check(body.path, body.priority, body.nominate));
   bus.on(mobility.openPair, (body) => session(body)?.locators.openPair(body.pair, body.path, body.locators));
   bus.on(mobility.closePair, (body) => session(body)?.rekeying.deprecate(body.pair));
-  bus.on(mobility.permitPeer, (body) => session(body)?.permissions.permit(body.endpoints));
+  bus.on(mobility.permitPeer, (body) => session(body)?.permissions.permit(body.endpoints, body.targets));
   bus.on(mobility.pathsChosen, (body) => {
     const routes = session(body)?.link.routes;
     if (!routes) return;

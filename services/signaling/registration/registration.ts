@@ -60,7 +60,7 @@ export interface RegistrationOwner {
   setGrant(grant: Grant): void;
 }
 
-export type Permission = Omit<PeerPermission, "reflexive">;
+export type Permission = Omit<PeerPermission, "reflexive"> & { readonly targetOf?: readonly Endpoint[] };
 
 function usableTypes({ link }: Session, offer?: RegInfo): number[] {
   const canRelay = link.policy.ice && link.routes.controlPath.remote.port !== PLAIN_IP;
@@ -205,8 +205,12 @@ export class Registration {
   permit(permissions: readonly Permission[]): void {
     const [session, reflexive] = [this.#association?.live, this.#reflexive];
     if (!session || !reflexive || !this.#types.includes("data-relay")) return;
-    for (let i = 0; i < permissions.length; i += PERMISSIONS_PER_UPDATE) {
-      const batch = permissions.slice(i, i + PERMISSIONS_PER_UPDATE).map((each) => ({ ...each, reflexive }));
+    // A relay sends to the endpoint that it was told of last.
+    const isTarget = ({ targetOf }: Permission): number =>
+      Number(!!targetOf?.some((relay) => this.#relayed && sameEndpoint(relay, this.#relayed)));
+    const ordered = permissions.toSorted((a, b) => isTarget(a) - isTarget(b));
+    for (let i = 0; i < ordered.length; i += PERMISSIONS_PER_UPDATE) {
+      const batch = ordered.slice(i, i + PERMISSIONS_PER_UPDATE).map((each) => ({ ...each, reflexive }));
       session.updates.send({ parameters: [PEER_PERMISSION.of(batch)], lifetime: REFRESH });
     }
   }

@@ -1,5 +1,6 @@
+import type { RelayTarget } from "../../../shared/bus/contract/mobility.ts";
 import { wantPermissions } from "../../../shared/bus/contract/signaling.ts";
-import type { Endpoint } from "../../../shared/net/path.ts";
+import { type Endpoint, sameEndpoint } from "../../../shared/net/path.ts";
 import type { PeerLink } from "./peer_link.ts";
 import type { SaPairs } from "./sa_pairs.ts";
 
@@ -8,22 +9,27 @@ export class RelayPermissions {
   readonly #link: PeerLink;
   readonly #pairs: SaPairs;
   #permitted?: readonly Endpoint[];
+  #targets?: readonly RelayTarget[];
 
   constructor(link: PeerLink, pairs: SaPairs) {
     this.#link = link;
     this.#pairs = pairs;
   }
 
-  /** Replaces the permitted addresses. The first is the one that the relay is to send to. */
-  permit(endpoints: readonly Endpoint[]): void {
+  /** Replaces the permitted addresses. A relay is to send to its target among them, or else to the first. */
+  permit(endpoints: readonly Endpoint[], targets?: readonly RelayTarget[]): void {
     this.#permitted = endpoints;
-    const permissions = endpoints.toReversed().flatMap((peer) => this.#pairs.spis.map((spis) => ({ peer, ...spis })));
+    this.#targets = targets;
+    const permissions = endpoints.toReversed().flatMap((peer) => {
+      const targetOf = targets?.filter((target) => sameEndpoint(target.peer, peer)).map(({ relay }) => relay);
+      return this.#pairs.spis.map((spis) => ({ peer, ...spis, ...targetOf && { targetOf } }));
+    });
     this.#link.context.bus.send(wantPermissions, { ...this.#link.key, permissions });
   }
 
   /** Asks again, with the SPIs as they are now. */
   renew(): void {
-    if (this.#permitted?.length) this.permit(this.#permitted);
+    if (this.#permitted?.length) this.permit(this.#permitted, this.#targets);
   }
 
   withdraw(): void {

@@ -91,13 +91,20 @@ export const closePair = command({
   body: OfExchange.extend({ pair: PairId }),
 });
 
+export const RelayTarget = z.object({ relay: Endpoint, peer: Endpoint });
+export type RelayTarget = z.infer<typeof RelayTarget>;
+
 export const permitPeer = command({
   doc: "Keeps permissions for these addresses of the peer at this host's Data Relays, across rekeys and moves.",
   to: "signaling",
   verb: "relay.permit",
   from: ["mobility"],
   partitionBy: byPeer,
-  body: OfExchange.extend({ endpoints: z.array(Endpoint).max(MAX_LOCATORS) }),
+  body: OfExchange.extend({
+    endpoints: z.array(Endpoint).max(MAX_LOCATORS),
+    /** Which of them each relay is to send this host's ESP to. By default the first. */
+    targets: z.array(RelayTarget).max(MAX_LOCATORS).optional(),
+  }),
 });
 
 export const sparePorts = command({

@@ -109,7 +109,13 @@ export const wantPermissions = command({
   verb: "permissions.set",
   from: ["signaling"],
   body: AssociationKey.extend({
-    permissions: z.array(z.object({ peer: Endpoint, outboundSpi: z.uint32(), inboundSpi: z.uint32() })).max(256),
+    permissions: z.array(z.object({
+      peer: Endpoint,
+      outboundSpi: z.uint32(),
+      inboundSpi: z.uint32(),
+      /** The relayed addresses of the relays that are to send this host's ESP to this endpoint. */
+      targetOf: z.array(Endpoint).max(16).optional(),
+    })).max(256),
   }),
 });
 
