@@ -1,6 +1,7 @@
 import type { Role, ServiceName } from "../bus/declare.ts";
 import type { Settings } from "../config/settings.ts";
 import { StateFile, type Validator } from "./state_file.ts";
+import { withLaterSettings } from "./stored_settings.ts";
 
 /** All that one role needs to join its node's bus. */
 export interface Credential {
@@ -13,8 +14,16 @@ export interface Credential {
 }
 
 /** Only hipnet writes these files, from values that it has validated. This keeps zod out of the supervisor. */
-function trusted<Data>(): Validator<Data> {
-  return { safeParse: (data) => data instanceof Object ? { success: true, data: data as Data } : { success: false } };
+function trusted<Data>(complete: (data: Data) => Data = (data) => data): Validator<Data> {
+  return {
+    safeParse(data) {
+      try {
+        return data instanceof Object ? { success: true, data: complete(data as Data) } : { success: false };
+      } catch {
+        return { success: false };
+      }
+    },
+  };
 }
 
 /** The layout of `state_dir`. */
@@ -27,7 +36,7 @@ export class StateDirectory {
 
   /** The settings in force. */
   get settings(): StateFile<Settings> {
-    return new StateFile(`${this.path}/settings.json`, 1, trusted<Settings>());
+    return new StateFile(`${this.path}/settings.json`, 1, trusted(withLaterSettings));
   }
 
   /** Held by `hipnet up` while it runs. */

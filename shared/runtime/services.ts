@@ -61,8 +61,7 @@ const table = {
   directory: { uid: 65527, wanted: ({ rendezvous }) => rendezvous.directory },
   websocket: {
     uid: 65528,
-    // The stored settings of a node of the first release lack the table.
-    wanted: ({ websocket }) => (websocket?.listen ?? "off") !== "off",
+    wanted: ({ websocket }) => websocket.listen !== "off",
     onDemand: true,
     capabilities: ["net_bind_service"],
     ffi: true,

@@ -52,8 +52,12 @@ busTest("the server enforces the contract", async (bus, t) => {
   await t.step("a monitor can neither read a key nor send a command", async () => {
     const withKeys = ["hip.n.forwarder.sas.set", "hip.n.rvs.client.set", "$KV.hip_n_rvs.>", `${inboxOf("n", "rvs")}.>`];
     assert.deepEqual(await allowed(bus, "monitor", "subscribe", [...withKeys, ">", "hip.>", "_INBOX.>"]), []);
-    const verbs = (await allowed(bus, "monitor", "publish", subjects(contract))).map((s) => s.split(".").at(-1));
-    assert.deepEqual(new Set(verbs), new Set(["replica", "status"]));
+    const verbs = (await allowed(bus, "monitor", "publish", subjects(contract)))
+      .map((subject) => subject.split(".").slice(3).filter((word) => !/^\d+$/.test(word)).join("."));
+    assert.deepEqual(
+      new Set(verbs),
+      new Set(["replica", "status", "peers.status", "callers.status", "networks.status", "members.list"]),
+    );
     const jetStream = ["$JS.API.STREAM.CREATE.tap", "$JS.API.STREAM.MSG.GET.KV_hip_n_rvs"];
     assert.deepEqual(await allowed(bus, "monitor", "publish", jetStream), []);
   });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { labTest, ping, Transfer } from "./lab/mod.ts";
 import { releaseObstacle, releases, useRelease } from "./lab/release.ts";
 
@@ -43,9 +44,13 @@ for (const [version, commit] of Object.entries(releases)) {
       current.configure({ peers: [old.asPeer({ hit })] });
       await current.cli("reload");
       const before = { files: files(), settings: JSON.parse(await old.cli("check")), status: await old.status() };
+      const stored = () => new StateDirectory(old.host.path("state")).settings.read();
+      await old.cli("reload");
       await old.stop();
+      const storedByRelease = stored();
       upgrade();
       await old.start();
+      assert.deepEqual(storedByRelease, stored());
       await transfer.progress();
       await transfer.finish();
       const status = await old.status();
