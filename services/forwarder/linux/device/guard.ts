@@ -34,8 +34,6 @@ export interface Guarded {
   readonly prefixes: readonly Prefix[];
   /** This node's addresses that a real network has taken. The packet threads still take them for this node. */
   readonly lost: readonly Prefix[];
-  /** Real networks for which the packet threads would let a peer speak. */
-  readonly displaced: readonly Prefix[];
   /** The matches for what a gateway forwards into the device beside its containers' packets. */
   readonly admitted: readonly Word[];
   /** The interfaces that have a default route. */
@@ -51,7 +49,7 @@ function chain(hook: NftChain["hook"], rules: NftRule[]): NftChain {
  * kernel's `fib` and `iifkind`, and a kernel without them must still get the guard.
  */
 export function guardTables(device: string, tun: number, guarded: Guarded): [NftTable, NftTable] {
-  const { prefixes, lost, displaced, admitted, uplinks } = guarded;
+  const { prefixes, lost, admitted, uplinks } = guarded;
   const dropClaims = prefixes.flatMap((prefix) => [
     rule(sourceIn(prefix), counter, drop),
     rule(targetIn(prefix), counter, drop),
@@ -73,9 +71,6 @@ export function guardTables(device: string, tun: number, guarded: Guarded): [Nft
         rule(inputIs(tun), targetIn(address), counter, drop),
       ]),
     ]),
-    ...displaced.length > 0
-      ? [chain("prerouting", displaced.map((network) => rule(inputIs(tun), sourceIn(network), counter, drop)))]
-      : [],
   ];
   // A neighbour that sent with a container's address would be masqueraded like the container.
   const dropFalseSources = prefixes.map((prefix) =>
@@ -100,4 +95,12 @@ export function guardTables(device: string, tun: number, guarded: Guarded): [Nft
       ],
     },
   ];
+}
+
+export const OVERLAPS_TABLE = "hipnet_overlaps";
+
+/** Keeps peers from speaking for real networks that the packet threads take for theirs. */
+export function overlapsTable(tun: number, networks: readonly Prefix[]): NftTable {
+  const rules = networks.map((network) => rule(inputIs(tun), sourceIn(network), counter, drop));
+  return { name: OVERLAPS_TABLE, chains: [chain("prerouting", rules)] };
 }

@@ -16,7 +16,7 @@ import type { DevicePlan } from "../../control/machine.ts";
 import { IPV4_HEADER_BYTES, IPV6_HEADER_BYTES } from "../../packet/headers.ts";
 import { exitTable } from "./exit_table.ts";
 import { type GatewayWishes, planGateway } from "./gateway_plan.ts";
-import { type Guarded, guardTables } from "./guard.ts";
+import { type Guarded, guardTables, overlapsTable } from "./guard.ts";
 import type { NftTable } from "./nft_expressions.ts";
 import { PrefixSet } from "./prefix_set.ts";
 import { type HostRoute, type PolicyRule, RouteTable, type Routing, type RoutingPlan, unreachable } from "./routing.ts";
@@ -122,10 +122,10 @@ export function planHost(wishes: Wishes, routing: Routing): HostPlan {
       ...guardTables(link.name, link.index, {
         prefixes: claimed,
         lost: wanted.filter((address) => !addresses.includes(address)).map(hostPrefix),
-        displaced: new PrefixSet(notPeers).prefixes.slice(0, MAX_LISTED),
         admitted: routed.admitted,
         uplinks: around.uplinks,
       }),
+      ...notPeers.length > 0 ? [overlapsTable(link.index, new PrefixSet(notPeers).prefixes.slice(0, MAX_LISTED))] : [],
       ...routed.tables,
     ],
     borrowed: routed.borrowed,

@@ -6,6 +6,7 @@ import { isHit } from "../../../../shared/net/hit.ts";
 import { ipFamily } from "../../../../shared/net/ip.ts";
 import { EXIT_TABLE } from "./exit_table.ts";
 import { GATEWAY_TABLE } from "./gateway_plan.ts";
+import { OVERLAPS_TABLE } from "./guard.ts";
 import type { HostPlan, LinkPlan } from "./host_plan.ts";
 import type { Nftables } from "./nftables.ts";
 import { encodeRule, type HostRoute, type PolicyRule, type Routing, type RoutingPlan } from "./routing.ts";
@@ -73,6 +74,7 @@ function sysctlNeed(path: string, value: string, write = writeSysctl): Need {
 const NAT_MODULES = 'run "modprobe -a nft_ct nft_chain_nat nft_nat nft_masq nft_reject_inet"';
 /** The tables that only some hosts have, each with what its absence means. */
 const optionalTables: Readonly<Record<string, string>> = {
+  [OVERLAPS_TABLE]: 'until it is there, a peer can pose as a neighbour; run "modprobe nf_tables"',
   [GATEWAY_TABLE]: `until it is there, hipnet turns no forwarding on; ${NAT_MODULES}`,
   [EXIT_TABLE]: `until it is there, DNS and sockets with a real address go round the exit; ${NAT_MODULES}`,
 };
