@@ -77,7 +77,7 @@ labTest("a host without hipnet is reached through a gateway", async (lab, step) 
     await client.host.ip(`address add ${printer.lan.prefixed(4, 99)} dev eth0`);
     await routedBy(client.host, v4, "eth0");
     assert.equal((await routeOf(client, printer.prefixes[0]))?.state, "shadowed");
-    assert.match(client.log, /the real network \S+ overlaps/);
+    await until("the log to say so", () => /the real network \S+ overlaps/.test(client.log));
     await client.host.ip(`address delete ${printer.lan.prefixed(4, 99)} dev eth0`);
     await routedBy(client.host, v4, "hip0");
   });

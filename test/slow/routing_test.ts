@@ -27,7 +27,7 @@ labTest("members get addresses and routes from their network", async (lab, step)
     assert.equal(await seenAs(laptop.host, first), own);
     const internet = await lab.internet();
     await internet.ip(`address add ${first}/32 dev lo`, `route add ${own} via ${link.v4}`);
-    const received = async () => /^Icmp: (\d+)/m.exec(await laptop.host.run("cat /proc/net/snmp"))![1];
+    const received = async () => /^IcmpInEchos +(\d+)/m.exec(await laptop.host.run("nstat -asz IcmpInEchos"))![1];
     const before = await received();
     await Promise.all([answers(internet, link.v4!, "-I", first), answers(internet, own)]);
     assert.equal(await received(), before);
@@ -51,7 +51,7 @@ labTest("members get addresses and routes from their network", async (lab, step)
     const real = `${first.replace(/\d+$/, "0")}/24`;
     await laptop.host.ip(`route add ${real} dev eth0`);
     await routedBy(laptop.host, first, "eth0");
-    assert.match(laptop.log, new RegExp(`the real network ${real} overlaps 10.77.0.0/16`));
+    await until("the log to say so", () => laptop.log.includes(`the real network ${real} overlaps 10.77.0.0/16`));
     assert.match(await laptop.cli("status"), /overlaps the members' addresses/);
     await laptop.host.ip(`route delete ${real} dev eth0`);
     await routedBy(laptop.host, first, "hip0");

@@ -27,7 +27,7 @@ const SERVER = `
 
 /** A web server that tells each caller its address, and has an endless file of numbered lines. */
 export async function serveCallers(host: Host): Promise<void> {
-  await host.spawn([Deno.execPath(), "eval", "--no-config", SERVER]).waitFor(/Listening/);
+  await host.spawn([Deno.execPath(), "eval", "--no-config", SERVER.replace(/\s+/g, " ")]).waitFor(/Listening/);
 }
 
 const urlOf = (server: string) => `http://${server.includes(":") ? `[${server}]` : server}/`;

@@ -23,7 +23,8 @@ export interface ExitWishes {
   readonly sources: readonly IpAddress[];
   /** The networks that stay outside the exit. */
   readonly local: readonly Prefix[];
-  /** The attached networks of the uplinks. */
+  readonly uplinks: readonly number[];
+  /** The attached networks of those. */
   readonly onUplinks: readonly Prefix[];
   /** What leads to other peers than the exit. */
   readonly viaPeers: readonly Prefix[];
@@ -32,7 +33,7 @@ export interface ExitWishes {
 }
 
 export function exitTable(wishes: ExitWishes): NftTable {
-  const { tun, sources, local, servedPorts } = wishes;
+  const { tun, sources, local, uplinks, servedPorts } = wishes;
   const [tcp, udp] = [nft.protocolIs(Protocol.TCP), nft.protocolIs(Protocol.UDP)];
   const staysInside = [rule(nft.outputIs(tun), accept), rule(nft.outputIs(LOOPBACK), accept)];
   const ownPackets = [
@@ -63,6 +64,8 @@ export function exitTable(wishes: ExitWishes): NftTable {
         rule(tcp, nft.stateIs("new"), nft.lacksSyn, nft.addConnectionMark(SEEN_LATE)),
         // A container's answer to a connection from outside.
         rule(nft.isReply, nft.markIs(0), nft.setMark(ExitMark.OUTSIDE)),
+        // With `src_valid_mark`, a strict rp_filter then expects that answer to leave by the uplink.
+        ...uplinks.map((uplink) => rule(nft.inputIs(uplink), nft.markIs(0), nft.setMark(ExitMark.OUTSIDE))),
       ]),
       chain("nat", "output", [rule(nft.outputIs(LOOPBACK), accept), ...ownPackets, ...hostsQueries]),
       chain("nat", "prerouting", containersQueries),

@@ -236,7 +236,7 @@ export class HostKeeper {
         port,
         masquerade,
         servedPorts: this.#servedPorts ?? [],
-        links: offers.length > 0 ? this.kernel.links() : [],
+        links: this.kernel.links(),
         sysctl: (path) => this.#sysctls.original(path),
       },
     };

@@ -152,7 +152,7 @@ function planRouted(
 ): RoutedPlan {
   if (!wishes.routing) return { routes: [], rules: [], shadowed: [], tables: [], borrowed: {}, admitted: [] };
   const { link: { name: device, index: tun }, subnets, exit, offers = [], lsiPrefixes } = wishes;
-  const { port, servedPorts, sysctl } = wishes.routing;
+  const [{ port, servedPorts }, { uplinks, onUplinks }] = [wishes.routing, around];
   const offered = offers.filter((offer) => offer !== INTERNET);
   const plan = planSubnets({ subnets, exit, claimed, offered, device, port, into }, around, routing);
   const isKept = (address?: IpAddress): address is IpAddress => addresses.includes(address!);
@@ -165,13 +165,29 @@ function planRouted(
   if (exit) {
     const viaPeers = [...claimed, ...plan.routed.coarsened(MAX_LISTED)];
     const sources = [exit.ipv4, exit.ipv6].filter(isKept);
-    tables.push(exitTable({ tun, sources, local: plan.local, onUplinks: around.onUplinks, viaPeers, servedPorts }));
+    tables.push(exitTable({ tun, sources, local: plan.local, uplinks, onUplinks, viaPeers, servedPorts }));
   }
-  // A router's ICMP error, or the answer to a socket with a real address, has no route back into the device.
-  const filters = ["all", device].map((name) => `net/ipv4/conf/${name}/rp_filter`);
-  const isStrict = Math.max(...filters.map((path) => Number(sysctl(path)))) === ReversePathFilter.STRICT;
-  const borrowed = { ...gateway?.sysctls, ...isStrict && { [filters[1]]: ReversePathFilter.LOOSE } };
+  const borrowed = { ...gateway?.sysctls, ...pastStrictFilters(wishes.routing, device, exit ? uplinks : []) };
   return { ...plan, tables, borrowed, admitted: gateway?.admitted ?? [] };
+}
+
+/**
+ * A strict rp_filter would drop two things. On the device: a router's ICMP error, and the answer to a socket with a real
+ * address, since neither source has a route back there. On the uplinks of a host with an exit: what is for a container.
+ */
+function pastStrictFilters(
+  { links, sysctl }: Pick<GatewayWishes, "links" | "sysctl">,
+  device: string,
+  uplinks: readonly number[],
+): HostPlan["borrowed"] {
+  const pathOf = (name: string, setting = "rp_filter"): string => `net/ipv4/conf/${name}/${setting}`;
+  const isStrict = (name: string): boolean =>
+    Math.max(Number(sysctl(pathOf("all"))), Number(sysctl(pathOf(name)))) === ReversePathFilter.STRICT;
+  return Object.fromEntries([
+    ...isStrict(device) ? [[pathOf(device), ReversePathFilter.LOOSE]] : [],
+    ...links.filter(({ index, name }) => uplinks.includes(index) && isStrict(name))
+      .map(({ name }) => [pathOf(name, "src_valid_mark"), "1"]),
+  ]);
 }
 
 /** What stays after a clean stop. The rules are for a VPN, which may start when nothing is left to notice it. */

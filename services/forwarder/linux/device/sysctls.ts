@@ -49,7 +49,7 @@ function defaultOf(path: string): string | undefined {
 }
 
 const Loans = z.record(
-  z.string().regex(/^net\/ipv[46]\/conf\/[^/]+\/(forwarding|rp_filter)$/),
+  z.string().regex(/^net\/ipv[46]\/conf\/[^/]+\/(forwarding|rp_filter|src_valid_mark)$/),
   z.object({ before: z.string().regex(/^\d$/), default: z.string().optional() }),
 );
 
