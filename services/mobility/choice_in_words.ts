@@ -1,4 +1,5 @@
 import { formatEndpoint } from "../../shared/net/path.ts";
+import { usesWebSocket } from "../../shared/net/stand_in.ts";
 import type { PathManager } from "./association/path_manager.ts";
 import type { CandidatePath } from "./paths/candidate_path.ts";
 
@@ -19,7 +20,8 @@ export function choiceInWords({ peer, steering }: PathManager): string | undefin
   if (!current) return undefined;
   if (current.state === "dead") return "no other path answers either";
   const open = paths.all.filter(({ carriesData, remote }) => carriesData && remote.state !== "DEPRECATED");
-  const others = open.filter((path) => path !== current);
+  const others = open.filter((other) => other !== current && !usesWebSocket(other.path));
+  if (usesWebSocket(current.path)) return "no path over UDP has worked lately";
   if (others.length === 0) return "it is the only path";
   if (nominated === current) return "the peer has nominated it";
 

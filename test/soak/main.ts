@@ -7,6 +7,7 @@ import { Lab, labObstacle, sleep, Transfer } from "../e2e/lab/mod.ts";
 import { Random } from "../sim/rig/random.ts";
 import { type Census, growth, takeCensus } from "./growth.ts";
 import { NonceWatch } from "./nonces.ts";
+import { LONGEST_STALL, StallWatch, withPath } from "./stalls.ts";
 import { troubles } from "./troubles.ts";
 import { buildWorld, type Member, type World } from "./world.ts";
 
@@ -19,7 +20,7 @@ const TROUBLE_INTERVAL = 40_000;
 const RECOVERY = minutes(2.5);
 
 const program = new Command("./dev soak")
-  .description("Runs checksummed transfers through random moves, NAT rebinding, loss, rekeys and killed processes.")
+  .description("Runs checksummed transfers through random moves, loss, unfriendly networks, rekeys and kills.")
   .option("--hosts <count>", "hosts, beside the two rendezvous servers", wholeNumber(2), 20)
   .option("--minutes <count>", "how long", wholeNumber(1), 20)
   .option("--seed <number>", "chooses the troubles", wholeNumber(0), Date.now() % 1e6)
@@ -67,18 +68,38 @@ async function soak(lab: Lab): Promise<string[]> {
   for (const [i, from] of nodes.entries()) {
     const to = nodes[(i + 1) % nodes.length];
     const transfer = await Transfer.start(from.host, to.host, to.hit, { bytesPerSecond: BYTES_PER_SECOND });
-    transfers.push({ name: `${from.name} to ${to.name}`, from, to, transfer });
+    transfers.push({
+      name: `${from.name} to ${to.name}`,
+      from,
+      to,
+      transfer,
+      watch: new StallWatch(() => transfer.received),
+    });
   }
 
   const { counts, censuses } = await makeTrouble(world);
 
   const faults: string[] = [];
-  const reports = (await Promise.all(transfers.map(async ({ name, from, to, transfer }) => {
+  const stallsWithPath = [0];
+  const reports = (await Promise.all(transfers.map(async ({ name, from, to, transfer, watch }) => {
     try {
+      await transfer.progress(RECOVERY);
+      const outages = world.members.filter(({ node }) => node === from || node === to).flatMap(({ outages }) =>
+        outages
+      );
+      for (const stall of watch.stop()) {
+        const length = withPath(stall, outages);
+        const began = new Date(performance.timeOrigin + stall.from).toISOString().slice(11, 23);
+        stallsWithPath.push(length / 1000);
+        if (length > LONGEST_STALL) {
+          faults.push(`${name}: stalled at ${began}, for ${Math.round(length)} ms with a path`);
+        }
+      }
       const report = await transfer.finish(RECOVERY);
       say(`${name}: longest stall ${Math.round(report.longestStall)} ms`);
       return [report];
     } catch (error) {
+      watch.stop();
       faults.push(`${name}: ${error}`);
       for (const node of [from, to]) say((await node.host.try(node.command("status"))).stdout);
       return [];
@@ -97,6 +118,7 @@ async function soak(lab: Lab): Promise<string[]> {
       Math.round(sum(reports.map((r) => r.bytes)) / 1e6)
     } MB`,
     `Longest stall of a transfer: median ${median(stalls).toFixed(1)} s, worst ${Math.max(...stalls).toFixed(1)} s`,
+    `Longest stall while a path existed: ${Math.max(...stallsWithPath).toFixed(1)} s`,
     `Nonces: ${sum(nonces.map((n) => n.packets))} packets of ${sum(nonces.map((n) => n.sas))} SAs checked`,
     "",
     ...table(grown.rows),
@@ -121,6 +143,6 @@ if (faults.length > 0) {
   Deno.exitCode = 1;
 } else {
   console.log(
-    "\nNo connection was reset, no byte was wrong, no nonce repeated, and memory and descriptors stayed flat.",
+    "\nNo connection was reset or stalled, no byte was wrong, no nonce repeated, and memory and descriptors stayed flat.",
   );
 }

@@ -1,13 +1,19 @@
 import { type HipNode, type Host, type Lab, until } from "../e2e/lab/mod.ts";
+import { Nat64Site } from "../e2e/lab/nat64.ts";
+import { startProxy } from "../e2e/lab/tcp_only.ts";
+import type { Span } from "./stalls.ts";
 
 export interface Member {
   node: HipNode;
   nat?: Host;
+  /** When it had no path to anywhere. */
+  outages: Span[];
 }
 
 export interface World {
   servers: HipNode[];
   members: Member[];
+  nat64: Nat64Site;
 }
 
 /** Hosts take these places in turn, so that neighbours are public, direct through a NAT, and relayed. */
@@ -17,7 +23,7 @@ const STARTED_AT_ONCE = 4;
 
 /** Two rendezvous servers that relay, and hosts in a ring, who know their neighbours only through those. */
 export async function buildWorld(lab: Lab, hosts: number): Promise<World> {
-  const settings = { rendezvous: { serve: true, relay: true } };
+  const settings = { rendezvous: { serve: true, relay: true }, websocket: { listen: "[::]:443" } };
   const servers = [await lab.node("server1", settings), await lab.node("server2", settings)];
   const via = servers.map(({ name }) => name);
 
@@ -27,7 +33,13 @@ export async function buildWorld(lab: Lab, hosts: number): Promise<World> {
     const nat = kind === "public" ? undefined : await lab.nat(`nat${i}`, { kind, timeout: 30 });
     const host = await lab.linkedHost(`host${i}`, { to: nat });
     if (!nat) await lab.link(host, await lab.internet());
-    members.push({ nat, node: await lab.node(host, { rendezvous: { register_with: via } }) });
+    const node = await lab.node(host, { rendezvous: { register_with: via } });
+    if (nat) {
+      // The NAT's outer address changes, so its proxy is named by the inner one.
+      const { port } = new URL((await startProxy(nat)).url);
+      node.configure({ websocket: { proxy: `http://${host.links[0].subnet.address(4, 1)}:${port}` } });
+    }
+    members.push({ nat, node, outages: [] });
   }
 
   for (const server of servers) server.configure({ access: { allow: members.map(({ node }) => node.hit) } });
@@ -37,7 +49,10 @@ export async function buildWorld(lab: Lab, hosts: number): Promise<World> {
   for (const [i, node] of nodes.entries()) {
     const neighbours = [...new Set([nodes.at(i - 1)!, nodes[(i + 1) % hosts]])];
     node.configure({
-      peers: [...servers.map((s) => s.asPeer()), ...neighbours.map((n) => n.asPeer({ addresses: [], via }))],
+      peers: [
+        ...servers.map((s) => s.asPeer({ addresses: [s.host.address, `wss://${s.host.address}`] })),
+        ...neighbours.map((n) => n.asPeer({ addresses: [], via })),
+      ],
     });
   }
   for (let i = 0; i < hosts; i += STARTED_AT_ONCE) {
@@ -47,5 +62,5 @@ export async function buildWorld(lab: Lab, hosts: number): Promise<World> {
     const { peers } = await servers[0].status();
     return peers.filter(({ state }) => state === "ESTABLISHED").length === hosts;
   }, { timeout: 90_000, every: 1000 });
-  return { servers, members };
+  return { servers, members, nat64: await Nat64Site.create(lab, "nat64") };
 }

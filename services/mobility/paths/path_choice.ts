@@ -1,5 +1,6 @@
 /** Which path an association should send on. One rule serves mobility, multihoming and NAT traversal. */
 import type { Handover } from "../../../shared/bus/contract/mobility.ts";
+import { usesWebSocket } from "../../../shared/net/stand_in.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import type { CandidatePath } from "./candidate_path.ts";
 import { compareCosts, ranked } from "../host/ranking.ts";
@@ -48,7 +49,7 @@ export function choosePath(peer: TrackedPeer): Choice | undefined {
     if (now < current.lastChanceUntil) return undefined;
     const since = Math.max(current.answeredAt, peer.chosenAt);
     const answering = proven.filter(({ answeredAt }) => answeredAt > since);
-    const candidate = answering.find(({ quality }) => !quality.poor) ?? answering[0];
+    const candidate = answering.find(({ quality, path }) => !quality.poor && !usesWebSocket(path)) ?? answering[0];
     return candidate && { candidate, reason: "path-failed" };
   }
 
@@ -63,6 +64,8 @@ export function choosePath(peer: TrackedPeer): Choice | undefined {
 /** Whether a path works now, and well enough and for long enough that moving to it is not flapping. */
 export function isReady({ now, current, paths }: TrackedPeer, candidate: CandidatePath): boolean {
   if (!isAnswering(candidate, now) || candidate.suspect || now < candidate.leftAt + LEAST_ABSENCE) return false;
+  // TCP hides loss, so a WebSocket is never kept for its quality.
+  if (current && usesWebSocket(current.path) && !usesWebSocket(candidate.path)) return true;
   const { quality } = candidate;
   if (quality.good && !quality.isInDoubt(now)) {
     // What ails one path may ail another, so a first answer is then not enough.
@@ -85,7 +88,7 @@ export function outranks({ paths, ice, nominated, initiator, current }: TrackedP
 export function challengers(peer: TrackedPeer): CandidatePath[] {
   const { current, paths, nominated } = peer;
   if (!current?.quality.suspicious || nominated === current) return [];
-  const others = paths.all.filter((path) => path !== current && peer.isUsable(path));
+  const others = paths.all.filter((path) => path !== current && peer.isUsable(path) && !usesWebSocket(path.path));
   const promising = ranked(others, ({ quality, exit }) => [!!quality.poor, exit.ifindex === current.exit.ifindex]);
   return others.filter((path) => promising.indexOf(path) < MAX_CHALLENGERS);
 }

@@ -1,4 +1,5 @@
 import { sendProbe } from "../../../shared/bus/contract/forwarder.ts";
+import { usesWebSocket } from "../../../shared/net/stand_in.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { AT_ONCE, type CandidatePath, NEVER } from "./candidate_path.ts";
 import { challengers, outranks } from "./path_choice.ts";
@@ -46,7 +47,9 @@ const intervals = {
 
 /** Haste pays only where there is another path to go to, and is safe only where answers come like clockwork. */
 function paceOf(peer: TrackedPeer, candidate: CandidatePath | undefined): { silence: Millis; timeout: Millis } {
-  return candidate?.quality.isSteady(peer.now) && peer.hasStandby ? paces.brisk : paces.usual;
+  // In a WebSocket, one lost segment holds up all answers until TCP has sent it again.
+  const regular = candidate?.quality.isSteady(peer.now) && !usesWebSocket(candidate.path);
+  return regular && peer.hasStandby ? paces.brisk : paces.usual;
 }
 
 /** How long data may go unanswered on a path. It grows in steps, so that the forwarder is not told of each small change of the round trip. */

@@ -9,7 +9,7 @@ export default {
       figure: "The first silently drops everything",
       hosts: uplinks([4], [4]),
       disturb: ({ alice }) => alice.host.links[0].drop(),
-      target: atMost(1000),
+      target: atMost(300),
     }, {
       figure: "The first loses its carrier",
       hosts: uplinks([4], [4]),

@@ -3,11 +3,12 @@ import { rekey } from "../../../shared/bus/contract/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { type Span, withPath } from "../../soak/stalls.ts";
-import { Nat } from "../rig/nat.ts";
+import { Nat, type NatKindName } from "../rig/nat.ts";
 import { Network } from "../rig/network.ts";
 import { Node } from "../rig/node.ts";
 
-const places = ["public", "public", "port-preserving", "random", "random"] as const;
+type Place = "public" | NatKindName;
+
 const PROCESSES = ["forwarder", "signaling", "mobility", "resolver", "bus"] as const;
 /** About how long the supervisor takes to have a killed process running again. */
 const RESTART: Millis = 700;
@@ -62,7 +63,7 @@ export class SimulatedSoak {
   readonly #connections: Connection[];
   #addresses = 0;
 
-  constructor(seed: number) {
+  constructor(seed: number, places: readonly Place[]) {
     const net = this.net = new Network({ seed, delay: 1, jitter: 1 });
     const settings = { rendezvous: { serve: true, relay: true } };
     this.servers = [1, 2].map((n) => new Node(net, `server${n}`, { addresses: [`203.0.113.${n}`], settings }));
@@ -81,7 +82,8 @@ export class SimulatedSoak {
       node.configure({ rendezvous: { register_with: via } });
       return { node, nat, outages: [], busyUntil: 0 };
     });
-    const ring = this.members.map((member, i) => [member, this.members[(i + 1) % places.length]]);
+    const ring = this.members.map((member, i) => [member, this.members[(i + 1) % places.length]])
+      .slice(0, places.length > 2 ? undefined : 1);
     for (const [from, to] of ring) {
       from.node.addPeer(to.node, { addresses: [], via });
       to.node.addPeer(from.node, { addresses: [], via });
