@@ -19,7 +19,8 @@ input { width: 100%; font: inherit; font-size: 16px; padding: 8px 12px; color: i
   border: 1px solid var(--line); border-radius: 8px }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th { text-align: left; font-weight: 400; color: var(--faint); border-bottom: 1px solid var(--line) }
-th, td { padding: 3px 14px 3px 0; vertical-align: baseline; overflow-wrap: break-word } td small { display: block }
+th, td { padding: 3px 14px 3px 0; vertical-align: baseline } th, td + td button { white-space: nowrap }
+td small { display: block }
 p, td small { color: var(--faint); margin: 0 } nav { display: flex; gap: 16px; margin-top: 8px } a { color: #2f74d0 }
 button { all: unset; cursor: copy; user-select: text; font: 13px ui-monospace, monospace; position: relative; padding: 2px 0 }
 button:hover, button:focus-visible { text-decoration: underline } td:first-child button { font: 600 14px system-ui, sans-serif }
@@ -42,7 +43,7 @@ path, polyline { fill: none; stroke: currentColor; stroke-width: 1.8; stroke-lin
   main { grid-template-columns: minmax(0, 1fr) }
   table, tbody { display: block } tr:first-child, td:empty { display: none }
   tr { display: flex; flex-wrap: wrap; gap: 0 12px; padding: 6px 0; border-top: 1px solid var(--line); align-items: baseline }
-  td { padding: 1px 0; min-width: 0; overflow-wrap: anywhere } td:first-child { font-weight: 600 }
+  td { padding: 1px 0; min-width: 0 } td + td button { white-space: normal } td:first-child { font-weight: 600 }
   td[data-label]::before { content: attr(data-label) " "; color: var(--faint) }
 }
 @media (max-width: 600px) {
