@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { networkRoutes } from "../../../shared/bus/contract/network.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import { Node } from "../rig/node.ts";
 import { assertDelivers } from "../rig/stories.ts";
@@ -141,4 +142,24 @@ Deno.test("a member is an exit by its name, for those whom the policy allows", (
   home.publish({ allow: [{ from: ["laptop"], to: ["internet"] }], routes });
   net.runFor(seconds(2));
   assertAnswered(laptop, lsiOf(laptop), gateway, "203.0.113.80");
+});
+
+Deno.test("an exit cannot open a flow into its client's own subnet, nor speak for it", () => {
+  const { net, alice, bob } = throughBob({ routes: [], offer: ["internet", LAN], exit: "bob" });
+  alice.configure({ routing: { exit: "bob", offer: ["192.168.1.0/24", LAN] } });
+  bob.addPeer(alice, { routes: ["192.168.1.0/24"] });
+  net.runFor(seconds(1));
+  assertAnswered(alice, "192.168.1.5", bob, "203.0.113.80");
+  assert.equal(carried(bob, "203.0.113.80", alice, "192.168.1.5", { port: 22 }), undefined);
+  assert.equal(carried(bob, PRINTER, alice, "192.168.1.5"), undefined);
+  assert.deepEqual([alice.drops("not-offered"), alice.drops("inner-source")], [1, 1]);
+});
+
+Deno.test("nothing is sent to a member that a route names, if its certificate makes it no gateway", () => {
+  const { home, laptop, address } = office([]);
+  const other = home.member("other");
+  laptop.bus.send(networkRoutes, { routes: [{ network: home.id, subnet: LAN, gateways: [other.hit] }] });
+  laptop.net.runFor(10);
+  assert.equal(carried(laptop, address, other, PRINTER), undefined);
+  assert.deepEqual([other.drops("not-offered"), laptop.drops("no-gateway")], [0, 1]);
 });
