@@ -1,16 +1,14 @@
 /** Asks this host's kernel where it would send a program's packets for a peer. */
-import { concatBytes } from "@noble/hashes/utils.js";
+import { decodeRouteAnswer, encodeRouteQuery } from "../../services/forwarder/linux/device/routing.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { errnoName, SystemError } from "../../shared/linux/errno.ts";
-import { AF_INET, AF_INET6, cString, libc } from "../../shared/linux/libc.ts";
-import { attribute, decodeAttributes, readU32, Rtm } from "../../shared/linux/netlink.ts";
+import { cString, libc } from "../../shared/linux/libc.ts";
+import { Rtm } from "../../shared/linux/netlink.ts";
 import { NetlinkSocket } from "../../shared/linux/netlink_socket.ts";
-import { type IpAddress, ipFamily, ipToBytes } from "../../shared/net/ip.ts";
+import type { IpAddress } from "../../shared/net/ip.ts";
 import { LsiPool } from "../../shared/net/lsi.ts";
 import type { Status } from "./report.ts";
 
-const ROUTE_HEADER_BYTES = 12;
-const Rta = { DST: 1, OIF: 4 } as const;
 const MAX_PEERS_REPORTED = 4;
 
 /** A HIT and an LSI that stand for those of any peer. */
@@ -20,14 +18,11 @@ export function anyPeerAddresses({ lsi_prefix }: Settings): [hit: IpAddress, lsi
 
 /** Why a packet for the address would not go into the device, as "cause; fix". Policy rules count too. */
 export function misrouting(address: IpAddress, device: string): string | undefined {
-  const bytes = ipToBytes(address);
-  const header = new Uint8Array(ROUTE_HEADER_BYTES);
-  header.set([ipFamily(address) === 4 ? AF_INET : AF_INET6, 8 * bytes.length]);
   const fix = `"ip route get ${address}" and "ip rule" show what takes it`;
   const netlink = new NetlinkSocket();
   try {
-    const [route] = netlink.request("find a route", Rtm.GETROUTE, 0, concatBytes(header, attribute(Rta.DST, bytes)));
-    const index = readU32(decodeAttributes(route.payload.subarray(ROUTE_HEADER_BYTES)).get(Rta.OIF));
+    const [route] = netlink.request("find a route", Rtm.GETROUTE, 0, encodeRouteQuery(address));
+    const index = decodeRouteAnswer(route.payload);
     return index === libc.if_nametoindex(cString(device)) ? undefined : `${address} is routed past ${device}; ${fix}`;
   } catch (error) {
     if (!(error instanceof SystemError)) throw error;
