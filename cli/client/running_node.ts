@@ -50,7 +50,9 @@ export function settingsInForce(written: Settings): Settings {
 /** Throws `NotRunning`, or another UserError if the node runs but is out of reach. */
 export async function connectBus(settings: Settings, role: "cli" | "monitor" = "cli"): Promise<BusClient> {
   const state = new StateDirectory(settings.state_dir);
-  const stopped = new NotRunning(`no node is running in ${state.path}; start it with "hipnet up"`);
+  const stopped = new NotRunning(
+    `no node is running in ${state.path}; start it with "hipnet up", or its service with "systemctl start hipnet"`,
+  );
   const credential = state.credential(role).read();
   if (!credential) throw stopped;
   try {

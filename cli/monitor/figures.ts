@@ -49,7 +49,7 @@ export function peerMap(node: NodePicture): Markup {
     <text x="${LEFT}" y="${Math.max(own, 20) + 26}" text-anchor="middle">${shorten(node.name, 14)}</text></svg>`;
 }
 
-const PLOT = { left: 104, right: 586, top: 10, bottom: 130 };
+const PLOT = { left: 104, right: 586, top: 14, bottom: 130 };
 
 const across = (at: Millis, now: Millis): number =>
   PLOT.right - (PLOT.right - PLOT.left) * Math.max(0, now - at) / HISTORY;
@@ -101,8 +101,8 @@ export function plot(node: NodePicture, quantity: Quantity, now: Millis): Markup
     });
     return markup`<polyline class="c${i}" points="${points}"><title>${label}</title></polyline>`;
   });
-  return markup`<svg role="img" aria-label="${quantity.name}" viewBox="0 0 610 152">${grid}${
-    timeAxis(147)
+  return markup`<svg role="img" aria-label="${quantity.name}" viewBox="0 0 610 160">${grid}${
+    timeAxis(154)
   }${lines}</svg>`;
 }
 

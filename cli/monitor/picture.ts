@@ -1,5 +1,6 @@
 import { associationId, type AssociationKey } from "../../shared/bus/contract/association_key.ts";
 import type { Handover } from "../../shared/bus/contract/mobility.ts";
+import { parseHit } from "../../shared/net/hit.ts";
 import { formatEndpoint, type Path } from "../../shared/net/path.ts";
 import { type Millis, minutes } from "../../shared/runtime/clock.ts";
 import { type Device, devicesOf, distinctPaths, type MemberLists } from "../status/devices.ts";
@@ -58,7 +59,9 @@ function volume({ samples, esp_suite }: PeerPicture): number {
 
 function ends(path?: Path): string {
   if (!path) return "no path";
-  return `${path.local ? `${path.local} → ` : ""}${formatEndpoint(path.remote)}`;
+  return `${path.local ? `${path.local} → ` : ""}${
+    [path.remote, ...path.relayTo ? [path.relayTo] : []].map(formatEndpoint).join(" → ")
+  }`;
 }
 
 /** What the monitor knows of the nodes on a bus, now and lately. It does no I/O. */
@@ -83,6 +86,10 @@ export class Picture {
         membersProblem: members?.problem,
       };
     });
+    // A peer's first handover can come before its name is known.
+    this.handovers = this.handovers.map((record) =>
+      parseHit(record.peer) ? { ...record, peer: this.#labelOf(record.node, record.peer) } : record
+    );
     this.problem = undefined;
     this.now = now;
   }
@@ -93,9 +100,13 @@ export class Picture {
   }
 
   noteHandover(node: string, { peer: hit, reason, from, to }: AssociationKey & Handover, at: Millis): void {
-    const peer = this.#peersOf(node).find((known) => known.hit === hit)?.label ?? hit;
+    const peer = this.#labelOf(node, hit);
     const record = { at, node, peer, reason, from: ends(from), to: ends(to) };
     this.handovers = [record, ...this.handovers.slice(0, MAX_HANDOVERS - 1)];
+  }
+
+  #labelOf(node: string, hit: string): string {
+    return this.#peersOf(node).find((known) => known.hit === hit)?.label ?? hit;
   }
 
   #peersOf(node: string): readonly PeerPicture[] {

@@ -43,6 +43,7 @@ path, polyline { fill: none; stroke: currentColor; stroke-width: 1.8; stroke-lin
   main { grid-template-columns: minmax(0, 1fr) }
   table, tbody { display: block } tr:first-child, td:empty { display: none }
   tr { display: flex; flex-wrap: wrap; gap: 0 12px; padding: 6px 0; border-top: 1px solid var(--line); align-items: baseline }
+  tr:has(> td:first-child:empty) { border: 0; padding-top: 0 }
   td { padding: 1px 0; min-width: 0 } td + td button { white-space: normal } td:first-child { font-weight: 600 }
   td[data-label]::before { content: attr(data-label) " "; color: var(--faint) }
 }

@@ -43,7 +43,9 @@ function connectionRows(peer: PeerStatus): string[][] {
     ...rows("traffic", [esp_suite && `${inUnits(peer.sent_bytes)} sent, ${inUnits(peer.received_bytes)} received`]),
     ...rows(
       "locators",
-      locators.map(({ address, state, preferred }) => `${address} ${state}${preferred ? ", preferred" : ""}`),
+      locators.map(({ address, port, state, preferred }) =>
+        `${address}${port ? ` port ${port}` : ""} ${state}${preferred ? ", preferred" : ""}`
+      ),
     ),
     ...rows("paths", [
       ...distinctPaths(peer.paths).map(pathLine),

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { Process, until } from "../e2e/lab/mod.ts";
 
 const FLAGS = `--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync
-  --disable-component-update --no-proxy-server --remote-debugging-port=0`.split(/\s+/);
+  --disable-component-update --no-proxy-server --hide-scrollbars --remote-debugging-port=0`.split(/\s+/);
 
 /** One tab of Chromium, driven by the DevTools protocol. It can reach nothing but loopback. */
 export async function openBrowser() {
