@@ -106,16 +106,38 @@ services:
     command: service rvs --health-file /tmp/healthy
     user: "65525:65520"
 
+  # Waits until "hipnet network create" or "hipnet join" makes this host a hub.
+  directory:
+    <<: *service
+    command: service directory --on-demand --health-file /tmp/healthy
+    user: "65527:65520"
+    # "up --wait" takes a container that ends for a failure, unless another has waited for that.
+    depends_on:
+      join: { condition: service_completed_successfully }
+
+  # Joins the network that HIPNET_JOIN invites to, unless that is empty or this host is in it already, and ends.
+  join:
+    <<: *container
+    entrypoint: [sh, -c, '[ -z "$$HIPNET_JOIN" ] || echo "$$HIPNET_JOIN" | hipnet join -']
+    environment: [HIPNET_JOIN]
+    user: "0:65520"
+    depends_on:
+      forwarder: { condition: service_healthy }
+      signaling: { condition: service_healthy }
+      resolver: { condition: service_healthy }
+
   # docker compose run --rm cli status
   cli:
     <<: *container
     profiles: [cli]
     user: "0:65520"
+    # A network's backup passes through the directory's own folder.
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     volumes:
       - config:/etc/hipnet
       - state:/var/lib/hipnet
 
-  # docker compose --profile monitor up -d
+  # docker compose up --detach monitor
   monitor:
     <<: *container
     profiles: [monitor]

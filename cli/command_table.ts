@@ -11,6 +11,13 @@ export interface CommandEntry {
 export const tasks: Record<string, Record<string, CommandEntry>> = {
   "Run this host": {
     up: { summary: "run a node: its bus and each of its services", examples: ["up", "up --join hipnet1..."] },
+    down: { summary: "stop the node, however it was started" },
+    install: { summary: "set up the systemd service, and start or restart it" },
+    uninstall: { summary: "stop and remove the systemd service, and keep the key and the state" },
+    names: {
+      summary: "make peers' names work on a host without systemd-resolved, or undo that",
+      examples: ["names on"],
+    },
     check: { summary: "validate the configuration, and print its settings as JSON" },
     reload: { summary: "apply the configuration to the running node" },
   },

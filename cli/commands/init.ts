@@ -8,6 +8,13 @@ import { provision, serverUsers } from "../node/provision.ts";
 import { isUp } from "../node/up_lock.ts";
 import { note, print } from "../console/output.ts";
 
+/** The settings of a node that an earlier release runs lack those that have been added since. */
+function isPartOf(part: unknown, whole: unknown): boolean {
+  if (!(part instanceof Object && whole instanceof Object)) return part === whole;
+  if (Array.isArray(part) && part.length !== Object.keys(whole).length) return false;
+  return Object.entries(part).every(([key, value]) => isPartOf(value, Reflect.get(whole, key)));
+}
+
 export function define(command: Command): void {
   command
     .option("--nats-users", "print the node's entries for the authorization.users of an external NATS server")
@@ -17,11 +24,12 @@ export function define(command: Command): void {
       makeConfigurationIfMissing(config, note);
       const settings = loadSettings(config);
       const state = new StateDirectory(settings.state_dir);
-      if (isUp(state) && JSON.stringify(state.settings.read()) !== JSON.stringify(settings)) {
+      const running = isUp(state) ? state.settings.read() : undefined;
+      if (running && (!isPartOf(running, settings) || !isPartOf(settings.bus, running.bus))) {
         throw new UserError(`a node is running in ${state.path} with other settings; stop it first`);
       }
       if (key) makeKeyIfMissing(settings, note);
-      const credentials = provision(settings, "may be running");
+      const credentials = provision(running ?? settings, "may be running");
       if (natsUsers) print(serverUsers(credentials).map((user) => JSON.stringify(user)).join("\n"));
     });
 }

@@ -7,6 +7,7 @@ import { nameOfHost, parseHubAddresses, parseName } from "../network/arguments.t
 import { hubWebSocket } from "../network/hub_web_socket.ts";
 import { parseInvitation } from "../network/invitation_text.ts";
 import { becomeHub, describeSelf, joinWith } from "../network/joining.ts";
+import { hintAtNames } from "../system/names.ts";
 
 interface JoinOptions extends NodeOptions {
   readonly name?: string;
@@ -34,6 +35,7 @@ async function join(words: string[], { config, name, address }: JoinOptions): Pr
   if (view.role !== "member") await becomeHub(node, config, hub?.listen);
   const how = `${view.role === "member" ? "" : "the hub "}${describeSelf(view)}`;
   print(view.already ? `This host is in ${view.name} already, as ${how}.` : `Joined ${view.name} as ${how}.`);
+  hintAtNames(node.settings);
 }
 
 export function define(command: Command): void {

@@ -13,6 +13,7 @@ import { chosenNetwork, networkOption, type NetworkOptions, networksOf } from ".
 import { freePrefix, prefixesInUse } from "../network/free_prefix.ts";
 import { describeWebSockets, hubWebSocket } from "../network/hub_web_socket.ts";
 import { becomeHub, describeSelf, joinWith } from "../network/joining.ts";
+import { hintAtNames } from "../system/names.ts";
 
 interface CreateOptions extends NodeOptions {
   readonly address: string[];
@@ -43,6 +44,7 @@ async function create(written: string, options: CreateOptions): Promise<void> {
   print(`Created ${name}, with addresses from ${ipv4}. This host is its hub, ${describeSelf(view)}.`);
   print(`UDP port ${node.settings.port} must be open to it. "hipnet invite" lets the next host in.`);
   print(describeWebSockets(addresses));
+  hintAtNames(node.settings);
 }
 
 async function printCertificates(options: NetworkOptions & { root?: boolean }): Promise<void> {

@@ -4,7 +4,7 @@ import { serviceNames, services } from "../../shared/runtime/services.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { denoRun } from "../node/deno_command.ts";
-import { installed } from "../node/installation.ts";
+import { installed, ROOT } from "../node/installation.ts";
 import { registerBeside } from "../resolved/beside.ts";
 import { exec } from "../node/exec.ts";
 import { launchOf } from "../node/launch.ts";
@@ -14,15 +14,27 @@ import { isUp } from "../node/up_lock.ts";
 import { note } from "../console/output.ts";
 import { currentSettings } from "../client/running_node.ts";
 
+interface ServiceOptions extends NodeOptions {
+  readonly healthFile?: string;
+  readonly onDemand?: true;
+}
+
 export function define(command: Command): void {
   command
     .addArgument(
       new Argument("<name>", 'the service; "bus" is the private NATS server').choices([...serviceNames, "bus"]),
     )
     .option("--health-file <file>", "touch this file every two seconds while the service is ready and on the bus")
+    .option("--on-demand", "run it only while the settings in force call for it, and otherwise wait")
     .addOption(configOption())
-    .action(async (name: ProcessName, { config, healthFile }: NodeOptions & { healthFile?: string }) => {
+    .action(async (name: ProcessName, { config, healthFile, onDemand }: ServiceOptions) => {
       const settings = currentSettings(config);
+      if (onDemand && name !== "bus") {
+        const health = healthFile ? ["--health-file", healthFile] : [];
+        const service = [`${ROOT}/cli/hipnet`, "service", name, "-c", config, ...health];
+        const main = [`${ROOT}/cli/node/on_demand_main.ts`, settings.state_dir, name, healthFile ?? ""];
+        exec([...denoRun(installed), "--allow-all", ...main, ...service]);
+      }
       const traits = name === "bus" ? undefined : services[name];
       if (traits?.ownsDevice) requireNetworkPrivileges();
       const supervised = isUp(new StateDirectory(settings.state_dir));

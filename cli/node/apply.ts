@@ -36,6 +36,8 @@ export async function applySettings(wanted: Settings): Promise<Settings> {
   for (const name of stale) {
     const changed = changedAtStart(name, before, settings);
     if (supervised) await awaitSuccessor(bus, name, old);
+    // A container that waits for the settings to want it needs a moment to start.
+    else if (name === "directory") await awaitSuccessor(bus, name, new Set());
     else if (changed.length > 0) note(`restart ${name} to apply the change of ${changed.join(" and ")}`);
   }
   return before;

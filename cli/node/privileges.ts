@@ -1,6 +1,6 @@
 import { type ServiceName, serviceNames, services } from "../../shared/runtime/services.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { dirname } from "./paths.ts";
+import { dirname, pathOf } from "./paths.ts";
 
 /** A service, or the private NATS server. */
 export type ProcessName = ServiceName | "bus";
@@ -66,9 +66,10 @@ export function isOpenToAll(path: string, permissions: number): boolean {
   return othersMay(path, permissions) && passable(path) && passable(Deno.realPathSync(path));
 }
 
-/** Looks on PATH, and where Debian puts daemons. */
+/** Looks among the programs that the Debian package brings, on PATH, and where Debian puts daemons. */
 export function findProgram(name: string, debianPackage: string): string {
-  for (const directory of [...Deno.env.get("PATH")?.split(":") ?? [], "/usr/local/sbin", "/usr/sbin", "/usr/bin"]) {
+  const [own, path] = [pathOf(import.meta.resolve("../../bin")), Deno.env.get("PATH")?.split(":") ?? []];
+  for (const directory of [own, ...path, "/usr/local/sbin", "/usr/sbin", "/usr/bin"]) {
     try {
       const { isFile, mode } = Deno.statSync(`${directory}/${name}`);
       if (isFile && (mode ?? 0) & 0o111) return Deno.realPathSync(`${directory}/${name}`);

@@ -59,16 +59,18 @@ export class SupervisedProcess {
     return this.#ready.promise;
   }
 
-  async stop(): Promise<void> {
+  /** A process that is killed leaves its device, which the next one adopts. */
+  async stop(leaveDevice = false): Promise<void> {
     this.#stopping = true;
     clearTimeout(this.#restart);
+    if (leaveDevice && this.#ownsDevice) return await this.#end("SIGKILL");
     await this.#end();
     if (!this.#dirty) return;
     this.#startAgain();
     await this.#end();
   }
 
-  async #end(): Promise<void> {
+  async #end(how: Deno.Signal = "SIGTERM"): Promise<void> {
     if (!this.#run) return;
     const { child, started, ended } = this.#run;
     const signal = (name: Deno.Signal): void => {
@@ -80,7 +82,7 @@ export class SupervisedProcess {
     };
     const timer = setTimeout(() => signal("SIGKILL"), KILL_AFTER);
     if (this.#ownsDevice) await Promise.race([started, ended]);
-    signal("SIGTERM");
+    signal(how);
     await ended;
     clearTimeout(timer);
   }

@@ -11,12 +11,13 @@ import { isOpenToAll, type ProcessName } from "./privileges.ts";
 import { changedAtStart } from "./restart_settings.ts";
 import { StateKeeper } from "./state_keeper.ts";
 import { SupervisedProcess } from "./supervised_process.ts";
+import { notifySystemd } from "./systemd_notify.ts";
 
 const READY_WITHIN = 60_000;
 const CHECK_STATE_EVERY = 2000;
 
 /** Signaling closes its associations while the others can still carry the packets, and all need the bus. */
-const stopOrder: readonly ProcessName[][] = [
+export const stopOrder: readonly ProcessName[][] = [
   serviceNames.filter((name) => services[name].stopsFirst),
   serviceNames.filter((name) => !services[name].stopsFirst),
   ["bus"],
@@ -34,6 +35,7 @@ export class Supervisor {
   readonly #end = Promise.withResolvers<UserError | undefined>();
   #settings: Settings;
   #phase: "starting" | "running" | "stopping" = "starting";
+  #leavesDevice = false;
   #adjusting: Promise<void> = Promise.resolve();
 
   /** `lock` is the locked file of `lockState`. */
@@ -44,11 +46,18 @@ export class Supervisor {
     this.#keeper = new StateKeeper(this.#state, lock, this.#log);
   }
 
-  /** Returns after SIGINT or SIGTERM, or throws why the node could not start. Either way no child is left. */
+  /**
+   * Returns after SIGINT, SIGTERM or SIGUSR2, or throws why the node could not start. Either way no child is left.
+   * SIGUSR2 says that another `hipnet up` follows, so the device and the guard stay for it.
+   */
   async run(onReady: () => void): Promise<void> {
     for (const signal of ["SIGINT", "SIGTERM"] as const) {
       Deno.addSignalListener(signal, () => this.#end.resolve(undefined));
     }
+    Deno.addSignalListener("SIGUSR2", async () => {
+      this.#leavesDevice = await this.#successorTakesDevice();
+      this.#end.resolve(undefined);
+    });
     Deno.addSignalListener(
       "SIGHUP",
       () => this.#reload().catch((error) => this.#log.error("did not reload the settings", { cause: causeOf(error) })),
@@ -59,6 +68,8 @@ export class Supervisor {
     ]);
     const late = setTimeout(() => {
       this.#log.warn("not ready yet", { waiting_for: [...waiting].join() });
+      // An external bus may be away for long, and the host's boot must not wait for it.
+      this.#notifySystemd();
     }, READY_WITHIN);
     const resolved = new ResolvedRegistration(() => this.#settings, this.#log);
     const checks = setInterval(() => this.#repairState(), CHECK_STATE_EVERY);
@@ -68,6 +79,7 @@ export class Supervisor {
         if (this.#phase !== "starting") return;
         this.#phase = "running";
         onReady();
+        this.#notifySystemd();
       });
       const failure = await this.#end.promise;
       if (failure) throw failure;
@@ -100,7 +112,7 @@ export class Supervisor {
   }
 
   async #stop(name: ProcessName): Promise<void> {
-    await this.#processes.get(name)?.stop();
+    await this.#processes.get(name)?.stop(this.#leavesDevice);
     this.#processes.delete(name);
   }
 
@@ -109,6 +121,22 @@ export class Supervisor {
     if (!name || this.#demanded.has(name) === isNeeded) return;
     this.#demanded[isNeeded ? "add" : "delete"](name);
     this.#inTurn(() => this.#adjust());
+  }
+
+  #notifySystemd(): void {
+    notifySystemd().catch((error) => this.#log.warn("cannot report to systemd", { cause: causeOf(error) }));
+  }
+
+  /** It will not if the configuration has a mistake, or names another device. */
+  async #successorTakesDevice(): Promise<boolean> {
+    try {
+      const args = ["check", "-c", this.#configuration];
+      const { stdout } = await new Deno.Command(`${ROOT}/cli/hipnet`, { args, stdin: "null" }).output();
+      const next: Settings = JSON.parse(new TextDecoder().decode(stdout));
+      return next.forwarder.device === this.#settings.forwarder.device;
+    } catch {
+      return false;
+    }
   }
 
   /** Runs one change of the set of processes after another. */

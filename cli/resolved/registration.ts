@@ -18,6 +18,8 @@ import { hasFallbackServers, readScopes, resolvectl, type Scope } from "./resolv
 /** In milliseconds: how often to look for signs of a change, and how often to compare all settings without one. */
 const GLANCE_INTERVAL = 500;
 const COMPARE_INTERVAL = 30_000;
+/** How often, in milliseconds, a resolver that gets only some names is asked for a sign of life. */
+const PROBE_INTERVAL = 2000;
 /** After an order has failed, the settings are compared again this many milliseconds later. */
 const RETRY_INTERVAL = 5000;
 
@@ -47,6 +49,7 @@ export class ResolvedRegistration {
   #compared = { signs: "", until: 0 };
   /** The LSI on which the resolver last answered. */
   #lsi?: Lsi;
+  #presumedAliveUntil = 0;
   #registeredOn?: string;
   #resolvedStartedAt?: number;
   #lastLogged = "";
@@ -80,7 +83,8 @@ export class ResolvedRegistration {
     const lsis = Deno.networkInterfaces().filter(({ name, family }) => name === device && family === "IPv4")
       .map(({ address }) => address as Lsi);
     if (this.#lsi && !lsis.includes(this.#lsi)) this.#lsi = undefined;
-    const alive = this.#lsi && !dns.domains.includes(EVERY_NAME) ? true : await this.#findResolver(lsis);
+    const isPresumedAlive = !dns.domains.includes(EVERY_NAME) && performance.now() < this.#presumedAliveUntil;
+    const alive = this.#lsi && isPresumedAlive ? true : await this.#findResolver(lsis);
     const signs = JSON.stringify([writes, readIfPossible(this.#claimsFile()), dns, lsi_prefix, this.#lsi, alive]);
     if (signs === this.#compared.signs && performance.now() < this.#compared.until) return;
     this.#compared = { signs, until: performance.now() + RETRY_INTERVAL };
@@ -98,6 +102,7 @@ export class ResolvedRegistration {
       await answers({ address, port: LSI_DNS_PORT }, INTERNAL_DOMAIN) ? address : Promise.reject();
     const found = await Promise.any(lsis.map(answering)).catch(() => undefined);
     this.#lsi = found ?? this.#lsi;
+    if (found) this.#presumedAliveUntil = performance.now() + PROBE_INTERVAL;
     return found !== undefined;
   }
 
@@ -115,7 +120,10 @@ export class ResolvedRegistration {
       return this.#warnUnused("it has only its fallback servers, which it gives up as soon as any link has a server");
     }
     const { domains, obstacle } = safeClaim(scopes, settings, alive);
-    const routed = [...new Set([...ownDomains(settings), ...domains])].map((domain) => `~${domain}`);
+    // As a search domain, hip.internal is tried for the host's other bare names too, so a stalled resolver loses that.
+    const searched = alive && settings.dns.bare_names ? INTERNAL_DOMAIN : undefined;
+    const routed = [...new Set([...ownDomains(settings), ...domains])]
+      .map((domain) => domain === searched ? domain : `~${domain}`);
     const link: Partial<Scope> = scopes.find(({ name }) => name === device) ?? {};
     this.#registeredOn = device;
     this.#publish(domains);
@@ -123,7 +131,11 @@ export class ResolvedRegistration {
     if (link.dnssec !== "no") await resolvectl("dnssec", device, "no");
     if (link.dnsOverTls !== "no") await resolvectl("dnsovertls", device, "no");
     // The domains come first, because a link that has a server and no domains gets every query.
-    if (!sameWords(link.domains ?? [], routed)) await resolvectl("domain", device, ...routed);
+    if (!sameWords(link.domains ?? [], routed)) {
+      // Version 252 writes the search list anew only when a domain comes or goes, and not when its "~" does.
+      if (link.domains?.length) await resolvectl("domain", device, ...routed, `~change.${INTERNAL_DOMAIN}`);
+      await resolvectl("domain", device, ...routed);
+    }
     if (!sameWords(link.servers ?? [], [server])) await resolvectl("dns", device, server);
     if (!obstacle) return this.#logOnce("info", "registered with systemd-resolved", { domains: domains.join() });
     const message = "registered with systemd-resolved, but not for all of dns.domains";

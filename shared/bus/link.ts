@@ -34,7 +34,9 @@ export async function stayConnected(
       log.warn("lost the bus; reconnecting");
     } catch (error) {
       if (attempts === QUIET_ATTEMPTS) {
-        log.warn("cannot reach the bus; still trying", { cause: causeOf(error) });
+        const cause = causeOf(error);
+        const fix = `an external server needs this service's user, which "hipnet init --nats-users" prints`;
+        log.warn("cannot reach the bus; still trying", { cause, fix: /authorization/i.test(cause) ? fix : undefined });
         interrupted = true;
       }
     }

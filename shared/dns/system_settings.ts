@@ -1,6 +1,6 @@
 import { parseHostName } from "../config/address.ts";
 import { dnsEndpoint } from "../config/sections/dns.ts";
-import { DNS_PORT } from "../net/device_dns.ts";
+import { DNS_PORT, INTERNAL_DOMAIN } from "../net/device_dns.ts";
 import { type IpAddress, parseIp } from "../net/ip.ts";
 import { type Endpoint, formatEndpoint, sameEndpoint } from "../net/path.ts";
 import type { DnsContext, DnsHost } from "./dns_host.ts";
@@ -60,7 +60,9 @@ export class SystemSettings {
     const line = wordsByLine(this.#host.read("resolvConf")).findLast(([word]) =>
       word === "search" || word === "domain"
     );
-    return (line ?? []).slice(1, 1 + MAX_SEARCH_DOMAINS).flatMap((domain) => parseHostName(domain) ?? []);
+    // A name under hip.internal gives a HIT or an LSI, and never the address of a host.
+    const domains = (line ?? []).slice(1).flatMap((domain) => parseHostName(domain) ?? []);
+    return domains.filter((domain) => domain !== INTERNAL_DOMAIN).slice(0, MAX_SEARCH_DOMAINS);
   }
 
   /** A name's addresses in /etc/hosts. */

@@ -159,7 +159,9 @@ export class ServiceRuntime implements Context, Runtime, PartitioningOwner {
 
   async #reportRefusals(connection: NatsConnection): Promise<void> {
     for await (const { permissionContext: refused } of connection.status()) {
-      if (refused) this.log.error(`the bus refused a ${refused.operation}`, { subject: refused.subject });
+      if (!refused) continue;
+      const fix = this.settings.bus.url && 'give its servers the users that "hipnet init --nats-users" now prints';
+      this.log.error(`the bus refused a ${refused.operation}`, { subject: refused.subject, fix });
     }
   }
 

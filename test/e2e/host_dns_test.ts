@@ -3,6 +3,7 @@ import { DEVICE_DNS_ADDRESS, LSI_DNS_PORT } from "../../shared/net/device_dns.ts
 import { labTest, ping, serviceProcess, until } from "./lab/mod.ts";
 import { hostWithResolved, lacksResolved, PLAIN_ADDRESS, useNewConfiguration } from "./lab/resolved.ts";
 
+const STUB_FILE = "/run/systemd/resolve/stub-resolv.conf";
 const TAKE_PORT_53 = `
   Deno.listenDatagram({ transport: "udp", hostname: "0.0.0.0", port: 53 }).close();
   Deno.listen({ hostname: "0.0.0.0", port: 53 }).close();`;
@@ -26,6 +27,16 @@ labTest("a new configuration serves hip.internal, and leaves the host's DNS and 
     assert.partialDeepStrictEqual(await alice.status(), {
       dns: { listening: `${DEVICE_DNS_ADDRESS}:53`, systemd_resolved: true },
     });
+  });
+
+  await step("hip.internal is a search domain, except while the resolver is stalled", async () => {
+    const isSearched = async () => /^search .*hip\.internal/m.test(await alice.host.run(`cat ${STUB_FILE}`));
+    await until("the search domain", isSearched);
+    const { pid } = serviceProcess(alice.host, "resolver")!;
+    Deno.kill(pid, "SIGSTOP");
+    await until("it to go", async () => !await isSearched());
+    Deno.kill(pid, "SIGCONT");
+    await until("it to return", isSearched);
   });
 
   await step("the resolver is not user 0, and the kernel refuses its user the host key", async () => {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { natsServers } from "../e2e/bus/servers.ts";
 import { type HipNode, killService, labTest, ping, until } from "../e2e/lab/mod.ts";
+import { releaseObstacle, releases, useRelease } from "../e2e/lab/release.ts";
 
 const certificate = (name: string, address: string) =>
   `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=${name} -keyout ${name}.key ` +
@@ -91,3 +92,31 @@ for (const { name, path } of natsServers) {
   if (path) labTest(title, shareCluster(path));
   else Deno.test.ignore(title, () => {});
 }
+
+labTest("a node of the first release on an external bus is upgraded, and becomes a hub", async (lab) => {
+  const { alice, bob } = await lab.pair({ start: false });
+  alice.configure({ bus: { url: "nats://127.0.0.1:4222", node: "east" } });
+  const printUsers = async () => {
+    const users = await alice.cli("init", "--nats-users");
+    const text = `listen: "127.0.0.1:4222"\njetstream { store_dir: "store" }\nauthorization { users: [\n${users}] }\n`;
+    Deno.writeTextFileSync(alice.host.path("nats.conf"), text);
+  };
+  const upgrade = useRelease(alice, releases[1]);
+  await printUsers();
+  const server = alice.host.spawn("nats-server --config nats.conf");
+  await Promise.all([alice.start(), bob.start()]);
+
+  upgrade();
+  await printUsers();
+  await alice.stop();
+  const early = alice.host.spawn(alice.command("up"));
+  await early.waitFor(/the bus refused.*hipnet init --nats-users/);
+  await early.stop();
+
+  server.signal("SIGHUP");
+  await server.waitFor(/Reloaded server configuration/);
+  await alice.start();
+  await alice.cli("network", "create", "home", "--address", alice.host.address);
+  await ping(alice.host, bob.hit);
+  assert.doesNotMatch(alice.log, /the bus refused/);
+}, releaseObstacle(releases[1]));

@@ -41,6 +41,8 @@ export const DnsSection = z.strictObject({
   domains: z.array(Domain).max(32).default(["."]),
   /** Register with systemd-resolved where it runs. */
   systemd_resolved: z.boolean().default(true),
+  /** Make hip.internal a search domain, so that a peer's name works without it. */
+  bare_names: z.boolean().default(true),
   /** Type codes under which the records of draft-nikander-hip-dns-00 are read; none were ever assigned. */
   hiphi_type: PrivateUseType.optional(),
   hiprvs_type: PrivateUseType.optional(),

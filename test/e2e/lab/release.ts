@@ -16,7 +16,7 @@ export function releaseObstacle(commit: string): string | false {
 }
 
 /** Unpacks a release with its own libraries and without its tests, once, and returns the path of its executable. */
-function executableOf(commit: string): string {
+export function executableOf(commit: string): string {
   const directory = `${ROOT}.cache/releases/${commit}`;
   if (!existsSync(directory)) {
     const { success, stderr } = run(
