@@ -14,7 +14,7 @@ async function uninstall(options: NodeOptions & { purge?: true }, command: Comma
   const hasUnit = hasSystemd() && unitProperty(UNIT, "LoadState") === "loaded";
   const config = hasUnit && command.getOptionValueSource("config") === "default" ? unitConfiguration() : options.config;
   turnNamesOff();
-  await down(config, true);
+  await down(config, { clean: true, spareContainers: true });
   if (hasUnit) {
     run("systemctl", "disable", UNIT);
     removeIfPresent(`${UNIT_DIRECTORY}/${UNIT}`);

@@ -38,13 +38,20 @@ async function answersOnBus(settings: Settings): Promise<boolean> {
   }
 }
 
-/** Stops the node, however it was started, and says what it did. `clean` leaves nothing of it in the host's network. */
-export async function down(configuration: string, clean: boolean): Promise<void> {
+export interface DownOptions {
+  /** Leave nothing of it in the host's network. */
+  readonly clean?: boolean;
+  /** A node in containers is an installation of its own, which outlives the removal of the host's. */
+  readonly spareContainers?: boolean;
+}
+
+/** Stops the node, however it was started, and says what it did. */
+export async function down(configuration: string, { clean, spareContainers }: DownOptions): Promise<void> {
   const isUnit = isUnitRunning(configuration);
   if (isUnit || clean || resolve(configuration) === DEFAULT_CONFIGURATION) requireRoot("stop the node");
   if (isUnit) run("systemctl", "stop", UNIT);
   const state = stateOf(configuration);
-  const stopped = [...isUnit ? [UNIT] : [], ...await stopNode(state)];
+  const stopped = [...isUnit ? [UNIT] : [], ...await stopNode(state, spareContainers)];
   const settings = state.settings.read();
   if (stopped.length === 0 && settings && await answersOnBus(settings)) {
     throw new UserError('the node runs in other containers; on their host, run "docker compose stop" or "hipnet down"');

@@ -47,14 +47,14 @@ async function stopProcess({ pid, unit, container }: NodeProcess): Promise<strin
 }
 
 /** Stops the node that runs in this state directory, and says what it has stopped: nothing if none was running. */
-export async function stopNode(state: StateDirectory): Promise<string[]> {
+export async function stopNode(state: StateDirectory, spareContainers = false): Promise<string[]> {
   for (const start = performance.now(); isUp(state) && nodeProcesses(state).length === 0; await sleep(100)) {
     if (performance.now() - start < APPEARS_WITHIN) continue;
     throw new UserError(`the node in ${state.path} is out of reach; stop it as root, or in its own container`);
   }
   const stopped = new Set<string>();
   for (const names of [["up", "on_demand"], ...stopOrder] as string[][]) {
-    const found = nodeProcesses(state);
+    const found = nodeProcesses(state).filter(({ container }) => !container || !spareContainers);
     // A node on the host itself is the one that is meant, if there is one.
     const isOnHost = stopped.size > 0 ? !stopped.has("its containers") : found.some(({ container }) => !container);
     const meant = found.filter(({ name, container }) => names.includes(name) && isOnHost === !container);

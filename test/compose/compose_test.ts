@@ -1,12 +1,19 @@
 import assert from "node:assert/strict";
+import { HIPNET } from "../../cli/sandbox/node.ts";
 import { labTest, ping, Transfer, transfer, until } from "../e2e/lab/mod.ts";
-import { baseImages } from "./base_images.ts";
+import { baseImages, PROJECT } from "./base_images.ts";
 import { Engine } from "./engine.ts";
 
-const SERVICES = ["forwarder", "mobility", "nats", "resolver", "rvs", "signaling"];
+const SERVICES = ["directory", "forwarder", "mobility", "nats", "resolver", "rvs", "signaling"];
 const [NET_BIND_SERVICE, NET_ADMIN, NET_RAW] = [1 << 10, 1 << 12, 1 << 13];
 
 const serviceOf = (container) => container.Config.Labels["com.docker.compose.service"];
+
+/** The arguments of the guide's line whose comment starts so. */
+function documented(comment: string): string[] {
+  const guide = Deno.readTextFileSync(`${PROJECT}/docs/guides/deployment.md`);
+  return RegExp(`^docker compose (.*?) +# ${comment}`, "m").exec(guide)![1].split(" ");
+}
 
 labTest("two compose deployments reach each other by HIT", async (lab, step) => {
   const images = await baseImages();
@@ -92,6 +99,9 @@ labTest("two compose deployments reach each other by HIT", async (lab, step) => 
       await running.progress();
     };
     await scale(3, 3, 2);
+    await bob.compose(...documented("the monitor's page"));
+    await until("the monitor's page", () => bob.host.run("curl -sf http://127.0.0.1:9139/"));
+    assert.equal((await bob.containers("signaling")).length, 3);
     await scale(1, 1, 1);
     for (const service of ["forwarder", "signaling", "nats"]) {
       const [{ State }] = await bob.containers(service);
@@ -103,11 +113,39 @@ labTest("two compose deployments reach each other by HIT", async (lab, step) => 
     await running.finish();
   });
 
-  await step("down removes the device, and up brings back the same identity and peers", async () => {
-    await bob.compose("down");
+  await step("the directory runs on a hub alone, HIPNET_JOIN joins, and a backup leaves the container", async () => {
+    const hasDirectory = async (engine: Engine) =>
+      (await engine.status()).services.some(({ name }) => name === "directory");
+    assert.ok(!await hasDirectory(bob));
+    await bob.cli("network", "create", "home", "--address", bob.host.address);
+    alice.env.HIPNET_JOIN = (await bob.cli("invite", "--name", "laptop")).trim();
+    await alice.compose("up", "--detach", "--wait");
+    assert.match(await bob.cli("members"), /laptop/);
+    assert.deepEqual([await hasDirectory(alice), await hasDirectory(bob)], [false, true]);
+    const volume = `--volume=${bob.host.directory}:/backup`;
+    await bob.compose("run", "--rm", "-T", volume, "cli", "network", "backup", "/backup/home.backup");
+    assert.ok(Deno.statSync(bob.host.path("home.backup")).size > 1000);
+  });
+
+  await step(
+    "down removes every container and the device, and up brings back the same identity and peers",
+    async () => {
+      await bob.compose(...documented('a plain "down"'));
+      assert.equal(await bob.docker("ps", "--all", "--quiet"), "");
+      assert.doesNotMatch(await bob.host.run("ip link"), /hip0/);
+      await bob.compose("up", "--detach", "--wait");
+      await ping(bob.host, hits.get(alice)!);
+      assert.equal((await bob.status()).hit, hits.get(bob));
+    },
+  );
+
+  await step("hipnet down stops the containers from their host, and says so in one of them", async () => {
+    await assert.rejects(bob.cli("down"), /on their host, run "docker compose stop" or "hipnet down"/);
+    await bob.host.run([HIPNET, "down", "--spare-containers"], { env: bob.env });
+    assert.equal((await bob.containers()).length, SERVICES.length);
+    await bob.host.run([HIPNET, "down"], { env: bob.env, timeout: 300_000 });
+    assert.equal(await bob.docker("ps", "--quiet"), "");
     assert.doesNotMatch(await bob.host.run("ip link"), /hip0/);
-    await bob.compose("up", "--detach", "--wait");
-    await ping(bob.host, hits.get(alice)!);
-    assert.equal((await bob.status()).hit, hits.get(bob));
+    assert.equal((await alice.status()).hit, hits.get(alice));
   });
 });

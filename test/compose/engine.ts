@@ -16,10 +16,18 @@ exec dockerd --config-file "$PWD/daemon.json" --host "unix://$PWD/docker.sock" -
 /** A Docker engine of its own on a throw-away host. */
 export class Engine implements AsyncDisposable {
   readonly host: Host;
+  readonly env: Record<string, string>;
   readonly #daemon: Process;
 
   private constructor(host: Host) {
     this.host = host;
+    this.env = {
+      DOCKER_HOST: `unix://${host.path("docker.sock")}`,
+      DOCKER_CONFIG: host.path("client"),
+      DOCKER_BUILDKIT: "0",
+      HIPNET_BASE_IMAGE: "test-base",
+      HIPNET_NODE_IMAGE: "test-node",
+    };
     this.#daemon = host.spawn(["unshare", "--mount", "sh", "-c", DAEMON]);
   }
 
@@ -36,14 +44,7 @@ export class Engine implements AsyncDisposable {
   }
 
   get #options() {
-    const env = {
-      DOCKER_HOST: `unix://${this.host.path("docker.sock")}`,
-      DOCKER_CONFIG: this.host.path("client"),
-      DOCKER_BUILDKIT: "0",
-      HIPNET_BASE_IMAGE: "test-base",
-      HIPNET_NODE_IMAGE: "test-node",
-    };
-    return { env, timeout: 600_000 };
+    return { env: this.env, timeout: 600_000 };
   }
 
   docker(...args: string[]): Promise<string> {
