@@ -106,6 +106,17 @@ services:
     command: service rvs --health-file /tmp/healthy
     user: "65525:65520"
 
+  # Idle until UDP does not get through, or the configuration says listen under [websocket].
+  websocket:
+    <<: *service
+    # As the resolver does, to listen on port 443.
+    entrypoint: >-
+      setpriv --reuid=65528 --regid=65520 --clear-groups
+      --inh-caps=+net_bind_service --ambient-caps=+net_bind_service hipnet
+    command: service websocket --health-file /tmp/healthy
+    cap_add: [NET_BIND_SERVICE, SETUID, SETGID]
+    environment: [HTTPS_PROXY, https_proxy, NO_PROXY, no_proxy]
+
   # Waits until "hipnet network create" or "hipnet join" makes this host a hub.
   directory:
     <<: *service

@@ -4,7 +4,7 @@ import { labTest, ping, Transfer, transfer, until } from "../e2e/lab/mod.ts";
 import { baseImages, PROJECT } from "./base_images.ts";
 import { Engine } from "./engine.ts";
 
-const SERVICES = ["directory", "forwarder", "mobility", "nats", "resolver", "rvs", "signaling"];
+const SERVICES = ["directory", "forwarder", "mobility", "nats", "resolver", "rvs", "signaling", "websocket"];
 const [NET_BIND_SERVICE, NET_ADMIN, NET_RAW] = [1 << 10, 1 << 12, 1 << 13];
 
 const serviceOf = (container) => container.Config.Labels["com.docker.compose.service"];
@@ -54,7 +54,8 @@ labTest("two compose deployments reach each other by HIT", async (lab, step) => 
         const status = Deno.readTextFileSync(`${proc}/status`);
         const has = (path: string) =>
           alice.host.try(["test", "-e", `${proc}/root${path}`]).then(({ code }) => code === 0);
-        const capabilities = { forwarder: NET_ADMIN | NET_RAW, resolver: NET_BIND_SERVICE }[service] ?? 0;
+        const capabilities =
+          { forwarder: NET_ADMIN | NET_RAW, resolver: NET_BIND_SERVICE, websocket: NET_BIND_SERVICE }[service] ?? 0;
         assert.equal(parseInt(/CapPrm:\s*(\w+)/.exec(status)![1], 16), capabilities, service);
         assert.doesNotMatch(status, /^Uid:\s+0\s/m, service);
         assert.equal(await has("/dev/net/tun"), service === "forwarder", service);
