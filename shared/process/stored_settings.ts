@@ -10,10 +10,11 @@ const DEFAULT_SUITES = "13,9,8";
 export function withLaterSettings(stored: Settings): Settings {
   const filled = <Table>(table: Table | undefined, defaults: Partial<Table>): Table =>
     ({ ...defaults, ...table }) as Table;
-  const { crypto, mobility, peers, rendezvous, routing, websocket } = stored;
+  const { crypto, dns, mobility, peers, rendezvous, routing, websocket } = stored;
   return {
     ...stored,
     crypto: filled(crypto, { post_quantum: "prefer", chacha20_poly1305: String(crypto.esp_suites) === DEFAULT_SUITES }),
+    dns: filled(dns, { bare_names: true }),
     mobility: filled(mobility, { port_mapping: true }),
     peers: peers.map((peer) => peer.routes ? peer : { ...peer, routes: [] }),
     rendezvous: filled(rendezvous, { directory: false }),
