@@ -48,6 +48,8 @@ const LIFETIME = encodeLifetime(seconds(128));
 /** Far sooner than the lifetime needs: a refresh is how a restarted server and a new NAT mapping are noticed. */
 const REFRESH = seconds(20);
 const REDIAL = seconds(1);
+/** A relay that was reached over plain IP is called again after a pause that grows fourfold. */
+const udpPause = { first: seconds(1), longest: minutes(10) };
 /** A minute before they expire (RFC 9028 §4.12.1). */
 const PERMISSION_REFRESH = minutes(4);
 /** So many fit in an UPDATE that needs no fragmentation. */
@@ -74,7 +76,7 @@ export class Registration {
   readonly #owner: RegistrationOwner;
   /** The service that this host first asked for on each session. */
   readonly #serviceOf = new WeakMap<Session, ServerRole | undefined>();
-  readonly #timers: Timers<"redial" | "refresh" | "expire" | "permissions">;
+  readonly #timers: Timers<"redial" | "refresh" | "expire" | "permissions" | "udp">;
   #addresses?: readonly IpAddress[];
   #offer?: RegInfo;
   #request?: Sent;
@@ -83,6 +85,7 @@ export class Registration {
   #reflexive?: Endpoint;
   #relayed?: Endpoint;
   #problem?: string;
+  #udpPause = udpPause.first;
   #overWebSocket = false;
 
   constructor(
@@ -139,6 +142,7 @@ export class Registration {
     this.#offer = r1?.get(REG_INFO) ?? (r1 ? undefined : this.#offer);
     if (r2 && this.#offer) this.take(session, r2, true);
     else this.refresh();
+    this.#seekUdp(session);
   }
 
   /** The server is reached by another path. To or from a WebSocket, it sees this host elsewhere. */
@@ -280,6 +284,22 @@ export class Registration {
     this.#types = [];
     this.#reflexive = this.#relayed = undefined;
     this.publish();
+  }
+
+  /** A relay serves only over UDP, and one lost I1 is enough to end up on plain IP. */
+  #seekUdp({ link }: Session): void {
+    const missesRelay = link.routes.controlPath.remote.port === PLAIN_IP && link.policy.ice &&
+      this.#offer?.types.includes(regTypeIds["control-relay"]) && this.#replica.context.settings.transport === "auto";
+    if (!missesRelay) {
+      this.#udpPause = udpPause.first;
+      return this.#timers.cancel("udp");
+    }
+    this.#timers.set("udp", this.#udpPause, () => {
+      const association = this.#association;
+      if (association) association.lastPath = undefined;
+      association?.dial();
+    });
+    this.#udpPause = Math.min(4 * this.#udpPause, udpPause.longest);
   }
 
   #redialSoon(): void {
