@@ -13,8 +13,11 @@ const DOUBT = seconds(1);
 /** A path is slow once its round trip has stayed this much above its least, and at twice that, for this long. */
 const slowness = { extra: 200, lasting: seconds(2) };
 
-/** A path is steady if the median of its latest round trips is this close to their least. */
-const steadiness = { spread: 3, samples: 16, leastSamples: 4 };
+/**
+ * A path is steady if the median of its latest round trips is this close to their least. One that answers as quickly as
+ * only a cable does is steady too, since its spread is that of busy hosts.
+ */
+const steadiness = { spread: 3, cable: 2, samples: 16, leastSamples: 4 };
 /** An answer that is this much later than usual shows a stall, which is remembered for this long. */
 const stall = { extra: 150, memory: minutes(2) };
 
@@ -88,7 +91,8 @@ export class PathQuality {
     this.#unloaded = Math.min(this.#unloaded, roundTrip);
     const latest = roundTripsOf(this.#samples.slice(-steadiness.samples)).sort((a, b) => a - b);
     const median = latest[latest.length >> 1];
-    this.#steady = latest.length >= steadiness.leastSamples && median - latest[0] <= steadiness.spread;
+    this.#steady = latest.length >= steadiness.leastSamples &&
+      (median - latest[0] <= steadiness.spread || latest[0] <= steadiness.cable);
     if (roundTrip > median + stall.extra) this.#stalledAt = at;
   }
 
