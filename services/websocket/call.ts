@@ -101,7 +101,7 @@ export class Call {
     const { signal } = this.#attempt = new AbortController();
     const proxy = this.#proxySetting = settings.websocket.proxy;
     try {
-      const alsoAt = (host: string): string[] => this.whereabouts.alsoAt(host);
+      const alsoAt = (host: string): Promise<string[]> => this.whereabouts.alsoAt(host);
       const dialled = await dial(this.url, { proxy, alsoAt, resumeToken: this.#resumeToken, signal });
       if (signal.aborted) return dialled.webSocket.terminate();
       this.#dialled = { ...dialled, at: clock.now(), source: parseIp(dialled.source) };

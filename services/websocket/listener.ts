@@ -18,6 +18,8 @@ import { shortenKernelQueues } from "./send_queue.ts";
 /** The first byte of a ClientHello (RFC 8446 §5.1). */
 const TLS_HANDSHAKE = 22;
 
+const NOT_FOUND = "HTTP/1.1 404 Not Found\r\nConnection: close\r\nContent-Length: 0\r\n\r\n";
+
 const isLoopback = (address: IpAddress): boolean => address.startsWith("127.") || address === "::1";
 
 /** Where a request is from. Only a reverse proxy on this host is believed, and only in the entry that it has added. */
@@ -107,7 +109,8 @@ export class Listener {
     const { tcp, peer } = this.#origins.get(stream)!;
     const { headers } = request;
     if (!headers["sec-websocket-protocol"]?.split(/, */).includes(SUBPROTOCOL)) {
-      return void stream.end("HTTP/1.1 404 Not Found\r\nConnection: close\r\nContent-Length: 0\r\n\r\n");
+      // Deno's TLS goes on reading into memory while nobody takes the data, so the connection must not linger.
+      return void stream.resume().end(NOT_FOUND, () => tcp.destroy());
     }
     const caller = callerOf(peer, headers["x-forwarded-for"]);
     if (!this.callers.newcomers.add(tcp, sourceOf(caller.address))) return;

@@ -17,7 +17,7 @@ export interface DialOptions {
   /** The `websocket.proxy` setting. */
   readonly proxy?: string;
   /** Further addresses at which a host may be reached, as through a NAT64. */
-  alsoAt?(host: string): readonly string[];
+  alsoAt?(host: string): readonly string[] | Promise<readonly string[]>;
   readonly resumeToken?: string;
   /** The time allowed for TCP, and again for the rest. */
   readonly timeout?: Millis;
@@ -43,10 +43,12 @@ export async function dial(address: string, options: DialOptions = {}): Promise<
   const url = new URL(address);
   const proxy = proxyFor(url, options.proxy, (name) => Deno.env.get(name));
   const port = portOf(url);
-  const ways = [
+  const usual: Way[] = [
     ...proxy ? [{ host: hostOf(proxy), port: portOf(proxy), proxy }] : [],
     { host: hostOf(url), port },
-  ].flatMap((way: Way) => [way, ...options.alsoAt?.(way.host).map((host) => ({ ...way, host })) ?? []]);
+  ];
+  const others = await Promise.all(usual.map(({ host }) => options.alsoAt?.(host) ?? []));
+  const ways = usual.flatMap((way, i) => [way, ...others[i].map((host) => ({ ...way, host }))]);
   const inTime = (): AbortSignal =>
     AbortSignal.any([AbortSignal.timeout(options.timeout ?? seconds(4)), ...options.signal ? [options.signal] : []]);
   const { tcp, way } = await firstToConnect(ways, `${url.hostname}:${port}`, inTime());

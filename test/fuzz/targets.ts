@@ -9,6 +9,7 @@ import { hipPackets } from "./targets/hip_packets.ts";
 import { netlink } from "./targets/netlink.ts";
 import { letters, networkDocuments, networkFiles } from "./targets/networks.ts";
 import { signaling } from "./targets/signaling.ts";
+import { webSocket } from "./targets/websocket.ts";
 
 export const targets: Readonly<Record<string, Target>> = {
   "hip-packets": hipPackets,
@@ -17,6 +18,7 @@ export const targets: Readonly<Record<string, Target>> = {
   "esp-payloads": espPayloads,
   "datagrams": datagrams,
   "tun": tun,
+  "websocket": webSocket,
   "routed-frames": routedFrames,
   "routed-payloads": routedPayloads,
   "netlink": netlink,

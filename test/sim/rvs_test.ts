@@ -156,3 +156,16 @@ Deno.test("a check between two relayed addresses arrives from the relayed addres
     assert.deepEqual([path?.remote, packet.get(RELAY_FROM), packet.has(RELAY_TO)], [BOB_AT, seenAs, false]);
   }
 });
+
+Deno.test("a relay names a WebSocket by its alias, and takes no client's word for a stand-in", () => {
+  const { hub, relay } = server("control-relay");
+  hub.configure({ websocket: { listen: "[::]:443" } });
+  const [standIn, alias] = [at("127.65.2.3", 61439), at("100::41:203", 61439)];
+  assert.deepEqual(relay(packet("I1", ALICE, BOB), standIn)!.packet.get(RELAY_FROM), alias);
+  const answerTo = (target: Endpoint) =>
+    relay(packet("R1", BOB, ALICE, ICE, RELAY_TO.of(target)), BOB_AT)?.path?.remote;
+  assert.deepEqual(answerTo(alias), standIn);
+  assert.equal(answerTo(standIn), undefined);
+  assert.equal(answerTo(at("127.129.2.3", 61439)), undefined);
+  assert.equal(server("rendezvous").relay(packet("I1", ALICE, BOB), standIn), undefined);
+});
