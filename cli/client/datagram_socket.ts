@@ -9,13 +9,16 @@ import {
   POLLIN,
   setOption,
   SOCK_CLOEXEC,
+  SOL_SOCKET,
 } from "../../shared/linux/libc.ts";
+import { SOCKET_MARK } from "../../shared/linux/socket_mark.ts";
 import { ipFamily, ipToBytes } from "../../shared/net/ip.ts";
 import type { Endpoint } from "../../shared/net/path.ts";
 import type { Millis } from "../../shared/runtime/clock.ts";
 import { u16 } from "../../shared/wire/bytes.ts";
 
 const families = { 4: { domain: AF_INET, addressAt: 4 }, 6: { domain: AF_INET6, addressAt: 8 } } as const;
+const SO_MARK = 36;
 const SOCKADDR_BYTES = 28;
 const MAX_DATAGRAM_BYTES = 4096;
 
@@ -23,13 +26,14 @@ const MAX_DATAGRAM_BYTES = 4096;
 export class DatagramSocket implements Disposable {
   readonly #fd: number;
 
-  /** `type` and `protocol` are those of socket(2). */
-  constructor({ address, port }: Endpoint, type: number, protocol = 0) {
+  /** `type` and `protocol` are those of socket(2). As root, a `marked` socket is routed as the forwarder's are, past any exit. */
+  constructor({ address, port }: Endpoint, type: number, protocol = 0, { marked = false } = {}) {
     const { domain, addressAt } = families[ipFamily(address)];
     const target = new Uint8Array(SOCKADDR_BYTES);
     target.set([domain, 0, ...u16(port)]);
     target.set(ipToBytes(address), addressAt);
     this.#fd = must(libc.socket(domain, type | SOCK_CLOEXEC, protocol), "open a socket");
+    if (marked) setOption(this.#fd, SOL_SOCKET, SO_MARK, SOCKET_MARK);
     if (libc.connect(this.#fd, target, SOCKADDR_BYTES) === 0) return;
     const error = new SystemError(`connect to ${address}`, errno());
     libc.close(this.#fd);

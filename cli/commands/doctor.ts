@@ -7,6 +7,7 @@ import { UserError } from "../../shared/runtime/user_error.ts";
 import { PEER_HELP, type PeerOptions, withPeerOptions } from "../client/find_peer.ts";
 import { portRule } from "../console/option_values.ts";
 import { checkDns } from "../doctor/dns.ts";
+import { ObservedEdge } from "../doctor/edge.ts";
 import { explained, fail, type Finding, ok, skip, warn } from "../doctor/finding.ts";
 import { checkFirewall } from "../doctor/firewall.ts";
 import { readFirewall } from "../firewall/firewall.ts";
@@ -16,6 +17,7 @@ import { checkNetworks, type Question } from "../doctor/networks.ts";
 import { checkAddresses, checkBus, checkCallers, checkInForce, checkPeers } from "../doctor/node.ts";
 import { checkRouting } from "../doctor/routing.ts";
 import { checkServers } from "../doctor/servers.ts";
+import { checkWaysOut } from "../doctor/ways_out.ts";
 import { localDirectory } from "../client/local_directory.ts";
 import { checkKeys, isAtHand, keyFilesOf, readKey } from "../node/keys.ts";
 import { print, printJson, table } from "../console/output.ts";
@@ -66,7 +68,7 @@ function checkKey(settings: Settings, status?: Status): Finding {
   }
 }
 
-function ownHit(settings: Settings, server: PeerSettings, status?: Status): Hit | undefined {
+function ownHit(settings: Settings, server: Pick<PeerSettings, "hit" | "identity">, status?: Status): Hit | undefined {
   const version = hitVersion(server.hit);
   const inUse = status?.peers.find(({ hit }) => hit === server.hit)?.local_hit;
   try {
@@ -82,9 +84,11 @@ async function examine(settings: Settings, question: Question): Promise<Finding[
   // The node may know servers that resolv.conf no longer names.
   const upstream = status?.dns?.upstream ?? settings.dns.upstream;
   const directory = localDirectory({ ...settings, dns: { ...settings.dns, upstream } });
+  const edge = new ObservedEdge(settings, status !== undefined);
   const network = await Promise.all([
     checkDns(settings, directory, status),
-    checkServers(settings, directory, (server) => ownHit(settings, server, status), status, networks),
+    checkServers(settings, directory, (server) => ownHit(settings, server, status), edge, status, networks),
+    checkWaysOut(settings, { directory, edge, networks, ownHitFor: (host) => ownHit(settings, host, status) }),
   ]);
   const firewall = await readFirewall();
   const machine = checkMachine(settings, status, stopped);
@@ -99,7 +103,7 @@ async function examine(settings: Settings, question: Question): Promise<Finding[
     bus,
     ...memberships,
     ...network.flat(),
-    checkNat(settings, status),
+    checkNat(settings, status, await edge.isMapped()),
     ...status ? [...checkPeers(status), ...checkCallers(status)] : [],
   ];
 }

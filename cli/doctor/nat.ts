@@ -1,6 +1,7 @@
 import { parseAddress } from "../../shared/config/address.ts";
 import type { Settings } from "../../shared/config/settings.ts";
 import { type IpAddress, ipFamily } from "../../shared/net/ip.ts";
+import { isAlias } from "../../shared/net/stand_in.ts";
 import type { Status } from "../status/report.ts";
 import { type Finding, ok, skip, warn } from "./finding.ts";
 
@@ -21,10 +22,14 @@ function kindOf(seen: Seen[], ownPort: number): { kind: string; punchable: boole
 }
 
 /** Compares how the servers see this host (REG_FROM) with its own addresses and port. */
-export function checkNat(settings: Settings, status?: Pick<Status, "registrations" | "addresses">): Finding {
+export function checkNat(
+  settings: Settings,
+  status?: Pick<Status, "registrations" | "addresses">,
+  isMapped = false,
+): Finding {
   const registrations = status?.registrations ?? [];
   const views = registrations.flatMap(({ reflexive }) => reflexive ? [parseAddress(reflexive)] : [])
-    .filter((view) => "address" in view);
+    .filter((view) => "address" in view).filter(({ address }) => !isAlias(address));
   if (views.length === 0) {
     const fix = settings.rendezvous.register_with.length > 0
       ? "run this while the node is registered over UDP"
@@ -47,6 +52,7 @@ export function checkNat(settings: Settings, status?: Pick<Status, "registration
       "on the server, set relay = true under [rendezvous]",
     );
   }
+  if (isMapped) return ok("nat", `${text}; with its port mapping, paths can be direct`);
   if (punchable) return ok("nat", `${text}; most paths can be direct`);
   const fix =
     `for direct paths, forward a UDP port to port ${settings.port} here and name it in announce under [mobility]`;

@@ -50,7 +50,7 @@ export class Probe {
     const { level, mtuDiscover } = families[ipFamily(this.#endpoint.address)];
     const question = concat(ZERO_MARKER, size ? this.#padded(size - this.#headerBytes) : this.#i1);
     try {
-      using socket = new DatagramSocket(this.#endpoint, SOCK_DGRAM);
+      using socket = new DatagramSocket(this.#endpoint, SOCK_DGRAM, 0, { marked: true });
       socket.setOption(level, mtuDiscover, PMTUDISC_PROBE);
       const reply = await socket.ask(question, (datagram) => this.#read(datagram), { attempts: ATTEMPTS, patience });
       return reply ? { packet: reply.answer, roundTrip: reply.roundTrip } : {};

@@ -1,5 +1,6 @@
 import type { NetworkStatus } from "../../shared/bus/contract/network.ts";
 import type { Destination } from "../../shared/bus/contract/resolver.ts";
+import { webSocketUrls } from "../../shared/config/address.ts";
 import { MIN_MTU } from "../../shared/config/sections/forwarder.ts";
 import type { PeerSettings } from "../../shared/config/sections/peers.ts";
 import type { Settings } from "../../shared/config/settings.ts";
@@ -10,6 +11,7 @@ import type { Millis } from "../../shared/runtime/clock.ts";
 import { REG_INFO } from "../../shared/wire/parameters/rendezvous.ts";
 import { resolveIn } from "../client/local_directory.ts";
 import type { Status } from "../status/report.ts";
+import type { ObservedEdge } from "./edge.ts";
 import { explained, fail, type Finding, ok, skip, warn } from "./finding.ts";
 import { Probe, type Reply } from "./probe.ts";
 
@@ -66,7 +68,9 @@ async function probeServer(
   settings: Settings,
   directory: Directory,
   server: PeerSettings,
-  own?: Hit,
+  own: Hit | undefined,
+  edge: ObservedEdge,
+  status?: Status,
 ): Promise<Finding[]> {
   const { name } = server;
   if (!own) {
@@ -84,13 +88,19 @@ async function probeServer(
     ];
   }
   const { hosts: [{ addresses }] } = await resolveIn(directory, name);
-  if (addresses.length === 0) {
+  if (addresses.length === 0 && webSocketUrls(server.addresses).length === 0) {
     return [fail("rendezvous", `${name} has no address`, "give it one under [[peers]], or in DNS")];
   }
+  const translate = await edge.translation();
   const tried = await Promise.all(
-    addresses.map(({ address, port = HIP_UDP_PORT }) => tryEndpoint(settings, { address, port }, own, server.hit)),
+    addresses.map(({ address, port = HIP_UDP_PORT }) =>
+      tryEndpoint(settings, { address: translate(address), port }, own, server.hit)
+    ),
   );
-  const alone = tried.every(({ reply }) => !reply.packet);
+  // A server that does not answer by UDP may still be reached over a WebSocket.
+  const isOverWebSocket = webSocketUrls(server.addresses).length > 0 &&
+    status?.registrations.some((each) => each.server === name && each.types.length > 0);
+  const alone = !isOverWebSocket && tried.every(({ reply }) => !reply.packet);
   return tried.flatMap((each) => reachability(settings, server, own, each, alone));
 }
 
@@ -106,15 +116,19 @@ async function checkHubs(
   settings: Settings,
   directory: Directory,
   { name: network, member: self, charter, hubs: contacts }: NetworkStatus,
+  edge: ObservedEdge,
   status?: Status,
 ): Promise<Finding[]> {
   const others = settings.transport === "ip" ? [] : charter.hubs.filter(({ hit }) => hit !== self.hit);
+  const translate = await edge.translation();
   const findings = await Promise.all(others.map(async ({ hit, name, addresses }) => {
     const found = await new Promise<readonly Destination[]>((resolve) =>
       directory.follow({ addresses, via: [] }, ({ complete, addresses }) => complete && resolve(addresses))
     );
     const tried = await Promise.all(
-      found.map(({ address, port = HIP_UDP_PORT }) => tryEndpoint(settings, { address, port }, self.hit, hit)),
+      found.map(({ address, port = HIP_UDP_PORT }) =>
+        tryEndpoint(settings, { address: translate(address), port }, self.hit, hit)
+      ),
     );
     const hub = `the hub ${name} of ${network}`;
     const answering = tried.find(({ mtu }) => mtu !== undefined);
@@ -144,15 +158,16 @@ export async function checkServers(
   settings: Settings,
   directory: Directory,
   ownHitFor: (server: PeerSettings) => Hit | undefined,
+  edge: ObservedEdge,
   status?: Status,
   networks: readonly NetworkStatus[] = [],
 ): Promise<Finding[]> {
   const { register_with } = settings.rendezvous;
   const servers = register_with.flatMap((name) => directory.peerByLabel(name) ?? []);
-  const hubs = await Promise.all(networks.map((network) => checkHubs(settings, directory, network, status)));
+  const hubs = await Promise.all(networks.map((network) => checkHubs(settings, directory, network, edge, status)));
   if (servers.length + hubs.flat().length === 0) return [ok("rendezvous", "this host registers with no server")];
   const findings = await Promise.all(servers.map(async (server) => [
-    ...await probeServer(settings, directory, server, ownHitFor(server)),
+    ...await probeServer(settings, directory, server, ownHitFor(server), edge, status),
     ...status && !status.missing.includes("signaling") ? [registration(server.name, ownHitFor(server), status)] : [],
   ]));
   return [...hubs.flat(), ...findings.flat()];

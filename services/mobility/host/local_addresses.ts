@@ -1,5 +1,6 @@
 import { extract } from "../../../shared/nat64/prefix.ts";
 import { synthesize } from "../../../shared/nat64/routes.ts";
+import { FAR_AWAY } from "../../../shared/net/far_away.ts";
 import { isLocator } from "../../../shared/net/hearsay.ts";
 import { type IpAddress, ipFamily } from "../../../shared/net/ip.ts";
 import { LsiPool } from "../../../shared/net/lsi.ts";
@@ -14,9 +15,6 @@ import { reversePathProblem } from "./reverse_path.ts";
 
 export const MAX_LOCAL_ADDRESSES = 8;
 const MAX_CACHED_DESTINATIONS = 4096;
-
-/** Reserved addresses that only a default route leads to. They are looked up, and nothing is sent to them. */
-const FAR_AWAY = { 4: "192.88.99.1" as IpAddress, 6: "2001:2::1" as IpAddress };
 
 /** The metric of an interface whose default route only a rule for its source address selects. */
 const BY_RULE_METRIC = 2 ** 32;

@@ -12,7 +12,7 @@ export interface Nat64Options extends NatOptions {
   /** Not 64:ff9b::/96, under which tayga refuses the lab's addresses. */
   prefix?: string;
   /** How hosts can learn the prefix: from BIND as DNS64, which is the default, or from Router Advertisements. */
-  tells?: "dns" | "advertisements";
+  tells?: "dns" | "advertisements" | "nobody";
 }
 
 /** An IPv6-only network whose one way out is tayga, with a NAT behind it. */
@@ -23,7 +23,11 @@ export class Nat64Site {
     const { prefix = "2001:db8:ff64::/96", tells = "dns" } = options;
     const router = await lab.nat(name, options);
     const site = new Nat64Site(lab, router, await lab.lan(router), prefix);
-    await Promise.all([site.#translate(), tells === "dns" ? site.#serveDns() : site.advertise()]);
+    await Promise.all([
+      site.#translate(),
+      tells === "dns" && site.#serveDns(),
+      tells === "advertisements" && site.advertise(),
+    ]);
     return site;
   }
 
@@ -85,6 +89,6 @@ export class Nat64Site {
     );
     router.spawn("named -g -n 1 -c named.conf");
     const ask = `dig +short +tries=1 +time=1 @${this.lan.address(6, 1)} ipv4only.arpa AAAA`;
-    await until("BIND to serve DNS64", async () => /^2001:/.test((await router.try(ask)).stdout));
+    await until("BIND to serve DNS64", async () => /^[\da-f]+:/.test((await router.try(ask)).stdout));
   }
 }
