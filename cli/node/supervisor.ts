@@ -11,7 +11,6 @@ import { isOpenToAll, type ProcessName } from "./privileges.ts";
 import { changedAtStart } from "./restart_settings.ts";
 import { StateKeeper } from "./state_keeper.ts";
 import { SupervisedProcess } from "./supervised_process.ts";
-import { notifySystemd } from "./systemd_notify.ts";
 
 const READY_WITHIN = 60_000;
 const CHECK_STATE_EVERY = 2000;
@@ -68,8 +67,6 @@ export class Supervisor {
     ]);
     const late = setTimeout(() => {
       this.#log.warn("not ready yet", { waiting_for: [...waiting].join() });
-      // An external bus may be away for long, and the host's boot must not wait for it.
-      this.#notifySystemd();
     }, READY_WITHIN);
     const resolved = new ResolvedRegistration(() => this.#settings, this.#log);
     const checks = setInterval(() => this.#repairState(), CHECK_STATE_EVERY);
@@ -79,7 +76,6 @@ export class Supervisor {
         if (this.#phase !== "starting") return;
         this.#phase = "running";
         onReady();
-        this.#notifySystemd();
       });
       const failure = await this.#end.promise;
       if (failure) throw failure;
@@ -121,10 +117,6 @@ export class Supervisor {
     if (!name || this.#demanded.has(name) === isNeeded) return;
     this.#demanded[isNeeded ? "add" : "delete"](name);
     this.#inTurn(() => this.#adjust());
-  }
-
-  #notifySystemd(): void {
-    notifySystemd().catch((error) => this.#log.warn("cannot report to systemd", { cause: causeOf(error) }));
   }
 
   /** It will not if the configuration has a mistake, or names another device. */
