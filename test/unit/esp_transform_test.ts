@@ -34,6 +34,15 @@ Deno.test("AES-CBC gives the transport mode packet of RFC 3602, case 6", () => {
   );
 });
 
+Deno.test("ChaCha20-Poly1305 gives the packet of RFC 7634, Appendix A", () => {
+  const keys = { suite: 65537, encryption: counting(0x80, 36), authentication: new Uint8Array() };
+  const esp = new EspTransform(keys, { icvWithoutHighSequence: true });
+  const headers = hexToBytes("45000054a6f200004001e778c6336405c000020508005b7a3a080000553bec1000073627");
+  const payload = Uint8Array.of(...headers, ...counting(8, 48));
+  const packet = bytesToHex(esp.seal(0x01020304, 5, { nextHeader: 4, payload }, counting(0x10, 8)));
+  assert.match(packet, /^0102030400000005101112131415161724039428b97f417e.{160}76aaa8266b7fb0f7b11b369907e1ad43$/);
+});
+
 Deno.test("every ESP suite refuses a flipped bit, a cut packet and the wrong high sequence bits", () => {
   for (const id of implemented) {
     const esp = transform(id);

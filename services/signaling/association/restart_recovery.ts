@@ -1,6 +1,8 @@
 import { setSas } from "../../../shared/bus/contract/forwarder.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
+import { policyFor } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
+import { isHybridExchange } from "../session/peer_link.ts";
 import type { Association } from "./association.ts";
 import type { Associations } from "./associations.ts";
 import type { HeldSas } from "./sa_table.ts";
@@ -45,7 +47,10 @@ export class RestartRecovery {
     if (!replica.context.owns(peer) || known?.session || known?.sas.hasAdopted(exchange)) return;
     const identity = replica.identities.byHit(local);
     const isForeign = sas.outbound.length > 0 && !exchange.startsWith(replica.epoch);
-    const association = identity && isForeign ? this.#associations.open(identity, peer) : undefined;
+    const isAllowed = identity &&
+      (isHybridExchange(exchange) ||
+        policyFor(replica.context.settings, identity.version, peer).postQuantum !== "require");
+    const association = isAllowed && isForeign ? this.#associations.open(identity, peer) : undefined;
     if (association) {
       association.sas.adopt(sas);
       association.dialled ||= !!sas.dialled;

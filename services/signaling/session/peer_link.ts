@@ -25,6 +25,11 @@ import type { SessionKeys } from "./session_keys.ts";
 /** Answers a second to packets that have been seen before, and may be replays (RFC 7401 §6.12.1). */
 const REPEATS_PER_SECOND = 20;
 
+/** Ends the name of a hybrid exchange. The name is all that a replica learns of SAs that an earlier one made. */
+const HYBRID_MARK = "h";
+
+export const isHybridExchange = (exchange: string): boolean => exchange.endsWith(HYBRID_MARK);
+
 function placeOf({ type }: Tlv): "parameters" | "annex" | "unsigned" {
   if (type === KEM_KEY.type || type === KEM_CIPHERTEXT.type) return "annex";
   return type > HIP_SIGNATURE.type ? "unsigned" : "parameters";
@@ -63,7 +68,7 @@ export class PeerLink {
   constructor(readonly replica: Replica, ends: Ends, exchanged: Exchanged) {
     const { keys, terms, peerIdentity } = exchanged;
     this.#ends = ends;
-    this.exchange = replica.epoch + replica.randomName();
+    this.exchange = replica.epoch + replica.randomName() + (keys.isHybrid ? HYBRID_MARK : "");
     this.keys = keys;
     // The peer's public value is a view of the whole packet, which is not to be kept alive.
     this.terms = { ...terms, dh: { group: terms.dh.group, value: NO_BYTES } };

@@ -76,6 +76,7 @@ export function startForwarder(context: Context, host: Host): Service {
     planes,
     device: { guarded: true, configure() {}, remove: (done) => done() },
     tcp,
+    chachaSpeed: host.chachaSpeed,
   };
   host.tunMtu = context.settings.forwarder.mtu;
   host.attachForwarder(hooks);

@@ -1,5 +1,6 @@
 import ipaddr from "ipaddr.js";
 import { type IpAddress, ipFamily } from "../../../shared/net/ip.ts";
+import type { ChachaSpeed } from "../../../shared/registry/esp_suites.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import { type Datagram, icmpDatagram, type IcmpError, ip, protocols, sizeOf } from "./datagram.ts";
 import type { Network } from "./network.ts";
@@ -156,6 +157,8 @@ export class Host {
   interfaces: Interface[] = [];
   forwarder?: ForwarderHooks;
   tunMtu = 1400;
+  /** What a forwarder finds of the processor when it starts. */
+  chachaSpeed: ChachaSpeed = "usable";
   asleep = false;
   #lastIndex = TUN_IFINDEX;
 

@@ -45,7 +45,7 @@ export class Node {
   /** What signaling starts with. A test may add to it before the node boots. */
   readonly identities: { name: string; anonymous: boolean; key: HostKey }[];
   /** Its key log: initiator, responder and Kij. */
-  readonly secrets: [Hit, Hit, Uint8Array][] = [];
+  readonly secrets: [Hit, Hit, Uint8Array, string][] = [];
   /** What signaling keeps of its networks across restarts. */
   readonly networks = networksInMemory();
   /** Added to the network's time to give this host's wall clock, in milliseconds since 1970. */
