@@ -21,12 +21,17 @@ export interface End {
   node?: HipNode;
 }
 
-type Start = (lab: Lab, hosts: Host[], settings: Record<string, unknown>) => Promise<End[]>;
+type Start = (
+  lab: Lab,
+  hosts: Host[],
+  settings: Record<string, unknown>,
+  env?: Record<string, string>,
+) => Promise<End[]>;
 
-const startHipnet: Start = async (lab, hosts, settings) => {
+const startHipnet: Start = async (lab, hosts, settings, env) => {
   const nodes = await Promise.all(hosts.map((host) => lab.node(host, settings)));
   nodes.forEach((node, i) => node.configure({ peers: [nodes[1 - i].asPeer()] }));
-  await Promise.all(nodes.map((node) => node.start()));
+  await Promise.all(nodes.map((node) => node.start(env)));
   return nodes.map((node) => ({ host: node.host, address: node.hit, node }));
 };
 
@@ -87,6 +92,7 @@ export interface Topology {
   hosts?(lab: Lab): Promise<Host[]>;
   /** For hipnet. */
   settings?: Record<string, unknown>;
+  env?: Record<string, string>;
 }
 
 /**
@@ -97,7 +103,7 @@ export async function openTunnel(overlay: string, options: Options, topology: To
   const lab = new Lab();
   try {
     const hosts = await topology.hosts?.(lab) ?? [await lab.linkedHost("alice"), await lab.linkedHost("bob")];
-    const [alice, bob] = await starts[overlay](lab, hosts, { ...options.settings, ...topology.settings });
+    const [alice, bob] = await starts[overlay](lab, hosts, { ...options.settings, ...topology.settings }, topology.env);
     return { lab, alice, bob, [Symbol.asyncDispose]: () => lab[Symbol.asyncDispose]() };
   } catch (error) {
     await lab[Symbol.asyncDispose]();

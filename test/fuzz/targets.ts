@@ -8,12 +8,15 @@ import { datagrams, espPayloads, routedFrames, routedPayloads, tun } from "./tar
 import { hipPackets } from "./targets/hip_packets.ts";
 import { netlink } from "./targets/netlink.ts";
 import { letters, networkDocuments, networkFiles } from "./targets/networks.ts";
+import { hybridExchanges, pieces } from "./targets/pieces.ts";
 import { signaling } from "./targets/signaling.ts";
 import { webSocket } from "./targets/websocket.ts";
 
 export const targets: Readonly<Record<string, Target>> = {
   "hip-packets": hipPackets,
   "signaling": signaling,
+  "pieces": pieces,
+  "hybrid-exchanges": hybridExchanges,
   "esp": esp,
   "esp-payloads": espPayloads,
   "datagrams": datagrams,

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { bytesToHex } from "@noble/hashes/utils.js";
 import { Decoder } from "../../cli/decode/decoder.ts";
+import { formatJson, formatText } from "../../cli/decode/format.ts";
 import { KeyLog } from "../../cli/decode/key_log.ts";
 import type { Report } from "../../cli/decode/report.ts";
 import { ipPacket } from "../../services/forwarder/packet/build.ts";
@@ -9,6 +10,7 @@ import { close, rekey } from "../../shared/bus/contract/signaling.ts";
 import { ipToBytes } from "../../shared/net/ip.ts";
 import { seconds } from "../../shared/runtime/clock.ts";
 import { concat, u16 } from "../../shared/wire/bytes.ts";
+import { founded, host } from "./network/stories.ts";
 import { protocols } from "./rig/datagram.ts";
 import type { Sent } from "./rig/network.ts";
 import type { Node } from "./rig/node.ts";
@@ -16,13 +18,10 @@ import { assertDelivers, connect, Stream, twoHosts, viaRvs } from "./rig/stories
 
 const RAW_IP = 101;
 
-/** Fails unless all but a plain I1 verifies. */
-function decodeAll(sent: Sent[], ...nodes: Node[]): Report[] {
-  const lines = nodes.flatMap(({ secrets }) => secrets).map(([a, b, secret, label]) =>
-    `${label} ${a} ${b} ${bytesToHex(secret)}`
-  );
+function decodeWith(sent: Sent[], secrets: Node["secrets"]): Report[] {
+  const lines = secrets.map(([a, b, secret, label]) => `${label} ${a} ${b} ${bytesToHex(secret)}`);
   const decoder = new Decoder(new KeyLog(lines.join("\n")), {});
-  const reports = sent.flatMap(({ source, destination, protocol, sourcePort, destinationPort, payload, at }, i) => {
+  return sent.flatMap(({ source, destination, protocol, sourcePort, destinationPort, payload, at }, i) => {
     const udp = protocol === protocols.udp ? [u16(sourcePort, destinationPort, 8 + payload.length, 0)] : [];
     const bytes = ipPacket(
       { source: ipToBytes(source), target: ipToBytes(destination) },
@@ -31,6 +30,11 @@ function decodeAll(sent: Sent[], ...nodes: Node[]): Report[] {
     );
     return decoder.decode({ number: i + 1, time: at / 1000, linkType: RAW_IP, bytes });
   }).concat(decoder.end());
+}
+
+/** Fails unless all but a plain I1 verifies. */
+function decodeAll(sent: Sent[], ...nodes: Node[]): Report[] {
+  const reports = decodeWith(sent, nodes.flatMap(({ secrets }) => secrets));
   assert.deepEqual(reports.filter(({ type, verified }) => !verified && (type !== "I1" || verified === false)), []);
   return reports;
 }
@@ -106,4 +110,45 @@ Deno.test("decode checks RVS_HMAC and RELAY_HMAC, and shows encrypted candidates
     sent[relayed.frame - 1].payload[sent[relayed.frame - 1].payload.length - 9] ^= 1;
     assert.throws(() => decodeAll(sent, alice, bob), new RegExp(`${check}: false`));
   }
+});
+
+Deno.test("decode opens hybrid ESP only with the hybrid secret, and says when a piece is missing", () => {
+  const story = twoHosts({ alice: { settings: { crypto: { esp_suites: ["chacha20-poly1305"] } } } });
+  const sent = story.net.record();
+  const { alice } = connect(story);
+  const ofEsp = (reports: Report[], field: "suite" | "verified") =>
+    new Set(reports.filter(({ type }) => type === "ESP").map((report) => report[field]));
+  assert.deepEqual(ofEsp(decodeAll(sent, alice), "suite"), new Set(["chacha20-poly1305"]));
+  assert.deepEqual(ofEsp(decodeWith(sent, alice.secrets.slice(0, 1)), "verified"), new Set([null]));
+
+  const at = sent.findIndex(({ kind }) => kind === "piece");
+  const swapped = decodeAll(sent.toSpliced(at, 2, sent[at + 1], sent[at]), alice);
+  assert.match(formatText(swapped[at]), /I2 +\[verified\].* \+KEM_KEY$/);
+  const damaged = { ...sent[at], payload: sent[at].payload.with(-9, sent[at].payload.at(-9)! ^ 1) };
+  const [piece, i2] = decodeWith(sent.with(at, damaged), alice.secrets).slice(at);
+  assert.deepEqual([piece.verified, i2.problem, has(i2, "KEM_KEY")], [
+    null,
+    "a piece of it is missing or damaged",
+    false,
+  ]);
+});
+
+Deno.test("decode shows members' certificates, invitations and letters where it has the keys", () => {
+  const { net, hub, home } = founded();
+  const sent = net.record();
+  const [alice, invitation] = [host(net, "alice"), home.invite({ groups: ["dev"] })];
+  home.join(alice, invitation);
+  alice.restart();
+  net.runFor(seconds(2));
+  const reports = decodeAll(sent, hub);
+  const text = reports.map(formatText).join("\n");
+  assert.match(text, /I2 .*\+\{INVITATION\}/);
+  assert.match(text, /I2 .*\+\{CERT\(alice,10\.77\.[\d.]+,group:dev\)\}/);
+  assert.match(text, /R2 .*\+\{CERT\(hub,/);
+  assert.match(text, /\[verified\] in ESP NOTIFICATION\(LETTER\) question: join/);
+  const letters = reports.map((report) => JSON.parse(formatJson(report)).letter);
+  assert.equal(letters.find((letter) => letter?.answer?.kind === "enrolled").answer.certificate.hit, alice.hit);
+  assert.equal(letters.find((letter) => letter?.question?.kind === "join").question.secret, "withheld");
+  assert.ok(!reports.filter(({ type }) => type === "I2").map(formatJson).join().includes(invitation.secret.toHex()));
+  assert.doesNotMatch(decodeWith(sent, []).map(formatText).join(), /CERT|INVITATION|LETTER/);
 });
