@@ -3,6 +3,7 @@ import { announce } from "../../shared/bus/contract/mobility.ts";
 import { locate, located } from "../../shared/bus/contract/resolver.ts";
 import { associationChanged } from "../../shared/bus/contract/signaling.ts";
 import { DEFAULT_IDENTITY, Settings } from "../../shared/config/settings.ts";
+import { encapsulate, generateKemKey } from "../../shared/crypto/hybrid.ts";
 import { generateHostKey } from "../../shared/crypto/identity.ts";
 import type { Hit } from "../../shared/net/hit.ts";
 import type { IpAddress } from "../../shared/net/ip.ts";
@@ -11,6 +12,9 @@ import type { Context } from "../../shared/runtime/context.ts";
 import type { Counters } from "../../shared/runtime/counters.ts";
 import { RehearsalContext } from "./rehearsal_context.ts";
 import { Signaling } from "./signaling.ts";
+
+/** After so many, V8 has optimised ML-KEM, which then takes about a third of the time. */
+const KEM_ROUNDS = 20;
 
 const address = "192.0.2.1" as IpAddress;
 const path: Path = { remote: { address, port: HIP_UDP_PORT }, local: address, ifindex: 1 };
@@ -39,6 +43,10 @@ function startReplica(context: Context, partner: Context): Hit {
  * "Tuning". Returns the counters of both.
  */
 export function warmUp(random: Context["random"]): Counters[] {
+  for (let round = 0; round < KEM_ROUNDS; round++) {
+    const key = generateKemKey(random);
+    key.decapsulate(encapsulate(key.publicKey, random)!.ciphertext);
+  }
   const initiator = new RehearsalContext(Settings.parse({ access: { allow: ["any"] } }), random);
   const responder = new RehearsalContext(initiator.settings, random, initiator.queue);
   initiator.bus.send(miss, { local: startReplica(initiator, responder), peer: startReplica(responder, initiator) });

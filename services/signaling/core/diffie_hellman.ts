@@ -3,6 +3,7 @@ import { bytesToNumberBE, numberToBytesBE } from "@noble/curves/utils.js";
 import { dhGroups } from "../../../shared/registry/dh_groups.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
 import { curves, parsePoint, publicPoint, type Random, randomScalar } from "../../../shared/crypto/curves.ts";
+import { p256SharedSecret } from "../../../shared/crypto/native_p256.ts";
 
 export interface DhKey {
   readonly group: number;
@@ -24,6 +25,7 @@ export function generateDhKey(group: number, random: Random): DhKey {
     agree(peerValue): Uint8Array | undefined {
       const point = parsePoint(curve, peerValue);
       // RFC 5903 §7: the secret is X alone.
+      if (point && row.curve === "p256") return p256SharedSecret(scalar, point);
       return point && curve.getSharedSecret(scalar, point).subarray(1);
     },
   };

@@ -4,6 +4,7 @@ import { bytesToHex, concatBytes } from "@noble/hashes/utils.js";
 import { curves, parsePoint, publicPoint, type Random, randomScalar } from "../curves.ts";
 import * as der from "../der.ts";
 import { hashes } from "../hashes.ts";
+import { p256Verifies } from "../native_p256.ts";
 import { hiAlgorithms } from "../orchid.ts";
 import { type PrivateKey, type PublicKey, UnusableKey } from "./scheme.ts";
 
@@ -33,6 +34,7 @@ export function ecdsaPublicKey(algorithm: number, bytes: Uint8Array): PublicKey 
       // On secp160r1 some write r and s as wide as the field, which is a byte less than the order.
       const half = signature.length / 2;
       if (half !== scalarBytes && half !== curve.Point.Fp.BYTES) return false;
+      if (type === "ecdsa-p256") return p256Verifies(point, hash, message, signature);
       const pad = new Uint8Array(scalarBytes - half);
       const padded = concatBytes(pad, signature.subarray(0, half), pad, signature.subarray(half));
       return curve.verify(padded, hashes[hash](message), point, options);
