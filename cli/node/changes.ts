@@ -10,10 +10,12 @@ type Table = Record<string, unknown>;
 
 const isTable = (value: unknown): value is Table => value instanceof Object && !Array.isArray(value);
 
+/** The order of a table's keys makes no difference, and neither does one whose value is undefined. */
 export function changedKeys(before: object, after: object): string[] {
-  const differs = (key: string): boolean =>
-    JSON.stringify((before as Table)[key]) !== JSON.stringify((after as Table)[key]);
-  return Object.keys({ ...before, ...after }).filter(differs);
+  return Object.keys({ ...before, ...after }).filter((key) => {
+    const [old, current] = [(before as Table)[key], (after as Table)[key]];
+    return old instanceof Object && current instanceof Object ? changedKeys(old, current).length > 0 : old !== current;
+  });
 }
 
 /** What a peer with this `ports` may reach. */

@@ -3,9 +3,11 @@ import { checkMembership } from "../../cli/doctor/networks.ts";
 import { describeChanges } from "../../cli/node/changes.ts";
 import { explainCallers } from "../../cli/status/callers.ts";
 import { devicesOf, presenceText, routeText } from "../../cli/status/devices.ts";
+import { unreloaded } from "../../cli/status/files.ts";
 import { peerLines } from "../../cli/status/peer_text.ts";
 import { Settings } from "../../shared/config/settings.ts";
 import { DAY } from "../../shared/network/member.ts";
+import { withLaterSettings } from "../../shared/process/stored_settings.ts";
 
 const [OWN, ALICE, BOB, STRANGER] = [1, 2, 3, 4].map((n) => `2001:22::${n}`);
 const peer = (name: string, more = {}) => ({ name, hit: name, listed: true, memberships: [], paths: [], ...more });
@@ -96,4 +98,10 @@ Deno.test("the changes of a reload are told without a proxy's password", () => {
     "Changed rendezvous.serve from false to true.",
     "Changed websocket.proxy.",
   ]);
+});
+
+Deno.test("settings that have been stored and read again are no change", () => {
+  const settings = Settings.parse({});
+  assert.deepEqual(unreloaded(settings, withLaterSettings(JSON.parse(JSON.stringify(settings)))), []);
+  assert.match(unreloaded(Settings.parse({ rendezvous: { serve: true } }), settings)[0], /file's rendezvous /);
 });
