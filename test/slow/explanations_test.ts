@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { doctor } from "./lab/doctor.ts";
-import { LabNetwork } from "./lab/members.ts";
-import { labTest, until } from "./lab/mod.ts";
+import { doctor } from "../e2e/lab/doctor.ts";
+import { LabNetwork } from "../e2e/lab/members.ts";
+import { labTest, until } from "../e2e/lab/mod.ts";
 
 const run = (node, ...args: string[]) => node.host.try(node.command(...args));
 const knock = (from, to, port: number) => from.host.try(["curl", "-sm", "0.3", `http://[${to.hit}]:${port}/`]);
