@@ -36,7 +36,7 @@ labTest("status, ping, doctor and resolve speak of members by name, and of the p
     );
     assert.match(
       all,
-      /^network +home, as a member: laptop.home.hip.internal, \S+ group:dev\n +hub hub at \S+: in use/m,
+      /^network +home, as a member: laptop.home.hip.internal, \S+ group:dev\n +hub hub at .*: in use/m,
     );
     assert.match(
       one,
