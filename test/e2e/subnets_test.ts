@@ -152,6 +152,7 @@ labTest("two sites route to each other with their real addresses", async (lab, s
 
   await step("a stop turns forwarding and masquerading off, unless another program has turned it on too", async () => {
     await alice.host.run("sysctl net.ipv4.ip_forward=1");
+    await until("the fence to be lifted", () => answers(home.host, alice.host.links[0].subnet.address(4, 1)));
     await Promise.all([alice.stop(), bob.stop()]);
     assert.deepEqual((await kernelState(bob.host)).filter((line) => !isHipnets(line)), before);
     assert.equal(await alice.host.run(`sysctl -n net.ipv4.conf.${home.lan.device}.forwarding`), "1\n");

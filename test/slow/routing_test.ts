@@ -4,7 +4,7 @@ import { LabNetwork } from "../e2e/lab/members.ts";
 import { Capture, killService, labTest, lacks, ping, Pinger, serviceProcess, until } from "../e2e/lab/mod.ts";
 import { lacksResolved, SystemdResolved } from "../e2e/lab/resolved.ts";
 import { exitScene, leaksOf } from "../e2e/routing/exit_scene.ts";
-import { answers, kernelState, routedBy, routeOf, seenAs, serveCallers, site } from "../e2e/routing/scene.ts";
+import { answers, download, kernelState, routedBy, routeOf, seenAs, serveCallers, site } from "../e2e/routing/scene.ts";
 
 labTest("members get addresses and routes from their network", async (lab, step) => {
   const home = await LabNetwork.create(lab);
@@ -44,7 +44,7 @@ labTest("members get addresses and routes from their network", async (lab, step)
     killService(laptop.host, "forwarder");
     await pinger.answered();
     await pinger.stop();
-    assert.deepEqual(await capture.fields("ip"), []);
+    assert.deepEqual(await capture.fields("ip", "_ws.col.Info"), []);
   });
 
   await step("a real network that overlaps the members' addresses wins, and the log says so", async () => {
@@ -143,6 +143,25 @@ for (const version of [252, 247] as const) {
   );
 }
 
+labTest("an exit is reached by name over a WebSocket, which stays outside it", async (lab) => {
+  const { client, exit, web } = await exitScene(lab, async (host, dnsServer) => {
+    const resolved = await SystemdResolved.on(host, 252);
+    await resolved.start();
+    await resolved.control(`dns eth0 ${dnsServer.address}`);
+  });
+  await Promise.all([client.stop(), exit.stop()]);
+  await exit.host.links[0].drop({ match: "udp dport 10500" });
+  exit.configure({ websocket: { listen: "[::]:443" }, routing: { offer: ["internet"] } });
+  client.configure({
+    peers: [exit.asPeer({ addresses: [`wss://exit.${ZONE}`] })],
+    routing: { exit: "exit" },
+    transport: "udp",
+  });
+  await Promise.all([client.start(), exit.start()]);
+  await until("the exit to work", async () => await seenAs(client.host, web.address) === exit.host.address);
+  assert.match(client.log, /opened a WebSocket/);
+}, lacks("named") || lacksResolved(252));
+
 labTest("an exit holds through the troubles of its host", async (lab, step) => {
   const scene = await exitScene(lab);
   const { client, exit, web } = scene;
@@ -157,9 +176,19 @@ labTest("an exit holds through the troubles of its host", async (lab, step) => {
     chain in { type nat hook prerouting priority -100; tcp dport 8080 dnat to ${container.addresses[0]}:80; }
   }`);
   await exit.cli("offer", "internet");
+  await download(client.host, web.address);
   await client.cli("exit", "exit");
   const leavesByExit = () =>
     until("the exit to work", async () => await seenAs(client.host, web.address) === exit.host.address);
+
+  await step("a download from before does not go on outside it", async () => {
+    const capture = await Capture.start(link, `host ${web.address}`);
+    await until(
+      "the server to send again",
+      async () => /retrans/.test(await web.run("ss -tin state established sport 80")),
+    );
+    assert.deepEqual(await capture.fields(`tcp and ip.dst == ${web.address}`), []);
+  });
 
   await step("a container's traffic and DNS go through it, and its published port stays open", async () => {
     assert.equal(await seenAs(container.host, web.address), exit.host.address);
@@ -187,7 +216,7 @@ labTest("an exit holds through the troubles of its host", async (lab, step) => {
   });
 
   await step("nothing leaks while the forwarder is killed, or restarts for a new setting", async () => {
-    const capture = await Capture.start(link, `host ${web.address}`);
+    const capture = await Capture.start(link, `dst host ${web.address}`);
     const pinger = await Pinger.start(client.host, web.address);
     killService(client.host, "forwarder");
     await pinger.answered();
@@ -195,7 +224,7 @@ labTest("an exit holds through the troubles of its host", async (lab, step) => {
     await client.cli("reload");
     await pinger.answered();
     await pinger.stop();
-    assert.deepEqual(await capture.fields("ip"), []);
+    assert.deepEqual(await capture.fields("ip", "_ws.col.Info"), []);
   });
 
   await step("a clean stop gives the internet back, and the next start takes the exit again", async () => {
