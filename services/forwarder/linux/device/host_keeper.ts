@@ -32,7 +32,7 @@ const GUARD_TABLES = 2;
 
 /** Keeps the kernel as the plan says: compares the two after each event, and repairs what differs. */
 export class HostKeeper {
-  readonly #link: LinkPlan;
+  #link: LinkPlan;
   readonly #nftables = new Nftables(() => this.#compareSoon());
   readonly #timers: Timers<"compare" | "retry">;
   readonly #log: RepairLog;
@@ -52,8 +52,8 @@ export class HostKeeper {
   #inheritedExit: boolean;
 
   constructor(private readonly context: Context, private readonly tun: TunDevice, private readonly kernel: Rtnetlink) {
-    const { device, mtu } = context.settings.forwarder;
-    this.#link = planLink(device, mtu);
+    const { forwarder: { device, mtu }, routing } = context.settings;
+    this.#link = planLink(device, mtu, routing.offer.length > 0);
     this.#timers = new Timers(context.clock);
     this.#log = new RepairLog(context);
     const routes = kernel.routes().filter(({ isOwn }) => isOwn);
@@ -77,6 +77,7 @@ export class HostKeeper {
   }
 
   reload(): void {
+    this.#link = planLink(this.#link.name, this.#link.mtu, this.context.settings.routing.offer.length > 0);
     this.#reconcile();
   }
 

@@ -60,6 +60,8 @@ export interface Wishes extends DevicePlan {
 const QUEUE_PACKETS = 2000;
 /** As many segments as still make one UDP GSO message once they are sealed. */
 const MAX_GSO_SEGMENTS = 44;
+/** A forwarded frame was sized elsewhere, and the kernel cuts one that exceeds the device's bound into single packets. */
+const MAX_FORWARDED_SEGMENTS = 0xffff;
 /** Not 0, or the kernel would refuse another program's plain IPv4 route to the same prefix as a duplicate. */
 const DEVICE_METRIC = 1024;
 /** If real networks cut the LSIs or a network's prefix into more pieces than this, all of it is given up. */
@@ -70,9 +72,10 @@ const ReversePathFilter = { STRICT: 1, LOOSE: "2" } as const;
 
 const HIT_PREFIXES: readonly Prefix[] = Object.values(hitPrefixes);
 
-export function planLink(name: string, mtu: number): LinkPlan {
+export function planLink(name: string, mtu: number, forwards: boolean): LinkPlan {
   const sysctls = { [`net/ipv6/conf/${name}/disable_ipv6`]: "0" };
-  return { name, mtu, queuePackets: QUEUE_PACKETS, maxGsoSegments: MAX_GSO_SEGMENTS, sysctls };
+  const maxGsoSegments = forwards ? MAX_FORWARDED_SEGMENTS : MAX_GSO_SEGMENTS;
+  return { name, mtu, queuePackets: QUEUE_PACKETS, maxGsoSegments, sysctls };
 }
 
 export function planHost(wishes: Wishes, routing: Routing): HostPlan {

@@ -46,6 +46,7 @@ export function* linkNeeds(plan: LinkPlan, tun: TunDevice, kernel: Rtnetlink): G
   };
   yield {
     name: `MTU ${mtu} on ${name}`,
+    version: String(maxGsoSegments),
     met: link.mtu === mtu && link.maxGsoSegments === maxGsoSegments,
     meet: () => kernel.setLink(index, { mtu, queuePackets, maxGsoSegments }),
   };
