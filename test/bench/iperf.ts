@@ -19,7 +19,11 @@ export async function iperf({ alice, bob }: { alice: End; bob: End }, seconds: n
   const server = bob.host.spawn("iperf3 --server --one-off --forceflush");
   await server.waitFor(/listening/);
   const before = cpuSeconds(alice.host, bob.host);
-  const report = JSON.parse(await alice.host.run(`iperf3 --json --client ${bob.address} --time ${seconds} ${flags}`));
+  const report = JSON.parse(
+    await alice.host.run(`iperf3 --json --client ${bob.address} --time ${seconds} ${flags}`, {
+      timeout: 1000 * (seconds + 60),
+    }),
+  );
   const cpu = cpuSeconds(alice.host, bob.host) - before;
   await server.stop();
   if (report.error) throw new Error(`iperf3: ${report.error}`);

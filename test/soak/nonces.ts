@@ -52,7 +52,9 @@ export class NonceWatch {
 
   static async start(host: Host): Promise<NonceWatch> {
     for (const link of host.links) await disableOffloads(link);
-    const tcpdump = host.spawn("tcpdump -n -Z root -i any -y LINUX_SLL2 -Q out -s 96 -w sent.pcap udp or esp");
+    // DNS, SSDP and PCP are the UDP that a node sends beside HIP and ESP.
+    const filter = "esp or (udp and not port 53 and not port 1900 and not port 5351)";
+    const tcpdump = host.spawn(`tcpdump -n -Z root -i any -y LINUX_SLL2 -Q out -s 96 -w sent.pcap ${filter}`);
     await tcpdump.waitFor(/listening on/);
     return new NonceWatch(host, tcpdump);
   }

@@ -16,32 +16,3 @@ export function withPath(stall: Span, outages: readonly Span[]): Millis {
   }
   return Math.max(longest, stall.to - from);
 }
-
-/** Notes each time that a growing count stands still for over a second. */
-export class StallWatch {
-  readonly #stalls: Span[] = [];
-  readonly #timer: ReturnType<typeof setInterval>;
-  #grewAt = performance.now();
-
-  constructor(count: () => number) {
-    let last = count();
-    this.#timer = setInterval(() => {
-      if (count() === last) return;
-      last = count();
-      this.#note();
-    }, 100);
-  }
-
-  /** Returns the stalls, with one that has not ended. */
-  stop(): Span[] {
-    clearInterval(this.#timer);
-    this.#note();
-    return this.#stalls;
-  }
-
-  #note(): void {
-    const now = performance.now();
-    if (now - this.#grewAt > seconds(1)) this.#stalls.push({ from: this.#grewAt, to: now });
-    this.#grewAt = now;
-  }
-}

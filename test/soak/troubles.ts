@@ -43,11 +43,11 @@ export const troubles: Record<string, [weight: number, Trouble]> = {
       random.pick([5, 20, 100]),
       random.between(1000, 5000),
     ];
-    const from = performance.now();
+    const from = Date.now();
     await link.drop({ match: percent < 100 ? `numgen random mod 100 < ${percent}` : "" });
     await sleep(millis);
     await link.heal();
-    if (percent === 100 && uplinksOf(node).length === 1) outages.push({ from, to: performance.now() });
+    if (percent === 100 && uplinksOf(node).length === 1) outages.push({ from, to: Date.now() });
     return `${percent}% on ${link.device} for the last ${Math.round(millis)} ms`;
   }],
   "lossy uplink": [2, async ({ node, nat }, _, random) => {
