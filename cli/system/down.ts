@@ -20,7 +20,9 @@ export function stateOf(configuration: string): StateDirectory {
 
 /** The configuration with which hipnet's unit starts the node. */
 export function unitConfiguration(): string {
-  return / -c (.*?) ; ignore_errors=/.exec(unitProperty(UNIT, "ExecStart"))?.[1] ?? DEFAULT_CONFIGURATION;
+  const named = / -c (.*?) ; ignore_errors=/.exec(unitProperty(UNIT, "ExecStart"))?.[1];
+  // systemd shows a command with its dollar signs still doubled.
+  return named?.replaceAll("$$", "$") ?? DEFAULT_CONFIGURATION;
 }
 
 /** True also between two attempts to start, when the unit has no process to be found by. */
