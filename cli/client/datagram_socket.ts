@@ -11,14 +11,13 @@ import {
   SOCK_CLOEXEC,
   SOL_SOCKET,
 } from "../../shared/linux/libc.ts";
-import { SOCKET_MARK } from "../../shared/linux/socket_mark.ts";
+import { SO_MARK, SOCKET_MARK } from "../../shared/linux/socket_mark.ts";
 import { ipFamily, ipToBytes } from "../../shared/net/ip.ts";
 import type { Endpoint } from "../../shared/net/path.ts";
 import type { Millis } from "../../shared/runtime/clock.ts";
 import { u16 } from "../../shared/wire/bytes.ts";
 
 const families = { 4: { domain: AF_INET, addressAt: 4 }, 6: { domain: AF_INET6, addressAt: 8 } } as const;
-const SO_MARK = 36;
 const SOCKADDR_BYTES = 28;
 const MAX_DATAGRAM_BYTES = 4096;
 

@@ -31,6 +31,9 @@ function withoutPeer(text: string, settings: Settings, peer: string): string {
   const entries = pathsTo(hit, peers.map(({ hit }) => hit), ["peers"]);
   if (entries.length + mentions.length === 0) throw new UserError(`${peer} is not listed`, 2);
   if (access.allow.includes("any")) note(`access.allow is "any", so ${peer} may still connect`);
+  if ([hit, name?.toLowerCase()].includes(settings.routing.exit?.toLowerCase() ?? "")) {
+    note(`${peer} is this host's exit, so there is no internet until "hipnet exit off" or another exit`);
+  }
   // From the back, so that the indices of the rest stay true.
   return [...entries, ...mentions].reduceRight(removeElement, text);
 }

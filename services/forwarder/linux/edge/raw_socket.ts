@@ -9,11 +9,10 @@ import {
   SOCK_RAW,
   SOL_SOCKET,
 } from "../../../../shared/linux/libc.ts";
-import { SOCKET_MARK } from "../../../../shared/linux/socket_mark.ts";
+import { SO_MARK, SOCKET_MARK } from "../../../../shared/linux/socket_mark.ts";
 import { type IpAddress, ipFamily, ipToBytes } from "../../../../shared/net/ip.ts";
 import { type Family, SOCKADDR_BYTES, SOL_IP, SOL_IPV6 } from "../sockets/sockets.ts";
 
-const SO_MARK = 36;
 const SO_BINDTOIFINDEX = 62;
 
 /** `hops` is IP_TTL, and IPV6_MULTICAST_HOPS. */

@@ -14,7 +14,7 @@ import {
   SOCK_RAW,
   SOL_SOCKET,
 } from "../../../../shared/linux/libc.ts";
-import { SOCKET_MARK } from "../../../../shared/linux/socket_mark.ts";
+import { SO_MARK, SOCKET_MARK } from "../../../../shared/linux/socket_mark.ts";
 import { type IpAddress, ipFamily, ipFromBytes, ipToBytes } from "../../../../shared/net/ip.ts";
 import type { Path } from "../../../../shared/net/path.ts";
 import { Icmp4Type, Icmp6Type, Protocol } from "../../packet/headers.ts";
@@ -35,7 +35,6 @@ const SO_SNDBUF = 7;
 const SO_REUSEPORT = 15;
 const SO_SNDBUFFORCE = 32;
 const SO_RCVBUFFORCE = 33;
-const SO_MARK = 36;
 const SO_BINDTOIFINDEX = 62;
 const IP_MTU_DISCOVER = 10;
 const IP_PMTUDISC_WANT = 1;
