@@ -12,7 +12,12 @@ const END = [
 ];
 
 const Sent = z.object({ bytes: z.number(), sha256: z.string() });
-const TransferReport = Sent.extend({ elapsed: z.number(), longestStall: z.number() });
+const TransferReport = Sent.extend({
+  elapsed: z.number(),
+  longestStall: z.number(),
+  /** Each time that nothing arrived for over a second, by `Date.now()`. */
+  stalls: z.array(z.object({ from: z.number(), to: z.number() })),
+});
 export type TransferReport = z.infer<typeof TransferReport>;
 
 export interface TransferOptions {

@@ -12,6 +12,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 const BLOCK_BYTES = 256 * 1024;
 const MIN_BLOCK_BYTES = 4096;
 const PROGRESS_INTERVAL = 100;
+const LEAST_STALL = 1000;
 
 async function receive(hostname: string): Promise<void> {
   using listener = Deno.listen({ hostname, port: 0 });
@@ -19,17 +20,19 @@ async function receive(hostname: string): Promise<void> {
   using connection = await listener.accept();
   const [hash, block, start] = [createHash("sha256"), new Uint8Array(BLOCK_BYTES), performance.now()];
   let [bytes, longestStall, last, reported] = [0, 0, start, -Infinity];
+  const stalls: { from: number; to: number }[] = [];
   for (let length; (length = await connection.read(block)) !== null;) {
     hash.update(block.subarray(0, length));
     bytes += length;
     const now = performance.now();
     longestStall = Math.max(longestStall, now - last);
+    if (now - last > LEAST_STALL) stalls.push({ from: Date.now() - (now - last), to: Date.now() });
     last = now;
     if (now - reported < PROGRESS_INTERVAL) continue;
     reported = now;
     console.log(`received ${bytes}`);
   }
-  console.log(JSON.stringify({ bytes, sha256: hash.digest("hex"), elapsed: last - start, longestStall }));
+  console.log(JSON.stringify({ bytes, sha256: hash.digest("hex"), elapsed: last - start, longestStall, stalls }));
 }
 
 async function send(hostname: string, port: number, total: number, rate: number): Promise<void> {

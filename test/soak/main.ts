@@ -7,7 +7,7 @@ import { Lab, labObstacle, sleep, Transfer } from "../e2e/lab/mod.ts";
 import { Random } from "../sim/rig/random.ts";
 import { type Census, growth, takeCensus } from "./growth.ts";
 import { NonceWatch } from "./nonces.ts";
-import { LONGEST_STALL, StallWatch, withPath } from "./stalls.ts";
+import { LONGEST_STALL, withPath } from "./stalls.ts";
 import { troubles } from "./troubles.ts";
 import { buildWorld, type Member, type World } from "./world.ts";
 
@@ -68,38 +68,30 @@ async function soak(lab: Lab): Promise<string[]> {
   for (const [i, from] of nodes.entries()) {
     const to = nodes[(i + 1) % nodes.length];
     const transfer = await Transfer.start(from.host, to.host, to.hit, { bytesPerSecond: BYTES_PER_SECOND });
-    transfers.push({
-      name: `${from.name} to ${to.name}`,
-      from,
-      to,
-      transfer,
-      watch: new StallWatch(() => transfer.received),
-    });
+    transfers.push({ name: `${from.name} to ${to.name}`, from, to, transfer });
   }
 
   const { counts, censuses } = await makeTrouble(world);
 
   const faults: string[] = [];
   const stallsWithPath = [0];
-  const reports = (await Promise.all(transfers.map(async ({ name, from, to, transfer, watch }) => {
+  const reports = (await Promise.all(transfers.map(async ({ name, from, to, transfer }) => {
     try {
-      await transfer.progress(RECOVERY);
+      const report = await transfer.finish(RECOVERY);
       const outages = world.members.filter(({ node }) => node === from || node === to).flatMap(({ outages }) =>
         outages
       );
-      for (const stall of watch.stop()) {
+      for (const stall of report.stalls) {
         const length = withPath(stall, outages);
-        const began = new Date(performance.timeOrigin + stall.from).toISOString().slice(11, 23);
+        const began = new Date(stall.from).toISOString().slice(11, 23);
         stallsWithPath.push(length / 1000);
         if (length > LONGEST_STALL) {
           faults.push(`${name}: stalled at ${began}, for ${Math.round(length)} ms with a path`);
         }
       }
-      const report = await transfer.finish(RECOVERY);
       say(`${name}: longest stall ${Math.round(report.longestStall)} ms`);
       return [report];
     } catch (error) {
-      watch.stop();
       faults.push(`${name}: ${error}`);
       for (const node of [from, to]) say((await node.host.try(node.command("status"))).stdout);
       return [];
