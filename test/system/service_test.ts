@@ -173,7 +173,7 @@ async function machineWithRelease(lab): Promise<{ machine: Machine; bob: HipNode
     systemctl enable --now hipnet`);
   const isReady = async () => /hipnet ready/.test(await machine.sh("journalctl -u hipnet"));
   await until("the release to be ready", isReady, { timeout: PATIENCE, every: 500 });
-  await machine.sh(`hipnet add bob ${bob.hit} ${bob.host.address}; rm -rf /root/.cache`);
+  await machine.sh(`hipnet add bob ${bob.hit} ${bob.host.address}`);
   bob.configure({ peers: [{ name: "old", hit: (await status(machine)).hit, addresses: [machine.host.address] }] });
   await bob.start();
   // That release cannot register with systemd-resolved from within its unit.
@@ -222,7 +222,7 @@ labTest("hipnet install upgrades the npm package of the first release, and unins
       underTransfers(
         machine,
         bob,
-        () => machine.sh(`rm -r ${NPM_PACKAGE}; cp -a /mnt/npm ${NPM_PACKAGE}; hipnet install`),
+        () => machine.sh(`rm -r ${NPM_PACKAGE} /root/.cache; cp -a /mnt/npm ${NPM_PACKAGE}; hipnet install`),
       ),
   );
 
