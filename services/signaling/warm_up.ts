@@ -13,7 +13,7 @@ import type { Counters } from "../../shared/runtime/counters.ts";
 import { RehearsalContext } from "./rehearsal_context.ts";
 import { Signaling } from "./signaling.ts";
 
-/** After so many, V8 has optimised ML-KEM, which then takes about a third of the time. */
+/** After so many rounds, ML-KEM takes about half the time of its second one. */
 const KEM_ROUNDS = 20;
 
 const address = "192.0.2.1" as IpAddress;
