@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { releaseRouting } from "../../services/forwarder/linux/device/release.ts";
 import { Settings } from "../../shared/config/settings.ts";
 import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
@@ -60,5 +61,7 @@ export async function down(configuration: string, { clean, spareContainers }: Do
   }
   note(stopped.length > 0 ? `stopped the node (${stopped.join(", ")})` : `no node is running in ${state.path}`);
   if (settings && await removeLeftDevice(settings)) note(`removed ${settings.forwarder.device}, which had been left`);
-  if (clean) removeStoppedRouting();
+  if (!clean) return;
+  releaseRouting(state.path, { warn: (message) => note(message) });
+  removeStoppedRouting();
 }

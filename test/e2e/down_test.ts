@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { labTest, until } from "./lab/mod.ts";
+import { cutPower, labTest, until } from "./lab/mod.ts";
 
 labTest("hipnet down stops its own node, however that was started", async (lab, step) => {
   const { alice, bob } = await lab.pair();
@@ -37,5 +37,17 @@ labTest("hipnet down stops its own node, however that was started", async (lab, 
     assert.match(await left(), /unreachable 2001:20::\/28/);
     await down("--clean");
     assert.doesNotMatch(await left(), /2001:20|hip0/);
+  });
+
+  await step("--clean undoes the forwarding and the exit of a node that was killed", async () => {
+    const state = () =>
+      alice.host.run(["sh", "-c", "ip rule; nft list ruleset; grep . /proc/sys/net/ipv4/conf/*/forwarding"]);
+    const before = await state();
+    alice.configure({ routing: { offer: ["192.168.7.0/24"], exit: "bob" } });
+    await alice.start();
+    await until("the exit to be set", async () => /exit/.test(await state()));
+    await cutPower(alice);
+    await down("--clean");
+    assert.equal(await state(), before);
   });
 });
