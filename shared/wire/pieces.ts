@@ -13,6 +13,8 @@ import { encodeTlv, type ReceivedTlv, type Tlv, TLV_HEADER_BYTES, tlvAt } from "
 export const SMALL_PACKET_BYTES = 1024;
 /** Those beside one packet. Eight certificates of the largest size and an ML-KEM key take 28. */
 export const MAX_PIECES = 32;
+/** An annex is read before any MAC or signature of an I2, and again for each copy of it, so that has to be cheap. */
+const MAX_ANNEX_PARAMETERS = 16;
 /** What a PIECE takes beside its data. */
 export const PIECE_OVERHEAD_BYTES = TLV_HEADER_BYTES + PIECE_DIGEST_BYTES;
 
@@ -77,6 +79,7 @@ export class PieceStore {
 function readAnnex(bytes: Uint8Array): ReceivedTlv[] {
   const tlvs: ReceivedTlv[] = [];
   for (let offset = 0; offset < bytes.length; offset += tlvs.at(-1)!.whole.length) {
+    if (tlvs.length === MAX_ANNEX_PARAMETERS) throw new Malformed("too-large");
     const tlv = tlvAt(bytes, offset);
     if (!tlv) throw new Malformed("truncated");
     tlvs.push(tlv);

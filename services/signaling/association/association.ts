@@ -17,6 +17,7 @@ import type { Identity } from "../core/identities.ts";
 import { distinct, isAllowed, literalDestinations, pathsTo } from "../core/paths.ts";
 import { type Policy, policyFor } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
+import { notPostQuantum } from "../core/terms.ts";
 import type { ExchangeHooks } from "../exchange/hooks.ts";
 import { I2Credit } from "../exchange/i2_credit.ts";
 import { Initiation, type InitiationOwner } from "../exchange/initiation.ts";
@@ -319,7 +320,8 @@ export class Association implements InitiationOwner {
 
   /** Hybrid keys have become required. Traffic under others stops, and the next packet starts a new exchange. */
   endUnlessHybrid(): void {
-    if (this.initiation?.session?.link.keys.isHybrid === false) this.hangUp();
+    if (this.initiation?.session?.link.keys.isHybrid === false) this.fail(notPostQuantum().problem!, true);
+    if (this.sas.adoptedClassical) this.disconnect();
     if (this.live && !this.live.link.keys.isHybrid) this.live.close();
   }
 

@@ -51,6 +51,8 @@ export class RestartRecovery {
       (isHybridExchange(exchange) ||
         policyFor(replica.context.settings, identity.version, peer).postQuantum !== "require");
     const association = isAllowed && isForeign ? this.#associations.open(identity, peer) : undefined;
+    // An exchange under way sets the SAs itself, but not one that is refused, as a call to a classical server is.
+    const isLeftToExchange = known?.initiation && (isAllowed || !isForeign);
     if (association) {
       association.sas.adopt(sas);
       association.dialled ||= !!sas.dialled;
@@ -58,7 +60,7 @@ export class RestartRecovery {
       association.lastPath = path ?? association.lastPath;
       this.#queue.add(association);
       this.#work();
-    } else if (!known?.initiation && !known?.sas.adopted) {
+    } else if (!isLeftToExchange && !known?.sas.adopted) {
       replica.context.bus.send(setSas, {
         local,
         peer,

@@ -5,6 +5,7 @@ import type { BodyOf } from "../../../shared/bus/declare.ts";
 import { hitToBytes } from "../../../shared/net/hit.ts";
 import { seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import type { Replica } from "../core/replica.ts";
+import { isHybridExchange } from "../session/peer_link.ts";
 import type { Session } from "../session/session.ts";
 
 /** A replaced inbound SA stays for packets still on their way, and for a peer that has missed the last ACK. */
@@ -40,6 +41,11 @@ export class SaTable {
   /** SAs that an earlier replica made. They carry traffic until a new base exchange replaces them. */
   get adopted(): boolean {
     return this.#adopted !== undefined;
+  }
+
+  /** There are adopted SAs, and their keys are not hybrid. */
+  get adoptedClassical(): boolean {
+    return !!this.#adopted && !isHybridExchange(this.#adopted.exchange);
   }
 
   /** Whether the adopted SAs were made by that exchange. */

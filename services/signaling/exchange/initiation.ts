@@ -19,6 +19,7 @@ import { type Drop, drop, dropIfMalformed, isDrop, type Outcome } from "../core/
 import { distinct, inOrderOfTrial } from "../core/paths.ts";
 import type { Policy } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
+import { notPostQuantum } from "../core/terms.ts";
 import type { Arrival } from "../core/way.ts";
 import { NO_BYTES } from "../session/kept.ts";
 import type { Routes } from "../session/routes.ts";
@@ -267,6 +268,8 @@ export class Initiation {
   #propose(session: Session): void {
     const owner = this.#owner;
     const kemKey = session.link.keys.isHybrid ? generateKemKey(this.#replica.random) : undefined;
+    // The settings may have changed while the puzzle was being solved.
+    if (!kemKey && owner.policy.postQuantum === "require") return owner.fail(notPostQuantum().problem!, true);
     let i2: Uint8Array[];
     try {
       session.pairs.proposeFirst();

@@ -111,8 +111,9 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   const terms = checkTerms(offer.terms, i2, arrival);
   if (isDrop(terms)) return terms;
   // The settings may have changed since the R1 was made.
-  const isRequired = policyFor(replica.context.settings, local.version, peer).postQuantum === "require";
-  if (isRequired && terms.kem === undefined) return notPostQuantum();
+  const { postQuantum, kems } = policyFor(replica.context.settings, local.version, peer);
+  if (kems.length > 0 && policy.kems.length === 0) return drop("stale-puzzle");
+  if (postQuantum === "require" && terms.kem === undefined) return notPostQuantum();
 
   const authentic = dropIfMalformed(() => authenticateI2(replica, offer, i2, terms));
   const refuse = (refusal: Drop): Drop => {

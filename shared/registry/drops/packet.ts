@@ -6,5 +6,6 @@ export const packetDrops = {
   "parameters-out-of-order": "The parameters are not in ascending order of type.",
   "malformed-parameter": "A parameter's contents do not fit its format.",
   "missing-parameter": "The packet lacks a parameter that its type requires.",
-  "too-large": "The packet would be longer than 2,048 bytes with what has to be added to it.",
+  "too-large":
+    "The packet would be longer than 2,048 bytes with what has to be added to it, or its annex has too many parameters.",
 } as const;

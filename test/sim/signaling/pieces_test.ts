@@ -1,15 +1,16 @@
 import assert from "node:assert/strict";
 import { rekey } from "../../../shared/bus/contract/signaling.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
-import { PIECE } from "../../../shared/wire/parameters/extensions.ts";
+import { KEM_KEY, PIECE } from "../../../shared/wire/parameters/extensions.ts";
 import { HIP_MAC, SOLUTION } from "../../../shared/wire/parameters/base.ts";
+import { cutAnnex } from "../../../shared/wire/pieces.ts";
 import { assertReaches, HUB_SETTINGS, TestNetwork } from "../network/stories.ts";
 import { hipPacketOf, ip, sizeOf } from "../rig/datagram.ts";
-import { parse } from "../rig/forger.ts";
+import { parse, replacing } from "../rig/forger.ts";
 import { Network, type Sent } from "../rig/network.ts";
 import { Node } from "../rig/node.ts";
 import { assertDelivers, connected, delivers, Stream, twoHosts, viaRvs } from "../rig/stories.ts";
-import { assertRefused, keyOf, sessionOf } from "./stories.ts";
+import { alike, assertRefused, keyOf, sessionOf } from "./stories.ts";
 
 /** A copy in which one byte of a parameter differs, counted from its end. */
 function damaged(datagram: Sent, kind: { type: number }, fromEnd = 1): Sent {
@@ -83,6 +84,17 @@ Deno.test("pieces are forgotten after ten seconds, and the oldest of too many at
     const { piece, i2, deliver } = withUnseenI2();
     const others = Array.from({ length: count }, (_, n) => damaged(piece, PIECE, n + 1));
     assert.equal(deliver(piece, ...others, i2), count === 31);
+  }
+});
+
+Deno.test("an annex is not read past 16 parameters, since a solved puzzle is all that vouches for it by then", () => {
+  for (const count of [16, 17]) {
+    const { alice, bob, forger } = alike();
+    const fillers = Array(count - 1).fill({ type: 0, contents: new Uint8Array() });
+    const annex = [...fillers, KEM_KEY.of(new Uint8Array(1184))];
+    forger.rewrite({ from: alice, kind: "I2" }, replacing(PIECE, ...cutAnnex(annex, 2048, 2048)));
+    delivers(alice, bob, 100);
+    assert.deepEqual([bob.count("base-exchanges"), bob.drops("too-large")], count === 16 ? [1, 0] : [0, 1]);
   }
 });
 

@@ -6,7 +6,7 @@ import { Keymat } from "../../../shared/crypto/keymat.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import { concat, u32 } from "../../../shared/wire/bytes.ts";
 import { appendParameters, HEADER_BYTES } from "../../../shared/wire/packet.ts";
-import { SOLUTION } from "../../../shared/wire/parameters/base.ts";
+import { PUZZLE, SOLUTION } from "../../../shared/wire/parameters/base.ts";
 import { KEM_CIPHERTEXT, KEM_KEY, KEM_LIST, PIECE } from "../../../shared/wire/parameters/extensions.ts";
 import { cutAnnex, PieceStore } from "../../../shared/wire/pieces.ts";
 import type { Tlv } from "../../../shared/wire/tlv.ts";
@@ -16,7 +16,7 @@ import { parse, replacing } from "../rig/forger.ts";
 import type { Sent } from "../rig/network.ts";
 import type { Node } from "../rig/node.ts";
 import { assertDelivers, connect, connected, connectedViaRvs, delivers, Stream, twoHosts } from "../rig/stories.ts";
-import type { TwoHosts } from "../rig/stories.ts";
+import { type TwoHosts, viaRvs } from "../rig/stories.ts";
 import { alike, assertRefused, assertTalk, hipv1Hosts, sessionOf } from "./stories.ts";
 
 const set = (post_quantum: "prefer" | "require" | "off") => ({ settings: { crypto: { post_quantum } } });
@@ -94,6 +94,60 @@ Deno.test("traffic under classical keys ends when hybrid ones become required, b
   assertTalk(story);
 });
 
+Deno.test("adopted SAs with classical keys end when hybrid ones become required", () => {
+  const { net, alice, bob } = connected({ bob: set("off") });
+  net.drop({ kind: "I1" });
+  alice.restart("signaling");
+  net.runFor(200);
+  assertDelivers(alice, bob);
+  alice.configure(set("require").settings);
+  net.runFor(200);
+  assert.deepEqual([delivers(alice, bob), delivers(bob, alice)], [false, false]);
+});
+
+Deno.test("classical SAs with a rendezvous server end when hybrid keys become required across a restart", () => {
+  const { net, bob, hub } = viaRvs();
+  hub.configure(set("off").settings);
+  hub.addPeer(bob);
+  net.runFor(seconds(1));
+  bob.restart();
+  net.runFor(seconds(2));
+  assertDelivers(bob, hub);
+  assert.equal(sessionOf(bob, hub).postQuantum, false);
+  bob.kill("signaling");
+  bob.configure(set("require").settings);
+  bob.start("signaling");
+  net.runFor(200);
+  assert.deepEqual([delivers(bob, hub), delivers(hub, bob)], [false, false]);
+});
+
+Deno.test("a classical I2 leaves no SA behind when hybrid keys become required before its R2", () => {
+  const { net, alice, bob } = twoHosts({ bob: set("off") });
+  net.drop({ kind: "R2" });
+  alice.send(bob, "hello");
+  net.runUntil(() => bob.count("base-exchanges") === 1);
+  assertDelivers(bob, alice, 50);
+  alice.configure(set("require").settings);
+  net.runFor(50);
+  assert.equal(delivers(bob, alice, 50), false);
+});
+
+Deno.test("no classical I2 is sent when hybrid keys become required while the puzzle is being solved", () => {
+  const { net, alice, bob, forger } = alike({}, { bob: set("off") });
+  forger.rewrite(
+    { from: bob, kind: "R1" },
+    (tlvs) => tlvs.map((tlv) => tlv.type === PUZZLE.type ? { ...tlv, contents: tlv.contents.with(0, 14) } : tlv),
+  );
+  const i2s = net.record({ kind: "I2" });
+  alice.send(bob, "hello");
+  net.runUntil(() => alice.count("received-r1") === 1);
+  alice.configure(set("require").settings);
+  assert.equal(i2s.length, 0);
+  net.runFor(seconds(1));
+  assert.equal(i2s.length, 0);
+  assert.match(alice.association(bob)!.problem!, /no post-quantum keys/);
+});
+
 Deno.test("no SA is ever given a key that Diffie-Hellman alone yields", () => {
   const story = twoHosts();
   const { net, alice, bob } = story;
@@ -101,6 +155,8 @@ Deno.test("no SA is ever given a key that Diffie-Hellman alone yields", () => {
   const i2s = net.record({ kind: "I2" });
   connect(story);
   for (const dh of [false, true]) bob.request(rekey, { peer: alice.hit, dh });
+  // A rekey's Kij is not logged, and one that passed for the hybrid secret would have the 32 bytes of P-256.
+  assert.deepEqual(secrets(alice, "HYBRID").map(({ length }) => length), [48, 48]);
   const keys = installs.flat().flatMap(({ inbound, outbound }) => [...inbound, ...outbound])
     .flatMap(({ keys }) => keys?.encryption.toHex() ?? []);
   const input = { hash: hashOfHit(bob.hit)!, local: alice.hit, peer: bob.hit, ...parse(i2s[0]).require(SOLUTION) };
@@ -173,16 +229,17 @@ Deno.test("an offer or a choice that is stripped or altered on the way fails the
 });
 
 Deno.test("an R1 from when the responder had hybrid keys off does not stand in for the offer", () => {
-  const story = twoHosts({ bob: set("off") });
-  const { net, alice, bob } = story;
-  const r1s = net.record({ kind: "R1" });
-  connect(story);
-  alice.request(close, { peer: bob.hit });
-  bob.configure(set("prefer").settings);
-  net.runFor(seconds(60));
-  const old = r1s[0].payload;
-  net.alter({ kind: "R1" }, (datagram) => datagram.payload = old);
-  assertRefused(alice, bob, /did not complete/);
+  // The first is younger than its puzzle's lifetime.
+  for (const age of [100, seconds(60)]) {
+    const { net, alice, bob } = twoHosts({ bob: set("off") });
+    const held = net.hold({ kind: "R1" });
+    alice.send(bob, "hello");
+    net.runUntil(() => held.matched.length > 0);
+    bob.configure(set("prefer").settings);
+    net.runFor(age);
+    net.intercept({ kind: "I1" }, () => net.inject(held.matched[0]));
+    assertRefused(alice, bob, /did not complete/);
+  }
 });
 
 Deno.test("where the pieces or all large packets are dropped, the exchange fails and never falls back", () => {
