@@ -71,6 +71,13 @@ export class Invitations {
     return withdrawn;
   }
 
+  /** A backup does not know which of them have been spent or withdrawn since. */
+  withdrawOpen(now: Seconds): void {
+    for (const invitation of this.all()) {
+      if (viewOf(invitation, now).state === "open") this.#put({ ...invitation, withdrawn: true, endedAt: now });
+    }
+  }
+
   #put(invitation: StoredInvitation): void {
     const sql = "INSERT INTO invitations VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2";
     this.database.run(sql, invitation.hash, JSON.stringify(invitation));

@@ -105,6 +105,7 @@ export class NetworkAuthority {
   /** For this host itself, which becomes the hub that holds the authority. */
   inviteFounder(hub: Hit, addresses: string[]): Invitation {
     const terms = { groups: [], uses: 1, ephemeral: false, forHub: true, founding: true };
+    this.#change(() => this.invitations.withdrawOpen(this.#now()));
     this.#founderIsInvited = true;
     return this.#invite(terms, HOUR, hub, addresses).invitation;
   }

@@ -141,6 +141,8 @@ export class Membership {
   takeCharter(signed: Uint8Array): boolean {
     const charter = equalBytes(signed, this.#current.signed) ? undefined : this.authority.charter(signed);
     if (!charter || charter.version <= this.charter.version) return false;
+    // They were checked against this host's other networks when it joined.
+    if (charter.name !== this.charter.name || charter.ipv4 !== this.charter.ipv4) return false;
     const before = this.#current;
     this.#current = { signed, charter };
     this.time.saw(charter.signedAt);

@@ -61,13 +61,15 @@ export const OPEN_POLICY: Policy = { allow: [{ from: [EVERY_MEMBER], to: [EVERY_
 
 /** Every selector that takes in this member. */
 export function selectorsOf({ name, groups }: Subject): string[] {
-  return [EVERY_MEMBER, name, ...groups.map((group) => GROUP + group)];
+  return [EVERY_MEMBER, ...isRouted(name) ? [] : [name], ...groups.map((group) => GROUP + group)];
 }
 
 /** One of the selectors takes in the member. */
 export function selects(selectors: readonly string[], { name, groups }: Subject): boolean {
   return selectors.some((each) =>
-    each.startsWith(GROUP) ? groups.includes(each.slice(GROUP.length)) : each === EVERY_MEMBER || each === name
+    each.startsWith(GROUP)
+      ? groups.includes(each.slice(GROUP.length))
+      : each === EVERY_MEMBER || (each === name && !isRouted(each))
   );
 }
 

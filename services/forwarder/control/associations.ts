@@ -156,9 +156,12 @@ export class AssociationRecords {
   }
 
   /** Hands the record, as it now stands, to all packet threads. */
-  push({ key, ledger, inbound, outbound, routes, access, grants, streamPort, rights, ecn }: AssociationRecord): void {
+  push(entry: AssociationRecord): void {
+    const { key, ledger, inbound, outbound, routes, grants, streamPort, rights, admitted } = entry;
+    // A guest may be a revoked host, so only its letters pass.
+    const access = rights?.memberships.length === 0 && !admitted ? "nothing" : entry.access;
     // No host that can be a member is too old for ECN.
-    ecn ||= Boolean(rights?.memberships.length);
+    const ecn = entry.ecn || Boolean(rights?.memberships.length);
     const spec = { ...key, ledger: ledger.cell, inbound, outbound, routes, access, grants, streamPort, ecn };
     this.planes.tellAll({ kind: "association", spec });
     this.pool.mark();

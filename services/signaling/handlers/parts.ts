@@ -33,9 +33,9 @@ export function makeParts(replica: Replica, options: NetworkOptions): Parts {
   const networks: Networks = new Networks(replica, associations, options, {
     networksChanged(): void {
       offers.precompute();
-      registrar.reload();
       if (replica.forwarder) registrations.reconcile();
     },
+    rightsReviewed: () => registrar.reload(),
   });
   const hooks = withNetworks(registrationHooks(registrar, registrations), networks);
   const offers = new Offers(replica, hooks);

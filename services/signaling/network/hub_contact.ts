@@ -31,7 +31,7 @@ export class HubContact {
     this.#timers = new Timers(clock);
   }
 
-  /** A hub has said that this host is revoked, and none has answered since. */
+  /** The authority's hub has said that this host is revoked, and none has answered since. */
   get isRevoked(): boolean {
     return this.#isRevoked;
   }
@@ -71,7 +71,7 @@ export class HubContact {
   /** A base exchange with a hub has failed. */
   failed(hub: Hit, { revoked }: { revoked: boolean }): void {
     if (!this.membership.hub(hub)) return;
-    this.#isRevoked ||= revoked;
+    this.#isRevoked ||= revoked && hub === this.membership.charter.hubs[0].hit;
     this.#silent(hub);
   }
 

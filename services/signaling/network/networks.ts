@@ -44,6 +44,8 @@ export interface NetworkOptions {
 export interface NetworksOwner {
   /** The networks that R1 offers, or the hubs to register with, may be others now. */
   networksChanged(): void;
+  /** A peer may have lost its place in one network, and kept its association by another. */
+  rightsReviewed(): void;
 }
 
 /** A replica's part in this host's networks: it holds each association to the charters, and carries the letters. */
@@ -191,6 +193,7 @@ export class Networks {
       this.review(association);
       this.#news.check(association);
     }
+    this.owner.rightsReviewed();
     const isNew = ({ self, role }: Membership): boolean =>
       !this.#enrolments.includes(self.enrolment) && role !== "authority";
     if (all.some(isNew)) this.#showCertificates();
