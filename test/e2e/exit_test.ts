@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { ZONE } from "./lab/bind.ts";
-import { cutPower, labTest, lacks, ping, Transfer, until } from "./lab/mod.ts";
+import { doctor } from "./lab/doctor.ts";
+import { cutPower, type Host, labTest, lacks, ping, Transfer, until } from "./lab/mod.ts";
 import { exitScene, leaksOf } from "./routing/exit_scene.ts";
 import { answers, kernelState, seenAs } from "./routing/scene.ts";
 
@@ -47,6 +48,22 @@ labTest("an exit carries all else, and nothing goes round it", async (lab, step)
     await exit.host.ip("address add 10.9.0.2/24 dev eth0");
     await ping(exit.host, "10.9.0.1");
     assert.deepEqual(await Promise.all(["10.9.0.1", "10.9.0.2"].map((it) => answers(client.host, it))), [false, false]);
+  });
+
+  await step("the exit itself is not the internet, by a broadcast address or a local route either", async () => {
+    const arrives = async (from: Host, target: string) => {
+      const echoes = async () => /^IcmpInEchos +(\d+)/m.exec(await exit.host.run("nstat -asz IcmpInEchos"))![1];
+      const before = await echoes();
+      await answers(from, target);
+      return await echoes() !== before;
+    };
+    await exit.host.ip("route add local 192.0.2.64/28 dev lo");
+    for (const target of [exitLink.v4!, exitLink.subnet.address(4, 255), "192.0.2.65"]) {
+      assert.equal(await arrives(client.host, target), false, target);
+    }
+    assert.ok(await arrives(web, exitLink.v4!));
+    await ping(client.host, exit.hit);
+    assert.match((await doctor(exit)).report, /^ok firewall/m);
   });
 
   await step("nothing leaks while the exit is unreachable, and status says why", async () => {

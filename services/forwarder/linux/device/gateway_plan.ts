@@ -24,6 +24,8 @@ export interface GatewayWishes {
   readonly masquerade: boolean;
   /** The prefixes of HITs and LSIs, which mean nothing on a real network. */
   readonly overlay: readonly Prefix[];
+  /** This host's addresses on the device. */
+  readonly addresses: readonly IpAddress[];
   /** This host's first LSI and first HIT. */
   readonly resolver: readonly IpAddress[];
   readonly links: readonly NamedLink[];
@@ -76,7 +78,7 @@ export function planGateway(wishes: GatewayWishes, around: Surroundings): Gatewa
           forMasqueraded(wishes, subnets, [...nft.stateIs("invalid"), ...counter, ...drop]),
         ),
         chain("nat", "postrouting", forMasqueraded(wishes, subnets, nft.masquerade)),
-        ...isExit ? resolverChains(wishes) : [],
+        ...isExit ? exitChains(wishes, subnets) : [],
       ],
     },
     sysctls: Object.fromEntries(
@@ -119,8 +121,11 @@ function forMasqueraded(wishes: GatewayWishes, subnets: readonly Prefix[], actio
   ];
 }
 
-/** Only the hosts that may use the exit reach its resolver, since only they get a packet to these addresses through. */
-function resolverChains({ tun, resolver }: GatewayWishes): NftTable["chains"] {
+/**
+ * Only the hosts that may use the exit reach its resolver, since only they get a packet to these addresses through.
+ * They reach nothing else of this host as a part of the internet.
+ */
+function exitChains({ tun, resolver, addresses }: GatewayWishes, subnets: readonly Prefix[]): NftTable["chains"] {
   const forEach = (make: (address: IpAddress) => Word): NftRule[] =>
     resolver.flatMap((address) =>
       [Protocol.TCP, Protocol.UDP].map((protocol) => rule(nft.protocolIs(protocol), make(address)))
@@ -142,6 +147,10 @@ function resolverChains({ tun, resolver }: GatewayWishes): NftTable["chains"] {
       rule(nft.inputIsNot(tun), accept),
       rule(nft.hasChangedTarget, accept),
       ...forEach((address) => rule(nft.targetPortIs(EXIT_DNS_PORT), nft.targetIn(hostPrefix(address)), counter, drop)),
+      ...[...addresses.map(hostPrefix), ...subnets].map((prefix) => rule(nft.targetIn(prefix), accept)),
+      rule(nft.isReply, accept),
+      // The packet threads know the interfaces' addresses, but the kernel also takes broadcasts and whole `local` routes.
+      rule(counter, drop),
     ]),
   ];
 }

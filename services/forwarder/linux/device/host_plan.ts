@@ -162,7 +162,7 @@ function planRouted(
   const resolver = [4, 6].map((family) => wishes.addresses.find((it) => ipFamily(it) === family)).filter(isKept);
   const overlay = [...HIT_PREFIXES, ...lsiPrefixes];
   const gateway = offers.length > 0
-    ? planGateway({ ...wishes.routing, tun, offers, overlay, resolver }, around)
+    ? planGateway({ ...wishes.routing, tun, offers, overlay, addresses, resolver }, around)
     : undefined;
   const tables = gateway ? [gateway.table] : [];
   if (exit) {
