@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { prefixTable } from "../../../services/forwarder/memory/prefix_table.ts";
 import { ipv4Word } from "../../../services/forwarder/memory/words.ts";
 import { parsePortRule } from "../../../shared/config/sections/forwarder.ts";
 import { Errno } from "../../../shared/linux/errno.ts";
@@ -246,4 +247,21 @@ Deno.test("the kernel's own IP in IP between two HITs still reaches the other ke
   assert.deepEqual([nextHeader, payload[0], payload.subarray(8)], [OPTIONS, 4, inner]);
   assert.ok(rig.fromPeer(nextHeader, payload));
   assert.deepEqual(rig.delivered, packet(OPTIONS, payload, PEER, LOCAL));
+});
+
+Deno.test("an older peer's kernel tunnel, which has no options header, reaches the kernel if all ports are open", () => {
+  const noRoutes = (changes) => {
+    const rig = routedRig(changes);
+    rig.obey({ kind: "routes", routes: prefixTable([]), gateways: [] });
+    return rig;
+  };
+  for (const [nextHeader, source, target] of [[4, "172.16.0.1", NEAR[4]], [41, "fd00:99::1", NEAR[6]]]) {
+    const inner = ip(source, target, UDP, udp(1, 2));
+    const rig = noRoutes();
+    assert.ok(tunnelled(rig, inner));
+    assert.deepEqual(rig.delivered, packet(nextHeader, inner, PEER, LOCAL));
+    for (const other of [noRoutes({ access: [parsePortRule("udp/2")] }), noRoutes({ ecn: true }), routedRig()]) {
+      assert.ok(!tunnelled(other, inner));
+    }
+  }
 });

@@ -52,6 +52,9 @@ export class RoutedAdmission {
     if (!packet.read(ip, ip + length) || packet.isIpv4 !== (nextHeader === Protocol.IPV4)) {
       return counters.drop("inner-malformed");
     }
+    if (this.#isKernelTunnel(association)) {
+      return this.delivery.add(association, false, nextHeader, ip, length, outerClass);
+    }
     if (!inheritEcn(this.#view, ip, outerClass)) return counters.drop("congested");
     if (this.#pass(association) || !this.#waiting.admits(association.tag, length)) return;
     if (!this.#waiting.has(association.tag) && this.subnets.reservedAt(packet.far, true)?.self !== undefined) {
@@ -72,6 +75,17 @@ export class RoutedAdmission {
         return isDone;
       });
     }
+  }
+
+  /**
+   * A host that knows no routing sends its kernel's tunnels without the options header that marks them. Such a packet goes
+   * to the kernel unopened, from HIT to HIT, as any other protocol does. Every host that routes also passes ECN marks on.
+   */
+  #isKernelTunnel(association: PlaneAssociation): boolean {
+    if (association.ecn || association.access !== "everything") return false;
+    const { far, isIpv4 } = this.#packet;
+    if (isIpv4 && this.#view.getInt32(far) === LSI_ON_THE_WIRE) return false;
+    return this.subnets.far(association, far, isIpv4) === Party.FOREIGN && !this.subnets.isGateway(association);
   }
 
   /** Delivers or drops the packet that has been read. Returns false if it has to wait. */

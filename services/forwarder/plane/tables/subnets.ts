@@ -79,6 +79,11 @@ export class Subnets {
     return index === undefined ? undefined : this.#gateways[index];
   }
 
+  /** Some route names the peer as a gateway. */
+  isGateway({ key }: PlaneAssociation): boolean {
+    return this.#gateways.some(({ speakers }) => speakers.has(key.peer));
+  }
+
   /** What an address is on the peer's side. The association's LSIs must be up to date, here and in `near`. */
   far(association: PlaneAssociation, at: number, isIpv4: boolean): number {
     if (isIpv4 ? this.#isLsi(at, association.peerLsi) : this.#isHit(at, association, PEER)) return Party.HOST;
