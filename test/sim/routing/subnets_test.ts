@@ -163,3 +163,18 @@ Deno.test("nothing is sent to a member that a route names, if its certificate ma
   assert.equal(carried(laptop, address, other, PRINTER), undefined);
   assert.deepEqual([other.drops("not-offered"), laptop.drops("no-gateway")], [0, 1]);
 });
+
+Deno.test('a revocation ends routing in both directions, although allow = "any" still admits the host', () => {
+  for (const revoked of ["laptop", "gateway"]) {
+    const { net, home, laptop, address, gateways: [gateway] } = office(["gateway"]);
+    for (const node of [laptop, gateway]) node.configure({ access: { allow: ["any"] } });
+    assertAnswered(laptop, address, gateway, PRINTER);
+    const [thief, other] = revoked === "laptop" ? [laptop, gateway] : [gateway, laptop];
+    home.revoke(thief);
+    net.runFor(seconds(2));
+    assert.equal(carried(laptop, address, gateway, PRINTER), undefined);
+    assert.equal(carried(gateway, PRINTER, laptop, address, { port: 40000, sourcePort: 7000 }), undefined);
+    assert.equal(carried(laptop, lsiOf(laptop), gateway, PRINTER), undefined);
+    assert.deepEqual([other.drops("inner-source"), gateway.drops("not-offered")], [1, thief === laptop ? 1 : 0]);
+  }
+});
