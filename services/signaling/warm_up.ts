@@ -10,7 +10,7 @@ import type { IpAddress } from "../../shared/net/ip.ts";
 import { HIP_UDP_PORT, type Path } from "../../shared/net/path.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import type { Counters } from "../../shared/runtime/counters.ts";
-import { RehearsalContext } from "./rehearsal_context.ts";
+import { RehearsalContext } from "../../shared/runtime/rehearsal_context.ts";
 import { Signaling } from "./signaling.ts";
 
 /** After so many rounds, ML-KEM takes about half the time of its second one. */

@@ -1,16 +1,15 @@
-import type { Bus } from "../../shared/bus/bus.ts";
-import type { Message } from "../../shared/bus/declare.ts";
-import { decode, encode } from "../../shared/bus/encoding.ts";
-import type { Settings } from "../../shared/config/settings.ts";
-import type { Clock } from "../../shared/runtime/clock.ts";
-import type { Context } from "../../shared/runtime/context.ts";
-import { Counters } from "../../shared/runtime/counters.ts";
-import type { Log } from "../../shared/runtime/log.ts";
+import type { Bus } from "../bus/bus.ts";
+import type { Message } from "../bus/declare.ts";
+import { decode, encode } from "../bus/encoding.ts";
+import type { Settings } from "../config/settings.ts";
+import type { Clock, Millis } from "./clock.ts";
+import type { Context, Log } from "./context.ts";
+import { Counters } from "./counters.ts";
 
-const nothing = (): void => {};
+export const nothing = (): void => {};
 
 /**
- * Surrounds a throw-away copy of the service, which runs so that V8 and zod have compiled its code before a packet waits
+ * Surrounds a throw-away copy of a service, which runs so that V8 and zod have compiled its code before a packet waits
  * for it. Its bus is a queue with one handler for each message, and only timers without a delay ever fire.
  */
 export class RehearsalContext implements Context {
@@ -20,6 +19,7 @@ export class RehearsalContext implements Context {
   readonly owns = (): boolean => true;
   readonly ready = nothing;
   readonly #handlers = new Map<Message, (body: never) => void>();
+  #now: Millis = 0;
 
   /** Copies that talk to each other share a `queue`. */
   constructor(readonly settings: Settings, readonly random: Context["random"], readonly queue: (() => void)[] = []) {}
@@ -34,7 +34,7 @@ export class RehearsalContext implements Context {
   };
 
   readonly clock: Clock = {
-    now: () => 0,
+    now: () => this.#now,
     after: (delay, action) => {
       let wanted = true;
       if (delay < 1) this.queue.push(() => wanted && action());
@@ -42,8 +42,8 @@ export class RehearsalContext implements Context {
     },
   };
 
-  /** Delivers messages until there are none. */
-  settle(): void {
-    while (this.queue.length > 0) this.queue.shift()!();
+  /** Lets time pass, and delivers messages until there are none. */
+  settle(delay: Millis = 0): void {
+    for (this.#now += delay; this.queue.length > 0;) this.queue.shift()!();
   }
 }
