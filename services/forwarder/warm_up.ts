@@ -57,7 +57,7 @@ export function warmUp({ settings, random }: Pick<Context, "settings" | "random"
   report({ kind: "miss", key });
   deliver(sendPacket, { packet, carrier: "clear", path });
   report({ kind: "hip", packet, carrier: "clear", path });
-  deliver(setSas, { ...key, forwarder: "", inbound: sas, outbound: sas, exchange: "", path });
+  deliver(setSas, { ...key, forwarder: context.instance, inbound: sas, outbound: sas, exchange: "", path });
   report({ kind: "used", key, spi: 1 });
   deliver(pathsChosen, { ...key, exchange: "", paths: [{ pair: 0, path, verified: true, silenceAfter: 1 }] });
   report({ kind: "source", key, pair: 0, path });

@@ -1,6 +1,7 @@
 /** The one signed document that tells a network's members its hubs, its policy and what has become of whom. */
 import { z } from "zod";
 import { AddressSetting } from "../config/address.ts";
+import { LsiPool } from "../net/lsi.ts";
 import { HitSchema } from "../net/path.ts";
 import { Enrolment, Groups, type Member, Name, Seconds } from "./member.ts";
 import { Policy, SubnetSelector } from "./policy.ts";
@@ -28,7 +29,7 @@ export const Charter = z.object({
   /** When the authority was last restored from a backup, or 0. Older certificates may be unknown to it. */
   restoredAt: Seconds,
   /** The prefix of the members' IPv4 addresses. */
-  ipv4: z.string().max(18),
+  ipv4: z.string().max(18).refine((prefix) => !LsiPool.problemOf(prefix)),
   /** The first one holds the authority. */
   hubs: z.array(Hub).min(1).max(MAX_HUBS),
   policy: Policy,

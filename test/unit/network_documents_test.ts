@@ -4,6 +4,7 @@ import { Issuer } from "../../services/directory/issuer.ts";
 import { publicKeyInfo } from "../../services/directory/public_key_info.ts";
 import { generateHostKey } from "../../shared/crypto/identity.ts";
 import { Authority, certificatePem } from "../../shared/network/authority.ts";
+import { Charter } from "../../shared/network/charter.ts";
 import { cutIntoPieces, LetterPieces } from "../../shared/network/letter_pieces.ts";
 import { allowsPort, Policy, portsOf, rulesBetween } from "../../shared/network/policy.ts";
 import { Random } from "../sim/rig/random.ts";
@@ -123,4 +124,11 @@ Deno.test("a policy's rules are joined into few ranges, and * means members alon
     0,
     0,
   ]);
+});
+
+Deno.test("a charter cannot claim every IPv4 address, or something that is no prefix", () => {
+  const accepted = ["10.1.0.0/16", "0.0.0.0/0", "10.1.0.1/16", "office"].map((ipv4) =>
+    Charter.shape.ipv4.safeParse(ipv4).success
+  );
+  assert.deepEqual(accepted, [true, false, false, false]);
 });
