@@ -3,12 +3,15 @@ import { ZONE } from "./lab/bind.ts";
 import { doctor } from "./lab/doctor.ts";
 import { cutPower, type Host, labTest, lacks, ping, Transfer, until } from "./lab/mod.ts";
 import { exitScene, leaksOf } from "./routing/exit_scene.ts";
-import { answers, kernelState, seenAs } from "./routing/scene.ts";
+import { answers, download, kernelState, seenAs } from "./routing/scene.ts";
 
 labTest("an exit carries all else, and nothing goes round it", async (lab, step) => {
   const scene = await exitScene(lab);
   const { client, exit, web, router, lookUp } = scene;
   const [[link], [exitLink], [webLink]] = [client.host.links, exit.host.links, web.links];
+  // The kernel begins to track this download in mid-stream, and so takes the server for the side that opened it.
+  await download(client.host, webLink.v4!);
+  await client.host.nft("table inet other { chain in { type filter hook input priority 0; ct state new counter; }; }");
   const before = await kernelState(client.host);
   const session = await Transfer.start(web, client.host, link.v4!, { bytesPerSecond: 1e5 });
 

@@ -113,6 +113,11 @@ export class GatewayWatch {
     return gateway !== undefined && this.#isDown(gateway);
   }
 
+  /** A refusal is asked about again, since the user may just have changed the gateway's offer too. */
+  forget(): void {
+    this.#gateways.clear();
+  }
+
   /** Drops what is no longer watched. */
   tidy(): void {
     const now = this.context.clock.now();

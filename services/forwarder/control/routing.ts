@@ -42,14 +42,16 @@ export class Routing {
   #routes: (Route & { group?: GatewayGroup })[] = [];
   /** What the routes were last made from, beside the settings and the networks' routes. */
   #basis = "";
+  #exitSetting?: string;
 
   constructor(
     private readonly context: Context,
     private readonly machine: Machine,
     private readonly addressing: Addressing,
-    watch: GatewayWatch,
+    private readonly watch: GatewayWatch,
   ) {
     this.#timers = new Timers(context.clock);
+    this.#exitSetting = context.settings.routing.exit;
     this.#failover = new Failover(context, watch, () => this.#tellPlanes());
     this.members = new Members(context, machine, () => this.#basis === this.#currentBasis() || this.#build());
     context.bus.on(networkRoutes, ({ routes }) => {
@@ -65,6 +67,9 @@ export class Routing {
 
   /** The settings or the identities have changed. */
   reload(): void {
+    const { exit } = this.context.settings.routing;
+    if (exit !== this.#exitSetting) this.watch.forget();
+    this.#exitSetting = exit;
     this.members.reload();
     this.#tellOffers();
     this.#build();

@@ -12,8 +12,8 @@ import { EVERYTHING, ExitMark, OWN_USERS, PRIVATE_BLOCKS } from "./subnet_plan.t
 
 export const EXIT_TABLE = "hipnet_exit";
 
-/** In a TCP connection's mark: it was first seen in mid-stream, so its direction does not say which side opened it. */
-const SEEN_LATE = 0x1000;
+/** In a TCP connection's mark: its SYN came from outside. The direction of one first seen in mid-stream says nothing. */
+const OPENED_OUTSIDE = 0x1000;
 const DNS_OVER_TLS_PORT = 853;
 const DhcpPort = { SERVER: 67, CLIENT: 68 } as const;
 
@@ -54,18 +54,20 @@ export function exitTable(wishes: ExitWishes): NftTable {
         ...staysInside,
         ...ownPackets,
         ...local.map((prefix) => rule(nft.targetIn(prefix), accept)),
-        rule(nft.isReply, nft.connectionMarkLacks(SEEN_LATE), accept),
+        rule(nft.isReply, nft.protocolIsNot(Protocol.TCP), accept),
+        rule(nft.isReply, nft.connectionMarkHas(OPENED_OUTSIDE), accept),
         ...servedPorts.map((port) => rule(tcp, nft.sourcePortIn(port, port), accept)),
         rule(udp, nft.sourcePortIn(DhcpPort.CLIENT, DhcpPort.CLIENT), nft.targetPortIs(DhcpPort.SERVER), accept),
         rule(nft.setMark(ExitMark.THROUGH)),
       ]),
       chain("filter", "prerouting", [
         rule(nft.inputIs(tun), accept),
-        rule(tcp, nft.stateIs("new"), nft.lacksSyn, nft.addConnectionMark(SEEN_LATE)),
         // A container's answer to a connection from outside.
         rule(nft.isReply, nft.markIs(0), nft.setMark(ExitMark.OUTSIDE)),
         // With `src_valid_mark`, a strict rp_filter then expects that answer to leave by the uplink.
         ...uplinks.map((uplink) => rule(nft.inputIs(uplink), nft.markIs(0), nft.setMark(ExitMark.OUTSIDE))),
+        rule(tcp, nft.lacksSyn, accept),
+        rule(tcp, nft.stateIs("new"), nft.addConnectionMark(OPENED_OUTSIDE)),
       ]),
       chain("nat", "output", [rule(nft.outputIs(LOOPBACK), accept), ...ownPackets, ...hostsQueries]),
       chain("nat", "prerouting", containersQueries),

@@ -151,9 +151,9 @@ export const stateIs = (state: keyof typeof ctStates): Word => [
 export const isReply: Word = [loadConnection(Ct.DIRECTION), equals(Uint8Array.of(CT_REPLY))];
 /** `ct status dnat` */
 export const hasChangedTarget: Word = [loadConnection(Ct.STATUS), and(hostOrder(IPS_DST_NAT)), differs(u32(0))];
-export const connectionMarkLacks = (
+export const connectionMarkHas = (
   bit: number,
-): Word => [loadConnection(Ct.MARK), and(hostOrder(bit)), equals(u32(0))];
+): Word => [loadConnection(Ct.MARK), and(hostOrder(bit)), differs(u32(0))];
 /** `fib daddr type != local` */
 export const targetIsNotLocal: Word = [loadRoute(FibResult.ADDRESS_TYPE, FibKey.TARGET), differs(hostOrder(RTN_LOCAL))];
 /** `fib saddr . mark . iif oif 0`: an answer would not leave by the interface on which the packet came. */
