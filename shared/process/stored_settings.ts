@@ -8,8 +8,9 @@ const DEFAULT_SUITES = "13,9,8";
  * when it is upgraded while it runs, or while the configuration has a mistake. This keeps zod out of the supervisor.
  */
 export function withLaterSettings(stored: Settings): Settings {
+  // The order of the keys stays, since settings are compared as JSON.
   const filled = <Table>(table: Table | undefined, defaults: Partial<Table>): Table =>
-    ({ ...defaults, ...table }) as Table;
+    ({ ...table, ...defaults, ...table }) as Table;
   const { crypto, dns, mobility, peers, rendezvous, routing, websocket } = stored;
   return {
     ...stored,
