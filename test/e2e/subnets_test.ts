@@ -48,7 +48,8 @@ labTest("a host without hipnet is reached through a gateway", async (lab, step) 
     for (const address of printer.addresses) {
       assert.match(await says(`-t1 ${address}`), /Time to live exceeded|Hop limit/);
       assert.match(await says(`-t2 ${address}`), / 1 received/);
-      assert.match(await says(`-M dont -s 5000 ${address}`), / 1 received/);
+      // The first large packet may only teach its sender the MTU.
+      await until("a fragmented ping", async () => / 1 received/.test(await says(`-M dont -s 5000 ${address}`)));
       await assert.rejects(seenAs(client.host, address, "--connect-to", ":80::81"), /\(7\)/);
     }
     await udpEcho(client.host, printer.host, v6, [100, 9000]);
