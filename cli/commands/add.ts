@@ -1,5 +1,4 @@
 import { type Command, Option } from "commander";
-import { domainToASCII } from "node:url";
 import { PeerSettings } from "../../shared/config/sections/peers.ts";
 import { explain } from "../../shared/config/problems.ts";
 import type { Settings } from "../../shared/config/settings.ts";
@@ -14,6 +13,7 @@ import { makeConfigurationIfMissing } from "../node/first_start.ts";
 import { isAtHand, readKey } from "../node/keys.ts";
 import { appendTable, type Entry, removeValue, setValue } from "../node/toml_edit.ts";
 import { note, print } from "../console/output.ts";
+import { inAscii } from "../../shared/config/address.ts";
 
 interface AddOptions extends NodeOptions {
   readonly via?: string[] | false;
@@ -25,11 +25,6 @@ const ALL_PORTS = /^(all|any|everything|\*)$/i;
 
 /** Collects an option that may be given several times, or once with commas. */
 const listed = (text: string, earlier?: string[] | false): string[] => [...earlier || [], ...text.split(",")];
-
-/** An internationalised host name goes into the file as ASCII, which every encoding of the file can hold. */
-function inAscii(address: string): string {
-  return /^[ -~]*$/.test(address) ? address : address.replace(/^[^:]+/, domainToASCII);
-}
 
 /** The value of the setting. Without one there is no limit. */
 function portsSetting(words?: string[]): string[] | undefined {

@@ -1,11 +1,10 @@
 import { type Command, Option } from "commander";
 import * as directory from "../../shared/bus/contract/directory.ts";
-import type { Seconds } from "../../shared/network/member.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { connectToNode } from "../client/running_node.ts";
 import { configOption } from "../console/config_option.ts";
 import { numberBetween, repeatable } from "../console/option_values.ts";
-import { note, print, printJson, table } from "../console/output.ts";
+import { asDate, note, print, printJson, table } from "../console/output.ts";
 import { parseDuration, parseGroups, parseName } from "../network/arguments.ts";
 import { networkOption, type NetworkOptions, ownNetwork } from "../network/chosen_network.ts";
 import { formatInvitation, parseInvitation } from "../network/invitation_text.ts";
@@ -25,8 +24,6 @@ interface InviteOptions extends NetworkOptions {
 
 const TERMS = ["name", "group", "uses", "valid", "ephemeral", "hub"];
 
-const dateOf = (time: Seconds): string => `${new Date(1000 * time).toISOString().slice(0, 16).replace("T", " ")} UTC`;
-
 async function create(options: InviteOptions): Promise<void> {
   const { uses, ephemeral = false, hub: forHub = false } = options;
   const name = options.name === undefined ? undefined : parseName(options.name);
@@ -39,7 +36,7 @@ async function create(options: InviteOptions): Promise<void> {
   const { invitation, view } = await node.bus.ask(directory.invite, { network, terms, valid });
   print(formatInvitation(invitation));
   const command = `hipnet join INVITATION${forHub ? " --address ITS_ADDRESS" : ""}`;
-  note(`good ${uses > 1 ? `${uses} times` : "once"}, until ${dateOf(view.expires)}; on the new host, run: ${command}`);
+  note(`good ${uses > 1 ? `${uses} times` : "once"}, until ${asDate(view.expires)}; on the new host, run: ${command}`);
 }
 
 async function list(options: InviteOptions): Promise<void> {
@@ -48,7 +45,7 @@ async function list(options: InviteOptions): Promise<void> {
   const { invitations } = await node.bus.ask(directory.listInvitations, { network });
   if (options.json) return printJson(invitations);
   const rows = invitations.map(({ id, state, used, uses, expires, name = "", groups, forHub, ephemeral }) => [
-    ...[id, state, `${used} of ${uses}`, dateOf(expires), name, groups.join()],
+    ...[id, state, `${used} of ${uses}`, asDate(expires), name, groups.join()],
     forHub ? "hub" : ephemeral ? "ephemeral" : "",
   ]);
   table([["ID", "STATE", "USED", "UNTIL", "NAME", "GROUPS"], ...rows]).forEach(print);

@@ -2,13 +2,13 @@ import type { Command } from "commander";
 import type { ListedMember } from "../../shared/network/letters.ts";
 import { connectToNode } from "../client/running_node.ts";
 import { configOption } from "../console/config_option.ts";
-import { print, printJson, table } from "../console/output.ts";
+import { asDate, print, printJson, table } from "../console/output.ts";
 import { chosenNetwork, networkOption, type NetworkOptions } from "../network/chosen_network.ts";
 import { allMembers } from "../network/member_list.ts";
 
 function presenceOf({ online, seenAt }: ListedMember): string {
   if (online) return "online";
-  return seenAt ? `seen ${new Date(1000 * seenAt).toISOString().slice(0, 16).replace("T", " ")} UTC` : "offline";
+  return seenAt ? `seen ${asDate(seenAt)}` : "offline";
 }
 
 async function members(options: NetworkOptions & { json?: boolean }): Promise<void> {

@@ -31,10 +31,11 @@ async function create(written: string, options: CreateOptions): Promise<void> {
 
   await using node = await connectToNode(options.config);
   const own = [node.settings.lsi_prefix, ...(await networksOf(node)).map(({ ipv4 }) => ipv4)];
-  const ipv4 = options.ipv4 ?? freePrefix([...own, ...prefixesInUse()]);
+  const inUse = prefixesInUse();
+  const ipv4 = options.ipv4 ?? freePrefix([...own, ...inUse]);
   const clash = own.find((prefix) => overlaps(prefix, ipv4));
   if (clash) throw new UserError(`--ipv4 ${ipv4} overlaps ${clash}, which hipnet uses on this host already`, 2);
-  const real = prefixesInUse().find((prefix) => overlaps(prefix, ipv4));
+  const real = inUse.find((prefix) => overlaps(prefix, ipv4));
   if (real) note(`${ipv4} overlaps ${real}, a real network of this host, which wins here`);
 
   const { listen, addresses } = hubWebSocket(node.settings, options.config, given);

@@ -41,3 +41,8 @@ export function duration(millis: Millis): string {
 export function rows(label: string, values: readonly (string | null | undefined | false)[]): string[][] {
   return values.filter((value): value is string => Boolean(value)).map((value, i) => [i ? "" : label, value]);
 }
+
+/** Seconds since 1970, such as "2030-01-31 12:00 UTC". */
+export function asDate(seconds: number): string {
+  return `${new Date(1000 * seconds).toISOString().slice(0, 16).replace("T", " ")} UTC`;
+}

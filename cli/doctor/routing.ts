@@ -9,8 +9,8 @@ import { type Blocker, blockersOf, type Table, type TestPacket } from "../firewa
 import { anyPeerAddresses } from "../status/routes.ts";
 import { exitLeftBehind, OVERLAP, type RoutingStatus } from "../status/subnets.ts";
 import { explained, fail, type Finding, ok, warn } from "./finding.ts";
+import { HTTPS_PORT } from "../../shared/config/address.ts";
 
-const HTTPS_PORT = 443;
 const MAX_OFFERS_TRIED = 16;
 /** Addresses for documentation, which stand for any host on the internet. */
 const ON_THE_INTERNET = ["203.0.113.254", "2001:db8:ffff::1"] as IpAddress[];

@@ -1,6 +1,6 @@
 /** Reads what users type for the commands of networks. */
-import { domainToASCII } from "node:url";
 import type { z } from "zod";
+import { inAscii } from "../../shared/config/address.ts";
 import { withoutInternalDomain } from "../../shared/dns/directory.ts";
 import { parseHit } from "../../shared/net/hit.ts";
 import { ipFamily, parseIp } from "../../shared/net/ip.ts";
@@ -32,7 +32,6 @@ export function parseGroups(options: readonly string[] = []): string[] {
 }
 
 export function parseHubAddresses(texts: readonly string[]): string[] {
-  const inAscii = (text: string): string => /^[ -~]*$/.test(text) ? text : text.replace(/^[^:]+/, domainToASCII);
   return valid(HubAddresses, [...new Set(texts.map(inAscii))], "--address:");
 }
 

@@ -93,3 +93,8 @@ export const LocatorSetting = checkedBy(problemOfLocator);
 
 /** One entry of a peer's `addresses`: a `LocatorSetting`, or the URL of a WebSocket, which `parseAddress` refuses. */
 export const AddressSetting = checkedBy((text) => text.includes("://") ? problemOfUrl(text) : problemOfLocator(text));
+
+/** An internationalised host name goes into the file as ASCII, which every encoding of the file can hold. */
+export function inAscii(address: string): string {
+  return /^[ -~]*$/.test(address) ? address : address.replace(/^[^:]+/, domainToASCII);
+}
