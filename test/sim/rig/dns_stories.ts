@@ -2,9 +2,11 @@ import { locate, located } from "../../../shared/bus/contract/resolver.ts";
 import { generateHostKey, type HostIdentity } from "../../../shared/crypto/identity.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
+import { hipDataOf } from "./dns.ts";
 import { Network } from "./network.ts";
 import { type Configuration, Node } from "./node.ts";
-import { diskOf, dnsOf } from "./resolver.ts";
+import { dig, diskOf, dnsOf } from "./resolver.ts";
+import { twoHosts } from "./stories.ts";
 
 export const UPSTREAM = "192.0.2.53";
 
@@ -33,3 +35,16 @@ export function resolverAlone(settings: Configuration = {}) {
 }
 
 export const newIdentity = (): HostIdentity => generateHostKey("ecdsa-p256").identity(2);
+
+/** Bob lists Alice. She does not list him, and has just looked his name up. */
+export function knownByDnsAlone() {
+  const story = twoHosts();
+  const { net, alice, bob } = story;
+  alice.removePeer(bob);
+  diskOf(alice).files.resolvConf = `nameserver ${UPSTREAM}\n`;
+  dnsOf(net).server(UPSTREAM).add("bob.example.net", "HIP", hipDataOf(bob.key.identity(2)))
+    .add("bob.example.net", "A", bob.address);
+  net.runFor(10);
+  dig(alice, "AAAA", "bob.example.net");
+  return story;
+}

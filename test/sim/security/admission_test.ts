@@ -1,9 +1,7 @@
 import assert from "node:assert/strict";
 import { associationChanged, close } from "../../../shared/bus/contract/signaling.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
-import { hipDataOf } from "../rig/dns.ts";
-import { UPSTREAM } from "../rig/dns_stories.ts";
-import { dig, diskOf, dnsOf } from "../rig/resolver.ts";
+import { knownByDnsAlone } from "../rig/dns_stories.ts";
 import { assertDelivers, delivers, twoHosts } from "../rig/stories.ts";
 import { assertRefused } from "../signaling/stories.ts";
 
@@ -18,13 +16,7 @@ Deno.test('a host in access.allow, or any with "any", reaches every port', () =>
 });
 
 Deno.test("a host that was called but is not listed may answer, and renew the association only while it lasts", () => {
-  const { net, alice, bob } = twoHosts();
-  alice.removePeer(bob);
-  diskOf(alice).files.resolvConf = `nameserver ${UPSTREAM}\n`;
-  dnsOf(net).server(UPSTREAM).add("bob.example.net", "HIP", hipDataOf(bob.key.identity(2)))
-    .add("bob.example.net", "A", bob.address);
-  net.runFor(10);
-  dig(alice, "AAAA", "bob.example.net");
+  const { net, alice, bob } = knownByDnsAlone();
   assertDelivers(alice, bob);
   assert.ok(!delivers(bob, alice, 100));
   bob.send(alice, "answer", { sourcePort: 7000, port: 40000 });

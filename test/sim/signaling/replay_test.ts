@@ -4,11 +4,9 @@ import { close, connect as connectTo } from "../../../shared/bus/contract/signal
 import { minutes, seconds } from "../../../shared/runtime/clock.ts";
 import { notifyTypes } from "../../../shared/registry/notifications.ts";
 import { NOTIFICATION } from "../../../shared/wire/parameters/base.ts";
-import { hipDataOf } from "../rig/dns.ts";
-import { UPSTREAM } from "../rig/dns_stories.ts";
-import { dig, diskOf, dnsOf } from "../rig/resolver.ts";
+import { knownByDnsAlone } from "../rig/dns_stories.ts";
 import type { Sent } from "../rig/network.ts";
-import { assertDelivers, connect, connected, Stream, type TwoHosts, twoHosts } from "../rig/stories.ts";
+import { assertDelivers, connect, connected, Stream, type TwoHosts } from "../rig/stories.ts";
 import { alike, assertRefused, assertTalk, sessionOf } from "./stories.ts";
 
 /** Connects two hosts after recording an R1 and a signed refusal, from a time when Bob did not list Alice. */
@@ -90,13 +88,7 @@ Deno.test("replayed refusals do not end the SAs that a restarted replica has ado
 });
 
 Deno.test("failed exchanges do not end the adopted SAs of a peer that was dialled through DNS", () => {
-  const { net, alice, bob } = twoHosts();
-  alice.removePeer(bob);
-  diskOf(alice).files.resolvConf = `nameserver ${UPSTREAM}\n`;
-  dnsOf(net).server(UPSTREAM).add("bob.example.net", "HIP", hipDataOf(bob.key.identity(2)))
-    .add("bob.example.net", "A", bob.address);
-  net.runFor(10);
-  dig(alice, "AAAA", "bob.example.net");
+  const { net, alice, bob } = knownByDnsAlone();
   assertDelivers(alice, bob);
   net.drop({ kind: "I1" });
   alice.restart("signaling");
