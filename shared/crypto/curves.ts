@@ -3,6 +3,7 @@ import { p256, p384, p521 } from "@noble/curves/nist.js";
 import { sha1 } from "@noble/hashes/legacy.js";
 import { concatBytes } from "@noble/hashes/utils.js";
 import type { CurveName } from "../registry/dh_groups.ts";
+import { p256PublicPoint } from "./native_p256.ts";
 
 /** SEC 2, version 1.0, §2.4.2. Its order is one bit longer than its field. */
 const secp160r1 = ecdsa(
@@ -30,7 +31,7 @@ export function randomScalar(curve: ECDSA, random: Random): Uint8Array {
 
 /** X and Y, as HIP sends them. */
 export function publicPoint(curve: ECDSA, scalar: Uint8Array): Uint8Array {
-  return curve.getPublicKey(scalar, false).subarray(1);
+  return (curve === p256 ? p256PublicPoint(scalar) : curve.getPublicKey(scalar, false)).subarray(1);
 }
 
 /** Reads X and Y, with or without a leading 04. Gives the SEC 1 form, or undefined unless it is on the curve. */

@@ -1,10 +1,9 @@
 /** ML-KEM-768 (FIPS 203), and the secret that it makes together with Diffie-Hellman. */
-import { hmac } from "@noble/hashes/hmac.js";
-import { sha384 } from "@noble/hashes/sha2.js";
 import { utf8ToBytes } from "@noble/hashes/utils.js";
 import { ml_kem768 } from "@noble/post-quantum/ml-kem.js";
 import { concat, u16 } from "../wire/bytes.ts";
 import type { Random } from "./curves.ts";
+import { hashes, hmac } from "./hashes.ts";
 
 const { lengths } = ml_kem768;
 const LABEL = utf8ToBytes("hipnet hybrid 1");
@@ -24,11 +23,13 @@ export interface KemKey {
 
 export function generateKemKey(random: Random): KemKey {
   const { publicKey, secretKey } = ml_kem768.keygen(random(lengths.seed!));
+  // This is the part of decapsulation that needs no ciphertext.
+  const prepared = ml_kem768.prepare(publicKey);
   return {
     publicKey,
     decapsulate: (ciphertext) =>
       ciphertext.length === lengths.cipherText
-        ? { publicKey, ciphertext, secret: ml_kem768.decapsulate(ciphertext, secretKey) }
+        ? { publicKey, ciphertext, secret: prepared.decapsulate(ciphertext, secretKey) }
         : undefined,
   };
 }
@@ -57,6 +58,6 @@ export interface HybridInput {
 /** What takes the place of Kij for ESP's keys. As in RFC 9370, a key from the first secret is the PRF's for the second. */
 export function hybridSecret({ i, j, kij, dhValues, kem }: HybridInput): Uint8Array {
   const fields = [...dhValues, kem.publicKey, kem.ciphertext].flatMap((field) => [u16(field.length), field]);
-  const transcript = sha384(concat(LABEL, ...fields));
-  return hmac(sha384, hmac(sha384, concat(i, j), kij), concat(kem.secret, transcript));
+  const transcript = hashes.sha384(concat(LABEL, ...fields));
+  return hmac("sha384", hmac("sha384", concat(i, j), kij), concat(kem.secret, transcript));
 }

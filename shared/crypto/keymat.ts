@@ -1,12 +1,11 @@
 /** RFC 7401 §6.5, RFC 5201 §6.5 and RFC 7402 §7. */
-import { hkdf } from "@noble/hashes/hkdf.js";
 import { concatBytes } from "@noble/hashes/utils.js";
 import { type Hit, hitToBytes, hitVersion, isGreaterHit } from "../net/hit.ts";
 import type { EspSuite } from "../registry/esp_suites.ts";
 import type { HipCipher } from "../registry/hip_ciphers.ts";
 import type { EncryptionKey } from "../wire/encrypted.ts";
 import type { MacKey } from "../wire/mac.ts";
-import { hashes, type HashName } from "./hashes.ts";
+import { hashes, type HashName, hkdf } from "./hashes.ts";
 
 /** What stays the same for the life of an association. */
 export interface KeymatInput {
@@ -59,7 +58,7 @@ export class Keymat {
   bytes(length: number): Uint8Array {
     const { hash, local, peer, i, j } = this.input;
     const hits = concatBytes(...(isGreaterHit(local, peer) ? [peer, local] : [local, peer]).map(hitToBytes));
-    if (hitVersion(local) === 2) return hkdf(hashes[hash], this.#kij, concatBytes(i, j), hits, length);
+    if (hitVersion(local) === 2) return hkdf(hash, this.#kij, concatBytes(i, j), hits, length);
     const blocks: Uint8Array[] = [];
     while (blocks.length * hashes[hash].outputLen < length) {
       const previous = blocks.at(-1) ?? concatBytes(hits, i, j);

@@ -1,7 +1,6 @@
 /** HIP_MAC, HIP_MAC_2, RVS_HMAC and RELAY_HMAC (RFC 7401 §6.4.1). */
 import { equalBytes } from "@noble/ciphers/utils.js";
-import { hmac } from "@noble/hashes/hmac.js";
-import { hashes, type HashName } from "../crypto/hashes.ts";
+import { type HashName, hmac } from "../crypto/hashes.ts";
 import { concat } from "./bytes.ts";
 import { appendParameters, type Packet, withOwnLength } from "./packet.ts";
 import type { Parameter } from "./tlv.ts";
@@ -12,7 +11,7 @@ export interface MacKey {
 }
 
 function mac(before: Uint8Array, { hash, key }: MacKey, hostId: Uint8Array = new Uint8Array()): Uint8Array {
-  return hmac(hashes[hash], key, withOwnLength(concat(before, hostId)));
+  return hmac(hash, key, withOwnLength(concat(before, hostId)));
 }
 
 /** For HIP_MAC_2, `hostId` is the responder's whole HOST_ID parameter as it stood in R1. */

@@ -2,7 +2,7 @@
  * Parameters that would make a packet too large form its annex, which is cut into pieces. The first piece is in the
  * packet itself, and each names the next by its digest, so the packet's MAC and signature cover them all.
  */
-import { sha256 } from "@noble/hashes/sha2.js";
+import { hashes } from "../crypto/hashes.ts";
 import { concat, Malformed } from "./bytes.ts";
 import type { Packet } from "./packet.ts";
 import { HIP_SIGNATURE } from "./parameters/base.ts";
@@ -20,7 +20,7 @@ export const PIECE_OVERHEAD_BYTES = TLV_HEADER_BYTES + PIECE_DIGEST_BYTES;
 
 const LAST = new Uint8Array(PIECE_DIGEST_BYTES);
 
-const digestOf = ({ next, data }: Piece): Uint8Array => sha256(concat(next, data));
+const digestOf = ({ next, data }: Piece): Uint8Array => hashes.sha256(concat(next, data));
 
 /** Cuts an annex so that its first PIECE takes at most `firstRoom` bytes, and each other `room`. Throws `Malformed`. */
 export function cutAnnex(annex: readonly Tlv[], firstRoom: number, room: number): Tlv[] {

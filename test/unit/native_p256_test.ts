@@ -3,7 +3,7 @@ import { p256 } from "@noble/curves/nist.js";
 import { numberToBytesBE } from "@noble/curves/utils.js";
 import { sha384 } from "@noble/hashes/sha2.js";
 import { randomScalar } from "../../shared/crypto/curves.ts";
-import { p256SharedSecret, p256Verifies } from "../../shared/crypto/native_p256.ts";
+import { p256PublicPoint, p256SharedSecret, p256Sign, p256Verifies } from "../../shared/crypto/native_p256.ts";
 import { concat } from "../../shared/wire/bytes.ts";
 import { Random } from "../sim/rig/random.ts";
 
@@ -36,6 +36,17 @@ Deno.test("the runtime accepts noble's P-256 signatures with either s, and no ot
     assert.deepEqual([verifies([r, s]), verifies([r, ORDER - s]), verifies([r, s], random(100))], [true, true, false]);
     for (const bad of [[r, s + 1n], [s, r], [0n, 0n], [r, 0n], [0n, s], [r, ORDER], [ORDER, s]]) {
       assert.equal(verifies(bad), false);
+    }
+  }
+});
+
+Deno.test("P-256 signatures are byte for byte those of noble's RFC 6979, and so are the public points", () => {
+  const scalars = [1n, 255n, ORDER - 1n].map((n) => numberToBytesBE(n, 32));
+  const digests = [new Uint8Array(48), new Uint8Array(48).fill(255), random(48)];
+  for (const scalar of [...scalars, ...Array.from({ length: 20 }, () => randomScalar(p256, random))]) {
+    assert.deepEqual(p256PublicPoint(scalar), p256.getPublicKey(scalar, false));
+    for (const digest of digests) {
+      assert.deepEqual(p256Sign(scalar, digest), p256.sign(digest, scalar, { prehash: false, lowS: false }));
     }
   }
 });

@@ -1,7 +1,6 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
-import { hmac } from "@noble/hashes/hmac.js";
 import { utf8ToBytes } from "@noble/hashes/utils.js";
-import { hashes } from "../../../shared/crypto/hashes.ts";
+import { hashes, hmac } from "../../../shared/crypto/hashes.ts";
 import { type Hit, hitToBytes, NULL_HIT } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
@@ -128,7 +127,7 @@ export class Offer {
   }
 
   #puzzle(time: Uint8Array, initiator: Hit, address: IpAddress): Uint8Array {
-    const mac = hmac(hashes[this.local.hash], this.#secret, concat(time, utf8ToBytes(`${initiator} ${address}`)));
+    const mac = hmac(this.local.hash, this.#secret, concat(time, utf8ToBytes(`${initiator} ${address}`)));
     return concat(time, mac).subarray(0, this.#puzzleBytes);
   }
 }

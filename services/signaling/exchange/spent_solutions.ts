@@ -1,4 +1,4 @@
-import { sha256 } from "@noble/hashes/sha2.js";
+import { hashes } from "../../../shared/crypto/hashes.ts";
 import { concat } from "../../../shared/wire/bytes.ts";
 import { type Drop, drop } from "../core/outcome.ts";
 
@@ -8,7 +8,7 @@ import { type Drop, drop } from "../core/outcome.ts";
  */
 const I2S_PER_SOLUTION = 2;
 
-const fingerprint = (bytes: Uint8Array): string => sha256(bytes).subarray(0, 16).toBase64();
+const fingerprint = (bytes: Uint8Array): string => hashes.sha256(bytes).subarray(0, 16).toBase64();
 
 interface Solution {
   readonly i: Uint8Array;

@@ -1,8 +1,8 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
-import { sha256 } from "@noble/hashes/sha2.js";
 import { utf8ToBytes } from "@noble/hashes/utils.js";
 import { setInvitations } from "../../../shared/bus/contract/directory.ts";
 import type { MemberRights, Proven } from "../../../shared/bus/contract/member_rights.ts";
+import { hashes } from "../../../shared/crypto/hashes.ts";
 import { type Hit, hitToBytes } from "../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
 import { hashOfSecret } from "../../../shared/network/invitation.ts";
@@ -27,7 +27,7 @@ const NOTHING: Shown = { clear: [], hidden: [] };
 /** It is tied to the responder, so that a host outside the network cannot copy it to draw certificates out of others. */
 function tagOf(network: Hit, responder: Hit): Uint8Array {
   const hashed = concat(utf8ToBytes("hipnet network"), hitToBytes(network), hitToBytes(responder));
-  return sha256(hashed).subarray(0, NETWORK_TAG_BYTES);
+  return hashes.sha256(hashed).subarray(0, NETWORK_TAG_BYTES);
 }
 
 /** What a peer's certificates have shown. */

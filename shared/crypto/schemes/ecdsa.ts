@@ -4,14 +4,14 @@ import { bytesToHex, concatBytes } from "@noble/hashes/utils.js";
 import { curves, parsePoint, publicPoint, type Random, randomScalar } from "../curves.ts";
 import * as der from "../der.ts";
 import { hashes } from "../hashes.ts";
-import { p256Verifies } from "../native_p256.ts";
+import { P256_OID, p256Sign, p256Verifies } from "../native_p256.ts";
 import { hiAlgorithms } from "../orchid.ts";
 import { type PrivateKey, type PublicKey, UnusableKey } from "./scheme.ts";
 
 export const EC_OID = "2a8648ce3d0201";
 
 const variants = [
-  { type: "ecdsa-p256", algorithm: hiAlgorithms.ecdsa, label: 1, curve: curves.p256, oid: "2a8648ce3d030107" },
+  { type: "ecdsa-p256", algorithm: hiAlgorithms.ecdsa, label: 1, curve: curves.p256, oid: P256_OID },
   { type: "ecdsa-p384", algorithm: hiAlgorithms.ecdsa, label: 2, curve: curves.p384, oid: "2b81040022" },
   { type: "ecdsa-low", algorithm: hiAlgorithms.ecdsaLow, label: 1, curve: curves.secp160r1, oid: "2b81040008" },
 ] as const;
@@ -53,7 +53,10 @@ function privateKey({ algorithm, label, curve, oid }: Variant, scalar: Uint8Arra
     algorithm,
     hostIdentity: concatBytes(Uint8Array.of(0, label), point),
     pkcs8: der.privateKeyInfo([der.oid(EC_OID), der.oid(oid)], sec1),
-    sign: ({ hash }, message) => curve.sign(hashes[hash](message), scalar, options),
+    sign({ hash }, message): Uint8Array {
+      const digest = hashes[hash](message);
+      return curve === curves.p256 ? p256Sign(scalar, digest) : curve.sign(digest, scalar, options);
+    },
   };
 }
 
@@ -73,7 +76,8 @@ export function readEcdsaKey(sec1: Uint8Array, outerCurve?: der.Element): Privat
   const { curve } = variant;
   const scalar = numberToBytesBE(bytesToNumberBE(secret.contents), curve.Point.Fn.BYTES);
   const stored = tagged(der.tags.context1)?.contents.subarray(1);
-  if (stored && !equalBytes(stored, curve.getPublicKey(scalar, stored[0] !== 4))) {
+  const computed = stored && curve.Point.fromBytes(concatBytes(Uint8Array.of(4), publicPoint(curve, scalar)));
+  if (computed && !equalBytes(stored, computed.toBytes(stored[0] !== 4))) {
     throw new UnusableKey("it is damaged: its private and public halves do not match");
   }
   return privateKey(variant, scalar);
