@@ -10,6 +10,8 @@ import {
 import { hello } from "../../shared/bus/contract/lifecycle.ts";
 import {
   checkReceived,
+  exitsFound,
+  findExits,
   localLocators,
   mobilityStatus,
   ownAddresses,
@@ -103,6 +105,10 @@ export class Mobility implements Service {
     bus.on(probeAnswered, (body) => this.#dispatch(body, (it) => it.probeAnswered(body.id)));
     bus.on(pathSilent, (body) => this.#dispatch(body, (it) => it.pathSilent(body.pair)));
     bus.on(traffic, ({ associations }) => this.#traffic(associations));
+    bus.on(findExits, ({ address }) => {
+      const exits = locals.standbyExitsTo(address).map(({ local, ifindex }) => ({ local: local.address, ifindex }));
+      bus.send(exitsFound, { address, exits });
+    });
     bus.serve(mobilityStatus, ({ offset, peer: hit }, answer) => {
       const all = [...this.#associations.values()].filter(({ peer }) => !hit || peer.key.peer === hit);
       answer.ok({
@@ -257,7 +263,8 @@ export class Mobility implements Service {
       const association = this.#associations.get(id);
       if (!association) continue;
       association.announcer.repeat();
-      if (association.peer.current) association.peer.current.suspect = true;
+      if (association.peer.lost) association.peer.retestAllPaths();
+      else association.peer.current!.suspect = true;
       association.step();
     }
   }

@@ -65,7 +65,7 @@ export class PathManager {
     this.steering = new Steering(peer, owner);
     this.publisher = new Publisher(peer);
     this.fallback = new Fallback(peer);
-    this.#prober = new Prober(peer);
+    this.#prober = new Prober(peer, view.roundTrip);
     this.#surveyor = new Surveyor(peer, owner.load, this.#prober);
     this.#checker = new Checker(peer);
     this.announcer = new Announcer(peer, view.announced, {
@@ -92,7 +92,10 @@ export class PathManager {
 
   /** This host's addresses, routes, settings or registrations have changed. */
   hostChanged(): void {
-    this.peer.paths.rebuild();
+    const { paths, current } = this.peer;
+    const before = paths.all;
+    paths.rebuild();
+    if (current?.state === "dead" && paths.all.some((path) => !before.includes(path))) this.#search.restart();
     this.step();
   }
 
@@ -106,6 +109,7 @@ export class PathManager {
     const sender = relayed || (usable.length === 0 && offered.length > 0) ? undefined : path?.remote;
     const changed = this.#peerSet !== "" && this.#peerSet !== fingerprint(offered);
     this.#peerSet = fingerprint(offered);
+    const wasPreferred = current?.remote.preferred;
     locators.replace(usable, ice ? undefined : sender, now);
     const arrival = path && offered.length > 0 ? this.#learn(path) : void paths.rebuild();
     if (arrival) this.#checker.expect(arrival, ECHO_WAIT);
@@ -118,6 +122,10 @@ export class PathManager {
     if (current && (!current.remote.listed || ice) && (changed || (arrival && arrival !== current))) {
       if (!ice && arrival && !arrival.remote.listed && arrival !== current) this.steering.follow(arrival);
       else this.steering.retestCurrent();
+    }
+    // The peer's reason may be that its old address is dead, which an idle association has no other way to learn.
+    if (wasPreferred && current.remote.listed && !current.remote.preferred && !peer.active) {
+      for (const other of paths.all) if (other.remote.preferred) this.steering.compare(other);
     }
     if (peer.lost && path) peer.retestAllPaths();
     this.step();

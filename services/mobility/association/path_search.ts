@@ -54,11 +54,17 @@ export class PathSearch {
     return Math.min(state.doubtAt, this.#nextRoundAt());
   }
 
+  /** There are new paths to try, which get every remedy afresh. */
+  restart(): void {
+    this.#lost = undefined;
+  }
+
   #nextRoundAt(): Millis {
-    const { active, current, heardAt } = this.#peer;
+    const { active, current, heardAt, id, host } = this.#peer;
     const { round, roundAt } = this.#lost!;
     const peerCannotFindUs = !current || this.movedAt > heardAt;
-    if (!active && !peerCannotFindUs && round >= rounds.giveUpIdle) return Infinity;
+    // Other peers find this host through its server, however idle that association is.
+    if (!active && !peerCannotFindUs && !host.servers.has(id) && round >= rounds.giveUpIdle) return Infinity;
     const backoff = FIRST_INTERVAL * 2 ** Math.min(5, Math.max(0, round - 2));
     return roundAt + Math.min(backoff, LONGEST_INTERVAL[active ? "active" : "idle"]);
   }

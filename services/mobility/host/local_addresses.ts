@@ -134,6 +134,12 @@ export class LocalAddresses {
     return this.#cached(`${destination} with NAT64`, all);
   }
 
+  /** One exit to a destination on each interface that the routing table would not pick. */
+  standbyExitsTo(destination: IpAddress): Exit[] {
+    const others = this.#routedExits(destination).filter(({ kernelChoice }) => !kernelChoice);
+    return [...Map.groupBy(others, ({ ifindex }) => ifindex).values()].map(([first]) => first);
+  }
+
   /** A translator is no way round the TUN device, or round a VPN that a rule has chosen for the destination. */
   #translatedExits(destination: IpAddress): Exit[] {
     const chosen = this.#kernel.route(destination);

@@ -11,7 +11,7 @@ const paces = { brisk: { silence: 100, timeout: 50 }, usual: { silence: 200, tim
 const LONGEST_SILENCE = seconds(3.2);
 
 const timeouts = {
-  /** No round trip to the peer is known yet (RFC 6298 §2.1). */
+  /** The most until a probe has been answered (RFC 6298 §2.1). */
   first: seconds(1),
   /** The peer's data arrives on the path, so the probe may only be waiting in a queue. */
   routine: seconds(2),
@@ -69,6 +69,7 @@ interface Probe {
 /** Finds out which paths carry ESP, by sending echoes through the SA. It leaves an idle association alone. */
 export class Prober {
   readonly #peer: TrackedPeer;
+  readonly #firstTimeout: Millis;
   #sent?: Map<number, Probe>;
   #nextId: number;
   /** The latest round trip of the path in use, which stands in for that of a path that has not answered yet. */
@@ -78,15 +79,17 @@ export class Prober {
   /** The peer has answered a probe at least once, so its firewall does not filter them. */
   everAnswered = false;
 
-  constructor(peer: TrackedPeer) {
+  /** `ofExchange` is the round trip of the base exchange, which times the probes until one has been answered. */
+  constructor(peer: TrackedPeer, ofExchange: Millis = Infinity) {
     this.#peer = peer;
+    this.#firstTimeout = Math.min(timeouts.first, 3 * ofExchange);
     this.#nextId = new DataView(peer.host.context.random(4).buffer).getUint32(0);
   }
 
   timeout(candidate: CandidatePath | undefined): Millis {
     const roundTrip = candidate?.roundTrip ?? this.#roundTrip;
     const least = paceOf(this.#peer, candidate).timeout;
-    const usual = roundTrip === undefined ? timeouts.first : Math.max(least, 3 * roundTrip);
+    const usual = Math.max(least, roundTrip === undefined ? this.#firstTimeout : 3 * roundTrip);
     return Math.min(timeouts.longest, Math.max(usual, this.#peer.patience));
   }
 

@@ -9,6 +9,7 @@ import { Reader } from "../../../shared/wire/bytes.ts";
 import { appendParameters, MAX_PACKET_BYTES } from "../../../shared/wire/packet.ts";
 import { RELAY_TO } from "../../../shared/wire/parameters/nat.ts";
 import { Identities, type NamedKey } from "./identities.ts";
+import { OtherExits } from "./other_exits.ts";
 import type { Way } from "./way.ts";
 import { WebSockets } from "./web_sockets.ts";
 
@@ -41,12 +42,14 @@ export class Replica {
   readonly inboundSpis = new Set<number>();
   readonly hearsay: Hearsay;
   readonly webSockets: WebSockets;
+  readonly otherExits: OtherExits;
 
   constructor(readonly context: Context, readonly options: ReplicaOptions) {
     this.identities = new Identities(options.identities, context.settings);
     this.epoch = this.randomName();
     this.hearsay = new Hearsay(context);
     this.webSockets = new WebSockets(context, options.needWebSockets);
+    this.otherExits = new OtherExits(context);
   }
 
   get peers(): PeerList {

@@ -17,6 +17,8 @@ const MAX_PARALLEL = 3;
 const stagger = { newAddress: 50, sameAddress: 250 };
 /** Going through all paths again takes half as long again each time. */
 const round = { first: 250, longest: seconds(1) };
+/** The other uplinks may be metered, so the first has this long, which is more than a satellite takes. */
+const OTHER_EXITS_AFTER: Millis = 750;
 /** WebSockets are tried all at once, when the other paths have been silent for a while (RFC 9329 §5.1). */
 const webSocketWaits = { first: 400, again: seconds(1) };
 
@@ -111,7 +113,9 @@ export class I1Sender {
     const turn = Math.max((fresh ? stagger.sameAddress : roundTime) / shares, stagger.newAddress);
     const wait = elsewhere ? stagger.newAddress : turn;
     this.#timer = this.#replica.context.clock.after(wait, () => {
-      this.#send(fresh ?? this.#paths[this.#retries++ % length]);
+      const path = fresh ?? this.#paths[this.#retries++ % length];
+      const others = this.elapsed(path) > OTHER_EXITS_AFTER ? this.#replica.otherExits.of(path) : [];
+      for (const way of [path, ...others]) this.#send(way);
       this.#schedule();
     });
   }

@@ -183,7 +183,10 @@ export class Initiation {
     const path = preferredPath(r1, arrival, replica.hearsay);
 
     this.#r1 = r1;
-    this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
+    // The time that an R1 has been kept for says nothing of the responder.
+    if (r1 !== this.#later?.[0]) {
+      this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
+    }
     this.#i1.stop();
     this.#timers.cancel("locate");
     this.#cause = "set a puzzle that was not solved within its lifetime";
@@ -334,8 +337,9 @@ export class Initiation {
     // The proposal stays until there is another: a slow responder may yet accept it, and then uses it at once.
     this.#r1 = undefined;
     const later = this.#later;
+    const isTaken = later && !dropIfMalformed(() => this.onR1(...later));
     this.#later = undefined;
-    if (later && !dropIfMalformed(() => this.onR1(...later))) return;
+    if (isTaken) return;
     this.#extensions = 0;
     this.#i1.restart();
   }

@@ -90,7 +90,7 @@ export class Routes {
     const announcingOn = attempt > 0 && this.announcement?.sent?.isOutstanding ? this.announcement.paths : [];
     const direct = distinct([this.path, ...announcingOn]);
     if (carrier === "esp") return direct.length > 0 ? direct.map((path) => ({ carrier, path })) : [{ carrier }];
-    const servers = attempt >= SERVER_ATTEMPT || direct.length === 0 ? this.serverPaths() : [];
+    const servers = attempt >= SERVER_ATTEMPT || direct.length === 0 ? this.#serverWays(attempt) : [];
     const paths = distinct([...direct, ...servers]);
     return (paths.length > 0 ? paths : [this.#peer.lastPath]).map((path) => ({ carrier, path }));
   }
@@ -102,7 +102,7 @@ export class Routes {
   announcementWays(attempt: number, carrier: "esp" | "clear", viaServers: boolean): Way[] {
     const direct = distinct([...this.announcement?.paths ?? [], attempt > 0 ? this.path : undefined]);
     const alsoServers = carrier === "clear" && (viaServers || this.#usesIce || attempt >= SERVER_ATTEMPT);
-    return distinct([...direct, ...alsoServers ? this.serverPaths() : []]).map((path) => ({ carrier, path }));
+    return distinct([...direct, ...alsoServers ? this.#serverWays(attempt) : []]).map((path) => ({ carrier, path }));
   }
 
   send(packet: Uint8Array, ways: readonly Way[]): void {
@@ -114,6 +114,11 @@ export class Routes {
   /** The `overdraft` for a packet on `path`, or nothing if it is free. */
   overdraftFor(path?: Path): number | undefined {
     return this.verified.overdraftFor(path, this.#peer.servers);
+  }
+
+  #serverWays(attempt: number): Path[] {
+    const { otherExits } = this.#replica;
+    return this.serverPaths().flatMap((path) => [path, ...attempt >= SERVER_ATTEMPT ? otherExits.of(path) : []]);
   }
 
   #pathsTo(named: readonly Endpoint[]): Path[] {

@@ -144,6 +144,7 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
       initiator: keys.initiator,
       path: routes.exchangePath,
       icePacing: terms.icePacing,
+      roundTrip: this.updates.roundTrip,
       pairs: this.pairs.view(),
       announced: this.locators.inExchange,
       dhGroup: terms.dh.group,

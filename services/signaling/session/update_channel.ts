@@ -64,6 +64,10 @@ export class UpdateChannel {
     return this.#nextId;
   }
 
+  get roundTrip(): Millis | undefined {
+    return this.#roundTrip;
+  }
+
   /** The time to wait for the answer to the `attempt`th transmission of a packet. */
   timeout(attempt: number): Millis {
     const first = Math.min(Math.max(2 * (this.#roundTrip ?? 0), wait.least), wait.firstMost);

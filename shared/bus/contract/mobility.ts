@@ -44,6 +44,22 @@ export const ownAddresses = event({
   body: z.object({ addresses: z.array(IpSchema) }),
 });
 
+export const findExits = command({
+  doc: "Asks by which uplinks an address can be reached, beside the one that the routes choose.",
+  to: "mobility",
+  verb: "exits.find",
+  from: ["signaling"],
+  body: z.object({ address: IpSchema }),
+});
+
+export const exitsFound = command({
+  doc: "The answer to `exits.find`: one source address on each of those uplinks.",
+  to: "signaling",
+  verb: "exits.found",
+  from: ["mobility"],
+  body: z.object({ address: IpSchema, exits: z.array(Path.pick({ local: true, ifindex: true })).max(8) }),
+});
+
 export const announce = command({
   doc: "Sends the peer a LOCATOR_SET on each of the paths, and through its rendezvous servers if those stay silent, " +
     "until it is acknowledged. It replaces an announcement that is still under way.",

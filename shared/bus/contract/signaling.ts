@@ -43,6 +43,8 @@ export const AssociationView = AssociationKey.extend({
     path: Path.optional(),
     /** Present if ICE-HIP-UDP was negotiated: the least time between connectivity checks, in milliseconds. */
     icePacing: z.number().optional(),
+    /** In milliseconds, by the base exchange and the UPDATEs since. It includes the peer's time to sign. */
+    roundTrip: z.number().optional(),
     /** Each SA pair, with the path that it was negotiated on. */
     pairs: z.array(z.object({ pair: PairId, path: Path.optional() })).max(MAX_PAIRS),
     /** The addresses that the base exchange told the peer of. */

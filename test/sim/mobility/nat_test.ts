@@ -205,8 +205,6 @@ Deno.test("a NAT that keeps a flow on an address it no longer has is escaped by 
   const nat = put(story.alice, "port-preserving", 10)!;
   const { net, alice, bob } = connect(story);
   const ping = () => alice.ping(bob);
-  // Until a probe has been answered, the path is given a satellite's patience.
-  net.runFor(100);
   nat.renumber("203.0.113.99", { keepFlows: true });
   for (let i = 0; i < 40; i++, ping()) net.runFor(100);
   assertBothWays(bob, alice, 20);
