@@ -25,7 +25,9 @@ RUN chmod -R a+rX deno.json package.json shared services cli /etc/hipnet && \
     ln -s /opt/hipnet/cli/hipnet /usr/local/bin/hipnet
 # Compiled once here, since a container cannot keep what it compiles.
 ENV DENO_DIR=/opt/hipnet/cache
-RUN node_modules/@deno/linux-*glibc/deno cache --quiet cli/main.ts cli/commands/*.ts && chmod -R a+rX cache
+RUN node_modules/@deno/linux-*glibc/deno cache --quiet cli/main.ts cli/commands/*.ts && \
+    node_modules/@deno/linux-*glibc/deno run --quiet --allow-all cli/node/bundle_main.ts /opt/hipnet/bundles && \
+    chmod -R a+rX cache bundles
 WORKDIR /
 ENTRYPOINT ["hipnet"]
 CMD ["--help"]

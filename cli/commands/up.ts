@@ -7,12 +7,13 @@ import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { configOption, type NodeOptions } from "../console/config_option.ts";
 import { JOIN_VARIABLE } from "../network/join_at_start.ts";
-import { denoRun } from "../node/deno_command.ts";
+import { ALLOCATOR_SETTINGS, denoRun, mainOf, SUPERVISOR } from "../node/deno_command.ts";
 import { exec } from "../node/exec.ts";
 import { makeConfigurationIfMissing, makeKeyIfMissing } from "../node/first_start.ts";
-import { installed, ROOT } from "../node/installation.ts";
+import { codeToRun, installed } from "../node/installation.ts";
 import { invitation } from "../node/invitation.ts";
 import { isMissing, keyFilesOf, readKey } from "../node/keys.ts";
+import { ROOT, ROOT_VARIABLE } from "../node/paths.ts";
 import { findProgram, requireNetworkPrivileges } from "../node/privileges.ts";
 import { makeStateDirectory, provision } from "../node/provision.ts";
 import { lockState } from "../node/up_lock.ts";
@@ -51,8 +52,10 @@ async function up({ config, join }: NodeOptions & { join?: string }): Promise<vo
   provision(settings, "stopped");
 
   // The supervisor lives long and needs none of the libraries that this process has loaded.
-  const supervisor = [`${ROOT}/cli/node/up_main.ts`, resolve(config), state.path, hit, invitation(hit, settings)];
-  exec([...denoRun(installed), "--allow-all", ...supervisor], join ? { [JOIN_VARIABLE]: join } : {});
+  const code = { ...codeToRun(), deno: installed.deno };
+  const supervisor = [mainOf(code, SUPERVISOR), resolve(config), state.path, hit, invitation(hit, settings)];
+  const env = { ...ALLOCATOR_SETTINGS, [ROOT_VARIABLE]: ROOT, ...join && { [JOIN_VARIABLE]: join } };
+  exec([...denoRun(code), "--allow-all", ...supervisor], env);
 }
 
 export function define(command: Command): void {

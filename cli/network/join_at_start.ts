@@ -1,5 +1,5 @@
 import type { Log } from "../../shared/runtime/log.ts";
-import { ROOT } from "../node/installation.ts";
+import { ROOT } from "../node/paths.ts";
 
 export const JOIN_VARIABLE = "HIPNET_JOIN";
 

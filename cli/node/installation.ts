@@ -1,53 +1,71 @@
-import type { Installation } from "./deno_command.ts";
-import { isOpenToAll, othersMay } from "./privileges.ts";
-import { dirname, pathOf, pathsIn, treeOf } from "./paths.ts";
+import { denoRun, type Installation } from "./deno_command.ts";
+import { canSwitchUser, isOpenToAll, othersMay } from "./privileges.ts";
+import { exists, pathsIn, ROOT, treeOf } from "./paths.ts";
 
-export const ROOT: string = pathOf(import.meta.resolve("../..")).slice(0, -1);
-
-/** The code that this process runs. */
+/** The sources, and the Deno that this process runs on. */
 export const installed: Installation = { root: ROOT, deno: Deno.execPath() };
 
-const LIBRARIES = dirname(dirname(pathOf(import.meta.resolve("zod"))));
-const SOURCES = ["services", "shared", "deno.json", "package.json"].map((name) => `${ROOT}/${name}`);
+/** Where the Debian package and the container image bring their bundles. */
+const BUNDLES = `${ROOT}/bundles`;
+const SOURCES = ["cli", "services", "shared", "deno.json", "package.json"].map((name) => `${ROOT}/${name}`);
+/** npm puts the libraries inside the package, or beside it. */
+const LIBRARIES = [`${ROOT}/node_modules`, `${ROOT}/../node_modules`];
 
-/** Takes the copy's path, a folder in it and what to put there. Sources get a link to the libraries beside them. */
-const COPY = `
-copy=$1; folder=$2; shift 2
-umask 022; mkdir -p "\${copy%/*}" && draft=$(mktemp -d "$copy.XXXXXX") || exit
-[ "$folder" != . ] || ln -s ../node_modules "$draft/"
-mkdir -p "$draft/$folder" && cp -R "$@" "$draft/$folder" && chmod -R a+rX,go-w "$draft" && mv -T "$draft" "$copy"
-rm -rf "$draft"`;
+/** Takes a directory, and a command that fills the one that it is given last. Nodes that start together take turns. */
+const MAKE = `
+made=$1; shift
+umask 022; mkdir -p "\${made%/*}" && (umask 077 && touch "\${made%/*}/lock") && exec 9<"\${made%/*}/lock" || exit 0
+flock 9; [ ! -d "$made" ] && draft=$(mktemp -d "$made.XXXXXX") || exit 0
+"$@" "$draft" && chmod -R a+rX,go-w "$draft" && mv -T "$draft" "$made"; status=$?
+rm -rf "$draft"; exit $status`;
+
+/** The directories that this process has failed to fill, and why. */
+const failures = new Map<string, string>();
 
 /** Names these files as they are now: it changes when one of them is changed, added or removed. */
 function fingerprint(files: string[]): string {
-  const stats = files.map((path) => Deno.statSync(path));
-  return [stats[0].ino, stats.length, Math.max(...stats.map(({ ctime }) => ctime?.getTime() ?? 0))].join("-");
+  const changed = files.map((path) => Deno.lstatSync(path).ctime?.getTime() ?? 0);
+  return [Deno.statSync(files[0]).ino, files.length, Math.max(...changed)].join("-");
 }
 
-/** Copies these into a directory of that name, unless it exists. False if there is no copy that all can enter. */
-function copyOnce(directory: string, inside: string, paths: string[]): boolean {
-  if (isOpenToAll(directory, 1)) return true;
-  const args = ["-c", COPY, "sh", directory, inside, ...paths];
-  return new Deno.Command("sh", { args }).outputSync().success && isOpenToAll(directory, 1);
+/** A directory of the cache that the command has filled, now or earlier, and that all can enter. */
+function cached(name: string, command: string[]): string | undefined {
+  const cache = [Deno.env.get("XDG_CACHE_HOME")].find((path) => path && isOpenToAll(path, 1)) ?? "/var/cache";
+  const directory = `${cache}/hipnet/code/${name}`;
+  if (!exists(directory) && !failures.has(name)) {
+    const args = ["-c", MAKE, "sh", directory, ...command];
+    const { success, stderr } = new Deno.Command("sh", { args, env: { NO_COLOR: "1" } }).outputSync();
+    if (!success) failures.set(name, new TextDecoder().decode(stderr).trim().split("\n")[0]);
+  }
+  return isOpenToAll(directory, 1) ? directory : undefined;
+}
+
+export interface Code extends Installation {
+  /** The services' users cannot read it. */
+  readonly closed: boolean;
+  /** Why the sources have to do, unless it is only that the cache cannot be written. */
+  readonly warning?: string;
 }
 
 /**
- * Code that a service's user can read: the installation itself, or else a copy in the cache, as for a checkout in a
- * closed home. The libraries are copied apart from the sources, since they are far larger and change less often.
- * Undefined if the cache cannot be written.
+ * What the long-lived processes run: the bundles of the sources as they are now, or else the sources themselves. A Deno
+ * that is closed to the services' users, as in a checkout in a closed home, is copied.
  */
-export function openInstallation(): Installation | undefined {
-  const sources = SOURCES.flatMap(treeOf);
-  const libraries = [installed.deno, `${LIBRARIES}/zod/package.json`];
-  const isOpen = libraries.every((path) => isOpenToAll(path, 4)) && isOpenToAll(ROOT, 1);
-  if (isOpen && sources.every((path) => othersMay(path, 4))) return installed;
+export function codeToRun(): Code {
+  const mayRead = (path: string): boolean => !canSwitchUser() || isOpenToAll(path, 4);
+  const denoCopy = !mayRead(installed.deno) && cached(`deno-${fingerprint([installed.deno])}`, ["cp", installed.deno]);
+  const deno = denoCopy && isOpenToAll(`${denoCopy}/deno`, 5) ? `${denoCopy}/deno` : installed.deno;
+  if (isOpenToAll(BUNDLES, 1)) return { root: BUNDLES, deno, bundled: true, closed: !mayRead(deno) };
 
-  const packages = pathsIn(LIBRARIES);
-  const cache = [Deno.env.get("XDG_CACHE_HOME")].find((path) => path && isOpenToAll(path, 1)) ?? "/var/cache";
-  const base = `${cache}/hipnet/code/${fingerprint(packages)}`;
-  const root = `${base}/${fingerprint(sources)}`;
-  const isLibrary = installed.deno.startsWith(`${LIBRARIES}/`);
-  const deno = isLibrary ? `${base}/node_modules${installed.deno.slice(LIBRARIES.length)}` : installed.deno;
-  if (!copyOnce(base, "node_modules", packages) || !copyOnce(root, ".", SOURCES)) return undefined;
-  return isOpenToAll(deno, 5) ? { root, deno } : undefined;
+  const sources = SOURCES.flatMap(treeOf);
+  const libraries = LIBRARIES.find((path) => exists(`${path}/zod`)) ?? ROOT;
+  const name = fingerprint([...sources, ...pathsIn(libraries)]);
+  const root = cached(name, [...denoRun(installed, 16), "--allow-all", `${ROOT}/cli/node/bundle_main.ts`]);
+  if (root) return { root, deno, bundled: true, closed: !mayRead(deno) };
+
+  const isOpen = [deno, ROOT, libraries].every(mayRead) && sources.every((path) => othersMay(path, 4));
+  const warning = failures.has(name)
+    ? `cannot bundle the code, so it takes more memory: ${failures.get(name)}`
+    : undefined;
+  return { root: ROOT, deno, closed: canSwitchUser() && !isOpen, warning };
 }

@@ -3,11 +3,11 @@ import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { type ServiceName, services } from "../../shared/runtime/services.ts";
 import { storeOptions } from "./bus_store.ts";
 import { compileCacheOf, isCompiled } from "./compile_cache.ts";
-import { ALLOCATOR_SETTINGS, compileFirst, denoRun } from "./deno_command.ts";
+import { ALLOCATOR_SETTINGS, compileFirst, denoRun, mainOf, programOf } from "./deno_command.ts";
 import { denoPermissions, type Standalone } from "./deno_permissions.ts";
 import { type FileAccessPlan, planFileAccess } from "./file_access.ts";
-import { installed, openInstallation } from "./installation.ts";
-import { dirname } from "./paths.ts";
+import { codeToRun } from "./installation.ts";
+import { dirname, ROOT } from "./paths.ts";
 import {
   canSwitchUser,
   confined,
@@ -59,20 +59,19 @@ function launchOfService(name: ServiceName, settings: Settings, standalone?: Sta
     standalone = { ...standalone, configuration: "" };
   }
   const cache = compileCacheOf(name, state);
-  const openCode = canSwitchUser() ? openInstallation() : installed;
+  const code = codeToRun();
   const { view, capabilities, warning } = planFileAccess(name, {
     paths: [state.path, ...standalone?.configuration ? [dirname(standalone.configuration)] : []],
     readsAnything,
-    closedCode: openCode ? undefined : installed.root,
+    closedCode: code.closed ? ROOT : undefined,
     tun: traits.ownsDevice,
   });
   const openKey = traits.keys?.(settings).find((path) => othersMay(path, 4));
-  const code = openCode ?? installed;
-  const main = `${code.root}/services/${name}/main.ts`;
+  const main = mainOf(code, programOf(name));
   return {
     confinement: [...view, ...confined(userOf(name), [...traits.capabilities ?? [], ...capabilities])],
     command: [
-      ...isCompiled(cache, main) ? [] : compileFirst(code, main),
+      ...code.bundled || isCompiled(cache, main) ? [] : compileFirst(code, main),
       ...denoRun(code, traits.youngMegabytes),
       ...denoPermissions(name, settings, standalone),
       main,
@@ -81,6 +80,8 @@ function launchOfService(name: ServiceName, settings: Settings, standalone?: Sta
       ...standalone?.healthFile ? [standalone.healthFile] : [],
     ],
     env: { ...ALLOCATOR_SETTINGS, DENO_DIR: cache, DENO_NO_UPDATE_CHECK: "1" },
-    warning: openKey ? `the mode of ${openKey} lets others read the host key; run "chmod 600" on it` : warning,
+    warning: openKey
+      ? `the mode of ${openKey} lets others read the host key; run "chmod 600" on it`
+      : warning ?? code.warning,
   };
 }

@@ -8,6 +8,12 @@ export function pathOf(fileUrl: string): string {
   return decodeURIComponent(new URL(fileUrl).pathname);
 }
 
+/** The directory of the sources. A bundle lies elsewhere, and is told by this variable. */
+export const ROOT_VARIABLE = "HIPNET_SOURCES";
+export const ROOT: string = import.meta.url.endsWith(".ts")
+  ? pathOf(import.meta.resolve("../..")).slice(0, -1)
+  : Deno.env.get(ROOT_VARIABLE)!;
+
 export function exists(path: string): boolean {
   try {
     Deno.statSync(path);

@@ -1,6 +1,6 @@
 import { type ServiceName, serviceNames, services } from "../../shared/runtime/services.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { dirname, pathOf } from "./paths.ts";
+import { dirname, ROOT } from "./paths.ts";
 
 /** A service, or the private NATS server. */
 export type ProcessName = ServiceName | "bus";
@@ -68,7 +68,7 @@ export function isOpenToAll(path: string, permissions: number): boolean {
 
 /** Looks among the programs that the Debian package brings, on PATH, and where Debian puts daemons. */
 export function findProgram(name: string, debianPackage: string): string {
-  const [own, path] = [pathOf(import.meta.resolve("../../bin")), Deno.env.get("PATH")?.split(":") ?? []];
+  const [own, path] = [`${ROOT}/bin`, Deno.env.get("PATH")?.split(":") ?? []];
   for (const directory of [own, ...path, "/usr/local/sbin", "/usr/sbin", "/usr/bin"]) {
     try {
       const { isFile, mode } = Deno.statSync(`${directory}/${name}`);

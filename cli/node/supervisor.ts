@@ -5,8 +5,9 @@ import { type ServiceName, serviceNames, services, wantedServices } from "../../
 import { causeOf, type UserError } from "../../shared/runtime/user_error.ts";
 import { ResolvedRegistration } from "../resolved/registration.ts";
 import { denoRun } from "./deno_command.ts";
-import { installed, ROOT } from "./installation.ts";
+import { installed } from "./installation.ts";
 import { type Launch, launchOf } from "./launch.ts";
+import { ROOT } from "./paths.ts";
 import { isOpenToAll, type ProcessName } from "./privileges.ts";
 import { changedAtStart } from "./restart_settings.ts";
 import { StateKeeper } from "./state_keeper.ts";

@@ -25,7 +25,7 @@ function isSameFile(a: string, b: string): boolean {
 function nameOf([program, ...args]: string[], state: StateDirectory): string | undefined {
   if (program.endsWith("/nats-server")) return args.includes(state.serverConfiguration) ? "bus" : undefined;
   if (!program.endsWith("/deno") || !args.includes(state.path)) return undefined;
-  return args.map((word) => /\/(?:cli\/node\/(up|on_demand)_|services\/(\w+)\/)main\.ts$/.exec(word))
+  return args.map((word) => /\/(?:cli\/node\/(up|on_demand)_|services\/(\w+)\/)main\.(?:ts|mjs)$/.exec(word))
     .map((match) => match?.[1] ?? match?.[2]).find(Boolean);
 }
 

@@ -13,11 +13,12 @@ interface BuildOptions {
   readonly fast?: true;
 }
 
-/** Takes the project, the libraries, the NATS server and the package's root. */
+/** Takes the project, the libraries, the NATS server, the package's root and this machine's Deno. */
 const LAY_OUT = `
 cd "$4"; lib=usr/lib/hipnet; doc=usr/share/doc/hipnet
 mkdir -p DEBIAN usr/bin $lib/bin $lib/deploy $doc lib/systemd/system usr/share/lintian/overrides
 cp -R "$1"/{cli,services,shared,deno.json,package.json} "$2/node_modules" $lib
+"$5" run --quiet --allow-all --config "$1/deno.json" "$1/cli/node/bundle_main.ts" "$PWD/$lib/bundles"
 cp "$3/nats-server" $lib/bin
 cp -R "$1"/{README.md,docs} $doc
 cp "$1"/deploy/hipnet.service $lib/deploy
@@ -64,7 +65,7 @@ async function build(architecture: Architecture, { out, fast }: BuildOptions): P
   const [maintainer, date, epoch] = shell('git -C "$1" log -1 --format="%an <%ae>%n%cD%n%ct"', PROJECT).split("\n");
   const root = Deno.makeTempDirSync({ prefix: "hipnet-package-" });
   try {
-    shell(LAY_OUT, PROJECT, modules, nats, root);
+    shell(LAY_OUT, PROJECT, modules, nats, root, Deno.execPath());
     const files = {
       ...await manualFiles("/usr"),
       "/usr/share/doc/hipnet/copyright": copyright(modules, nats),

@@ -30,12 +30,13 @@ export function cached(name: string, version: string, script: string): string {
   return directory;
 }
 
-/** Holds `node_modules`, with Deno and the libraries of package-lock.json. */
+/** Holds `node_modules`, with Deno and the libraries of package-lock.json, but for the bundler. */
 export function libraries(architecture: Architecture): string {
   return cached(
     `libraries-${architecture}`,
     Deno.readTextFileSync(`${PROJECT}/package-lock.json`),
     `cp "$2"/{.npmrc,package.json,package-lock.json} .
+    npm pkg delete dependencies.rolldown
     npm ci --omit=dev --ignore-scripts --no-audit --no-fund --os=linux --libc=glibc --cpu=${
       architectures[architecture]
     }`,

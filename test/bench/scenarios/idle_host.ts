@@ -1,12 +1,44 @@
-import { hostUsage, ping, sleep, withLab } from "../../e2e/lab/mod.ts";
-import { cpuSeconds } from "../iperf.ts";
-import { atMost, HIPNET, type Scenario } from "../scenario.ts";
+import { findProgram } from "../../../cli/node/privileges.ts";
+import { type Host, hostUsage, ping, sleep, withLab } from "../../e2e/lab/mod.ts";
+import { atMost, HIPNET, type Row, type Scenario, type Target } from "../scenario.ts";
+
+/** Other processes that run the same files, as the benchmark itself does, would bear a share of their pages. */
+async function useOwnExecutables(host: Host): Promise<void> {
+  for (const program of [Deno.execPath(), findProgram("nats-server", "nats-server")]) {
+    await host.run(["sh", "-c", 'cp "$1" . && mount --bind "${1##*/}" "$1"', "sh", program]);
+  }
+}
+
+/** The sum of the number that the pattern finds in each of these files. */
+function total(files: string[], pattern: RegExp): number {
+  return files.reduce((sum, file) => sum + Number(pattern.exec(Deno.readTextFileSync(file))![1]), 0);
+}
+
+/** Of all threads of the host's processes. A thread that gives up the processor by itself has to be woken again. */
+function activity(host: Host): { wakeUps: number; cpuSeconds: number } {
+  const threads = hostUsage(host).flatMap(({ pid }) =>
+    Array.from(Deno.readDirSync(`/proc/${pid}/task`), ({ name }) => `/proc/${pid}/task/${name}`)
+  );
+  return {
+    wakeUps: total(threads.map((thread) => `${thread}/status`), /^voluntary_ctxt_switches:\s+(\d+)/m),
+    cpuSeconds: total(threads.map((thread) => `${thread}/schedstat`), /^(\d+)/) / 1e9,
+  };
+}
+
+const row = (figure: string, unit: string, samples: number[], target?: Target): Row => ({
+  figure,
+  unit,
+  samples: { [HIPNET]: samples },
+  target,
+});
 
 export default {
   title: "A whole idle host, NATS included",
   run: (options) =>
     withLab(async (lab) => {
       const { alice, bob } = await lab.pair({ settings: options.settings, start: false });
+      await useOwnExecutables(alice.host);
+      await bob.start();
       const starts = [];
       for (let run = 0; run < options.runs(5); run++) {
         if (run > 0) await alice.stop();
@@ -15,20 +47,27 @@ export default {
         starts.push((performance.now() - start) / 1000);
       }
 
-      await bob.start();
       await ping(alice.host, bob.hit);
-      await sleep(1000 * options.seconds);
-      const [before, seconds] = [cpuSeconds(alice.host), 8 * options.seconds];
+      await sleep(2500 * options.seconds);
+      const [before, seconds] = [activity(alice.host), 15 * options.seconds];
       await sleep(1000 * seconds);
-      const cpu = 100 * (cpuSeconds(alice.host) - before) / seconds;
+      const after = activity(alice.host);
 
-      // A second node on the machine would bear half of the pages that the two share.
+      // A second node would bear half of the pages of the libraries that the two share.
       await bob.stop();
-      const memory = hostUsage(alice.host).reduce((sum, { pssBytes }) => sum + pssBytes / 1e6, 0);
+      const maps = hostUsage(alice.host).map(({ pid }) => `/proc/${pid}/smaps_rollup`);
+      const megabytes = (field: string) => total(maps, new RegExp(`^${field}: +(\\d+)`, "m")) * 1024 / 1e6;
       return [
-        { figure: "Ready after", unit: "s", samples: { [HIPNET]: starts }, target: atMost(1.5) },
-        { figure: "Memory (PSS)", unit: "MB", samples: { [HIPNET]: [memory] }, target: atMost(200) },
-        { figure: "CPU with one association", unit: "% of a core", samples: { [HIPNET]: [cpu] }, target: atMost(1) },
+        row("Ready after", "s", starts, atMost(1.5)),
+        row("Memory (PSS)", "MB", [megabytes("Pss")], atMost(130)),
+        row("Of that, pages of executables and libraries", "MB", [megabytes("Pss_File")]),
+        row(
+          "CPU with one association",
+          "% of a core",
+          [100 * (after.cpuSeconds - before.cpuSeconds) / seconds],
+          atMost(1),
+        ),
+        row("Wake-ups with one association", "per second", [(after.wakeUps - before.wakeUps) / seconds], atMost(5)),
       ];
     }),
 } satisfies Scenario;
