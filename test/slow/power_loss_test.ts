@@ -19,6 +19,12 @@ labTest(
     assert.equal(state, "E-FAILED");
     assert.match(String(problem), /bob is unreachable: no path has answered for \d+ s/);
 
+    await until("TCP to resend without backing off", async () => {
+      const sockets = await alice.host.run("ss --ipv6 --tcp --info state established");
+      const [backoff, resent] = [/backoff:(\d+)/, /retrans:\d+\/(\d+)/].map((it) => Number(it.exec(sockets)?.[1] ?? 0));
+      return resent > backoff + 8;
+    });
+
     await cable.heal();
     await transfer(alice.host, bob.host, bob.hit, 1000);
     await ping(bob.host, alice.hit);

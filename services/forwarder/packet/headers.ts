@@ -52,7 +52,7 @@ export const Hip = { LENGTH: 1, TYPE: 2, CHECKSUM: 4, SENDER: 8, RECEIVER: 24 } 
 export const Icmp4Type = { ECHO_REPLY: 0, UNREACHABLE: 3, ECHO: 8, TIME_EXCEEDED: 11, PARAMETER_PROBLEM: 12 } as const;
 export const Icmp4Unreachable = { HOST: 1, PORT: 3, TOO_BIG: 4, PROHIBITED: 13 } as const;
 export const Icmp6Type = { UNREACHABLE: 1, TOO_BIG: 2, PARAMETER_PROBLEM: 4, ECHO: 128, ECHO_REPLY: 129 } as const;
-export const Icmp6Unreachable = { PROHIBITED: 1, ADDRESS: 3, PORT: 4 } as const;
+export const Icmp6Unreachable = { NO_ROUTE: 0, PROHIBITED: 1, ADDRESS: 3, PORT: 4 } as const;
 
 /** `struct virtio_net_hdr`, little-endian, which precedes each packet on the TUN device. */
 export const VNET_HEADER_BYTES = 10;

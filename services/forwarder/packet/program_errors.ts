@@ -7,6 +7,10 @@ const errors = {
     4: [Icmp4Type.UNREACHABLE, Icmp4Unreachable.HOST],
     6: [Icmp6Type.UNREACHABLE, Icmp6Unreachable.ADDRESS],
   },
+  "no-route": {
+    4: [Icmp4Type.UNREACHABLE, Icmp4Unreachable.HOST],
+    6: [Icmp6Type.UNREACHABLE, Icmp6Unreachable.NO_ROUTE],
+  },
   prohibited: {
     4: [Icmp4Type.UNREACHABLE, Icmp4Unreachable.PROHIBITED],
     6: [Icmp6Type.UNREACHABLE, Icmp6Unreachable.PROHIBITED],

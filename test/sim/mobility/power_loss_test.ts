@@ -1,21 +1,13 @@
 import assert from "node:assert/strict";
-import { ipPacket } from "../../../services/forwarder/packet/build.ts";
-import { Protocol, Tcp, TcpFlag } from "../../../services/forwarder/packet/headers.ts";
-import { hitToBytes } from "../../../shared/net/hit.ts";
+import { TcpFlag } from "../../../services/forwarder/packet/headers.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import type { Node } from "../rig/node.ts";
 import { connected, connectedViaRvs, Stream } from "../rig/stories.ts";
+import { sendSegment } from "./traffic.ts";
 import { assertAtMost, assertBothWays, statusOf } from "./views.ts";
 
 /** When Linux before 6.5 sends a SYN, in seconds. Later ones send more. */
 const SYN_TIMES = [0, 1, 3, 7, 15];
-
-function sendSegment(from: Node, to: Node, flags: number): void {
-  const segment = Uint8Array.of(0xc0, 0, 0, 22, ...new Uint8Array(16));
-  segment.set([5 << 4, flags], Tcp.DATA_OFFSET);
-  const hits = { source: hitToBytes(from.hit), target: hitToBytes(to.hit) };
-  from.host.programs.write(ipPacket(hits, Protocol.TCP, segment));
-}
 
 /** Dials until the peer or an error answers, and returns the milliseconds until an error, if one came. */
 function dial(from: Node, to: Node): number | undefined {
@@ -54,7 +46,7 @@ for (const [name, story] of Object.entries({ directly: connected, "through a ser
   });
 }
 
-Deno.test("a connection that exists gets no error while its peer is unreachable", () => {
+Deno.test("a connection that exists is only told not to back off while its peer is unreachable", () => {
   const { net, alice, bob } = connected();
   const stream = new Stream(alice, bob, { every: 500 });
   bob.eth0.silent = true;
@@ -63,10 +55,17 @@ Deno.test("a connection that exists gets no error while its peer is unreachable"
     net.runFor(seconds(1));
   }
   assert.ok(statusOf(alice, bob).unreachableFor! > seconds(55));
+  const errorsForData = () => {
+    sendSegment(alice, bob, TcpFlag.ACK, { bytes: 100 });
+    net.runFor(seconds(1));
+    return alice.host.programs.errors.splice(0).map(({ type, code }) => [type, code]);
+  };
+  assert.deepEqual(errorsForData(), [[1, 0]], "no route, and none for the bare ACKs");
   bob.eth0.silent = false;
   stream.stop();
   assertBothWays(alice, bob);
-  assert.deepEqual(alice.host.programs.errors, []);
+  net.runFor(seconds(1));
+  assert.deepEqual(errorsForData(), []);
 });
 
 Deno.test("a dial outlasts an outage of 5 s", () => {

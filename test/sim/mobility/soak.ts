@@ -1,4 +1,6 @@
 /** The soak's world and troubles in virtual time, from a seed. */
+import { splitIpPacket } from "../../../services/forwarder/packet/build.ts";
+import { Icmp6Unreachable, Protocol, Tcp, TcpFlag } from "../../../services/forwarder/packet/headers.ts";
 import { rekey } from "../../../shared/bus/contract/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
@@ -6,6 +8,7 @@ import { type Span, withPath } from "../../soak/stalls.ts";
 import { Nat, type NatKindName } from "../rig/nat.ts";
 import { Network } from "../rig/network.ts";
 import { Node } from "../rig/node.ts";
+import { sendSegment } from "./traffic.ts";
 
 type Place = "public" | NatKindName;
 
@@ -20,25 +23,30 @@ interface Member {
   busyUntil: Millis;
 }
 
-/** Sends as TCP does when it has little to send: what is not acknowledged goes again after a wait that doubles. */
+/**
+ * Sends as TCP does when it has little to send: what is not acknowledged goes again after a wait that doubles, unless
+ * an error says that there is no route (RFC 6069). Each segment has a port of its own, and the reset serves as its ACK.
+ */
 class Connection {
   readonly stalls: Span[] = [];
   #progressAt: Millis;
 
-  constructor(readonly from: Member, readonly to: Member, port: number) {
-    const [sender, receiver, { clock }] = [from.node, to.node, from.node.net];
-    let [number, dueAt, timeout, read] = [0, 0, 200, [0, 0]];
-    const news = (node: Node, i: number) =>
-      node.received.slice(read[i], read[i] = node.received.length).filter(({ text }) => text.startsWith(`${port} `));
+  constructor(readonly from: Member, readonly to: Member) {
+    const { net: { clock }, host: { programs } } = from.node;
+    let [port, sentAt, backoffs] = [1, 0, -1];
+    const isAck = (packet: Uint8Array) => {
+      const { protocol, payload } = splitIpPacket(packet)!;
+      return protocol === Protocol.TCP && payload[Tcp.FLAGS] & TcpFlag.RST && (payload[2] << 8 | payload[3]) === port;
+    };
     const tick = () => {
-      for (const { text } of news(receiver, 0)) receiver.send(sender, text);
-      if (news(sender, 1).some(({ text }) => text === `${port} ${number}`)) {
+      if (programs.errors.splice(0).some(({ code }) => code === Icmp6Unreachable.NO_ROUTE) && backoffs > 0) backoffs--;
+      if (programs.packets.splice(0).some(isAck)) {
         this.note();
-        [number, dueAt, timeout] = [number + 1, clock.now() + 60, 200];
+        [port, backoffs] = [port % 0xffff + 1, -1];
       }
-      if (clock.now() >= dueAt) {
-        sender.send(receiver, `${port} ${number}`);
-        [dueAt, timeout] = [clock.now() + timeout, Math.min(2 * timeout, seconds(120))];
+      if (clock.now() >= sentAt + Math.min(200 * 2 ** backoffs, seconds(120))) {
+        sendSegment(from.node, to.node, TcpFlag.ACK, { port, bytes: 100 });
+        [sentAt, backoffs] = [clock.now(), backoffs + 1];
       }
       clock.after(20, tick);
     };
@@ -89,7 +97,7 @@ export class SimulatedSoak {
       to.node.addPeer(from.node, { addresses: [], via });
     }
     net.runFor(seconds(1));
-    this.#connections = ring.map(([from, to], i) => new Connection(from, to, i));
+    this.#connections = ring.map(([from, to]) => new Connection(from, to));
     net.runFor(seconds(2));
   }
 

@@ -1,9 +1,20 @@
-/** Kinds of traffic for the tests of path quality. */
+/** Kinds of traffic for the tests of mobility. */
+import { ipPacket } from "../../../services/forwarder/packet/build.ts";
+import { Protocol, Tcp } from "../../../services/forwarder/packet/headers.ts";
+import { hitToBytes } from "../../../shared/net/hit.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import type { Node } from "../rig/node.ts";
 
 const SEGMENT_BYTES = 1200;
 const TICK: Millis = 4;
+
+/** One TCP segment from `port` to port 22, with so many bytes of data. */
+export function sendSegment(from: Node, to: Node, flags: number, { port = 0xc000, bytes = 0 } = {}): void {
+  const segment = Uint8Array.of(port >> 8, port, 0, 22, ...new Uint8Array(16 + bytes));
+  segment.set([5 << 4, flags], Tcp.DATA_OFFSET);
+  const hits = { source: hitToBytes(from.hit), target: hitToBytes(to.hit) };
+  from.host.programs.write(ipPacket(hits, Protocol.TCP, segment));
+}
 
 /** Pings at an interval, for as long as the test lasts. */
 export function keepPinging(from: Node, to: Node, every: Millis): void {

@@ -23,7 +23,7 @@ interface Dial {
 
 /**
  * Copies of the SYNs that have left on a dead route. Each is refused if the peer stays silent. Other packets are not,
- * so a connection that exists sees only loss, and outlasts the outage.
+ * so a connection that exists outlasts the outage.
  */
 export class Dials {
   readonly #held: Held<undefined, Dial>;

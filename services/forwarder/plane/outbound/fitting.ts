@@ -2,6 +2,8 @@ import { writeChecksum } from "../../packet/checksum.ts";
 import {
   FRAGMENT_HEADER_BYTES,
   IPV6_HEADER_BYTES,
+  Tcp,
+  TcpFlag,
   tcpHeaderLength,
   Vnet,
   VNET_HEADER_BYTES,
@@ -33,7 +35,7 @@ export class Fitting {
 
   /** Returns the data bytes of each TCP segment, or 0 if the credit does not cover them. */
   segmentSize(route: DataRoute, frame: number, payload: number, tcp: number, end: number): number {
-    if (route.dead) this.#dials.note(route, frame, end - frame, tcp);
+    if (route.dead) this.#onDeadRoute(route, frame, tcp, end);
     const headerBytes = tcp - payload + tcpHeaderLength(this.#bytes, tcp);
     const dataBytes = end - payload - headerBytes;
     const gsoSize = this.#view.getUint16(frame + Vnet.GSO_SIZE, true);
@@ -76,5 +78,14 @@ export class Fitting {
 
   #pay(route: DataRoute, length: number, piece: number, repeated: number): boolean {
     return route.association.ledger.pay(this.sealer.cost(route, length, piece, repeated), this.environment.clock.now());
+  }
+
+  /**
+   * Data is sent all the same, and answered with an error that only makes TCP undo one backoff (RFC 6069). So it resumes
+   * as soon as the path is back, and not up to as long again as the outage has lasted.
+   */
+  #onDeadRoute(route: DataRoute, frame: number, tcp: number, end: number): void {
+    if (this.#bytes[tcp + Tcp.FLAGS] & TcpFlag.SYN) this.#dials.note(route, frame, end - frame, tcp);
+    else if (tcp + tcpHeaderLength(this.#bytes, tcp) < end) this.refusals.tell("no-route", frame, end);
   }
 }
