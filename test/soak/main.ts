@@ -7,7 +7,8 @@ import { Lab, labObstacle, sleep, Transfer } from "../e2e/lab/mod.ts";
 import { Random } from "../sim/rig/random.ts";
 import { type Census, growth, takeCensus } from "./growth.ts";
 import { NonceWatch } from "./nonces.ts";
-import { LONGEST_STALL, withPath } from "./stalls.ts";
+import { LONGEST_STALL, type Span, withPath } from "./stalls.ts";
+import { Timeline, timeOfDay } from "./timeline.ts";
 import { troubles } from "./troubles.ts";
 import { buildWorld, type Member, type World } from "./world.ts";
 
@@ -27,9 +28,12 @@ const program = new Command("./dev soak")
   .parse();
 if (labObstacle) program.error(`the soak ${labObstacle}`);
 const flags = program.opts();
+const timeline = new Timeline();
+/** The timeline of each long stall, by the name of its file. */
+const traces = new Map<string, string>();
 
 function say(text: string): void {
-  console.error(`${new Date().toISOString().slice(11, 23)} ${text}`);
+  console.error(`${timeOfDay(Date.now())} ${text}`);
 }
 
 /** Makes trouble for the whole time, one at a time for each host, and takes a census after each quarter. */
@@ -45,8 +49,11 @@ async function makeTrouble(world: World): Promise<{ counts: Map<string, number>;
       busy.set(
         victim,
         Promise.resolve(busy.get(victim)).then(async () => {
+          timeline.note(victim.node, `TROUBLE begins: ${kind}`);
           const done = await troubles[kind][1](victim, world, own);
-          say(`${victim.node.name}: ${kind}: ${done ?? "not possible now"}`);
+          const outcome = `${kind}: ${done ?? "not possible now"}`;
+          timeline.note(victim.node, `TROUBLE done: ${outcome}`);
+          say(`${victim.node.name}: ${outcome}`);
           if (done) counts.set(kind, counts.get(kind)! + 1);
         }),
       );
@@ -61,6 +68,7 @@ async function makeTrouble(world: World): Promise<{ counts: Map<string, number>;
 /** Returns what went wrong. */
 async function soak(lab: Lab): Promise<string[]> {
   say(`starting ${flags.hosts} hosts and two servers; seed ${flags.seed}`);
+  const startedAt = Date.now();
   const world = await buildWorld(lab, flags.hosts);
   const nodes = world.members.map(({ node }) => node);
   const watches = await Promise.all(nodes.map(({ host }) => NonceWatch.start(host)));
@@ -71,11 +79,19 @@ async function soak(lab: Lab): Promise<string[]> {
     transfers.push({ name: `${from.name} to ${to.name}`, from, to, transfer });
   }
 
-  const { counts, censuses } = await makeTrouble(world);
+  const over = new AbortController();
+  const watching = transfers.map(({ transfer, from, to }) => timeline.watch(transfer, [from, to], over.signal));
+  const { counts, censuses } = await makeTrouble(world).finally(() => over.abort());
+  await Promise.all(watching);
 
   const faults: string[] = [];
   const stallsWithPath = [0];
   const reports = (await Promise.all(transfers.map(async ({ name, from, to, transfer }) => {
+    const trace = (stall: Span) => {
+      const file = `${name} at ${timeOfDay(stall.from)}.txt`.replaceAll(" ", "_");
+      const head = `${name} stood still from ${timeOfDay(stall.from)} to ${timeOfDay(stall.to)}`;
+      traces.set(file, `${head}\n${timeline.around(stall, [from, to, ...world.servers])}\n`);
+    };
     try {
       const report = await transfer.finish(RECOVERY);
       const outages = world.members.filter(({ node }) => node === from || node === to).flatMap(({ outages }) =>
@@ -83,16 +99,17 @@ async function soak(lab: Lab): Promise<string[]> {
       );
       for (const stall of report.stalls) {
         const length = withPath(stall, outages);
-        const began = new Date(stall.from).toISOString().slice(11, 23);
         stallsWithPath.push(length / 1000);
+        if (length > LONGEST_STALL / 2) trace(stall);
         if (length > LONGEST_STALL) {
-          faults.push(`${name}: stalled at ${began}, for ${Math.round(length)} ms with a path`);
+          faults.push(`${name}: stalled at ${timeOfDay(stall.from)}, for ${Math.round(length)} ms with a path`);
         }
       }
       say(`${name}: longest stall ${Math.round(report.longestStall)} ms`);
       return [report];
     } catch (error) {
       faults.push(`${name}: ${error}`);
+      trace({ from: startedAt, to: Date.now() });
       for (const node of [from, to]) say((await node.host.try(node.command("status"))).stdout);
       return [];
     }
@@ -128,10 +145,15 @@ async function soak(lab: Lab): Promise<string[]> {
 
 await using lab = new Lab();
 const faults = await soak(lab).catch((error) => [error.stack]);
+if (faults.length + traces.size > 0) {
+  const directory = Deno.makeTempDirSync({ prefix: "hipnet-soak-" });
+  for (const [file, text] of traces.set("nodes.log", lab.logs(Infinity))) {
+    Deno.writeTextFileSync(`${directory}/${file}`, text);
+  }
+  console.log(`\nThe nodes' logs, and a timeline of each stall over ${LONGEST_STALL / 2000} s, are in ${directory}`);
+}
 if (faults.length > 0) {
-  const logs = Deno.makeTempFileSync({ prefix: "hipnet-soak-", suffix: ".log" });
-  Deno.writeTextFileSync(logs, lab.logs(Infinity));
-  console.log(`\nFAILED; the nodes' logs are in ${logs}\n${faults.join("\n")}`);
+  console.log(`\nFAILED\n${faults.join("\n")}`);
   Deno.exitCode = 1;
 } else {
   console.log(
