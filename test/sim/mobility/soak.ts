@@ -1,6 +1,6 @@
 /** The soak's world and troubles in virtual time, from a seed. */
 import { splitIpPacket } from "../../../services/forwarder/packet/build.ts";
-import { Icmp6Unreachable, Protocol, Tcp, TcpFlag } from "../../../services/forwarder/packet/headers.ts";
+import { Icmp6Unreachable, Protocol, TcpFlag } from "../../../services/forwarder/packet/headers.ts";
 import { rekey } from "../../../shared/bus/contract/signaling.ts";
 import type { ServiceName } from "../../../shared/bus/declare.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
@@ -15,6 +15,7 @@ type Place = "public" | NatKindName;
 const PROCESSES = ["forwarder", "signaling", "mobility", "resolver", "bus"] as const;
 /** About how long the supervisor takes to have a killed process running again. */
 const RESTART: Millis = 700;
+const FIRST_PORT = 1024;
 
 interface Member {
   readonly node: Node;
@@ -33,16 +34,16 @@ class Connection {
 
   constructor(readonly from: Member, readonly to: Member) {
     const { net: { clock }, host: { programs } } = from.node;
-    let [port, sentAt, backoffs] = [1, 0, -1];
+    let [port, sentAt, backoffs] = [FIRST_PORT, 0, -1];
     const isAck = (packet: Uint8Array) => {
       const { protocol, payload } = splitIpPacket(packet)!;
-      return protocol === Protocol.TCP && payload[Tcp.FLAGS] & TcpFlag.RST && (payload[2] << 8 | payload[3]) === port;
+      return protocol === Protocol.TCP && (payload[2] << 8 | payload[3]) === port;
     };
     const tick = () => {
       if (programs.errors.splice(0).some(({ code }) => code === Icmp6Unreachable.NO_ROUTE) && backoffs > 0) backoffs--;
       if (programs.packets.splice(0).some(isAck)) {
         this.note();
-        [port, backoffs] = [port % 0xffff + 1, -1];
+        [port, backoffs] = [port === 0xffff ? FIRST_PORT : port + 1, -1];
       }
       if (clock.now() >= sentAt + Math.min(200 * 2 ** backoffs, seconds(120))) {
         sendSegment(from.node, to.node, TcpFlag.ACK, { port, bytes: 100 });
