@@ -1,14 +1,26 @@
-import { connect, type JetStreamManagerOptions, type NatsConnection, type TlsOptions, type Views } from "nats";
+import type { ConnectionOptions, JetStreamManagerOptions, NatsConnection, TlsOptions, Views } from "nats";
+import { NatsConnectionImpl } from "nats/lib/nats-base-client/nats.js";
+import { setTransportFactory } from "nats/lib/nats-base-client/transport.js";
 import type { Credential } from "../process/state_directory.ts";
 import type { Role } from "./declare.ts";
+import { LoopbackTransport } from "./loopback_transport.ts";
 import { inboxOf } from "./subjects.ts";
 
-export { StorageType } from "nats";
+export { StorageType } from "nats/lib/jetstream/jsapi_types.js";
 export type { KV, Msg, NatsConnection, Subscription } from "nats";
 
 function tlsOptions(url: URL, ca?: string): (TlsOptions & { host: string }) | undefined {
   // Without `host`, the certificate of a server that is named by its address is checked against "localhost".
   return url.protocol === "tls:" ? { ca, host: url.hostname.replace(/^\[|\]$/g, "") } : undefined;
+}
+
+async function connect(url: URL, options: ConnectionOptions): Promise<NatsConnection> {
+  if (url.protocol !== "nats:" || url.hostname !== "127.0.0.1") {
+    return (await import("nats")).connect({ ...options, pingInterval: 10_000 });
+  }
+  // The kernel tells at once of a server that ends on this host, so the library's ping every two minutes is enough.
+  setTransportFactory({ factory: () => new LoopbackTransport() });
+  return NatsConnectionImpl.connect(options);
 }
 
 /**
@@ -23,15 +35,15 @@ export async function openConnection(
   let failure: unknown;
   for (const server of [...servers.slice(first), ...servers.slice(0, first)]) {
     try {
-      return await connect({
+      const url = new URL(server);
+      return await connect(url, {
         servers: server,
         user,
         pass: password,
         name: `hipnet ${node} ${role}`,
         inboxPrefix: inboxOf(node, role),
-        tls: tlsOptions(new URL(server), ca),
+        tls: tlsOptions(url, ca),
         timeout: 5000,
-        pingInterval: 10_000,
         ignoreClusterUpdates: true,
         noAsyncTraces: true,
         reconnect: false,

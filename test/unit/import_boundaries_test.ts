@@ -66,7 +66,9 @@ Deno.test("each library in shared/ has two users, and each of its files is in us
 Deno.test("one module imports the NATS library, and every import is from npm or Node", () => {
   const { dependencies } = JSON.parse(Deno.readTextFileSync(join(ROOT, "package.json")));
   const files = ["services", "shared", "cli"].flatMap(sources);
-  assert.deepEqual(files.filter((file) => importsOf(file).includes("nats")), ["shared/bus/nats.ts"]);
+  assert.deepEqual(files.filter((file) => importsOf(file).some((name) => /^nats\b/.test(name))), [
+    "shared/bus/nats.ts",
+  ]);
   const packages = files.flatMap((file) => importsOf(file)).filter((name) => !/^node:|\.(ts|json)$/.test(name));
   assert.deepEqual(packages.filter((name) => !(/^(@[^/]+\/)?[^/]+/.exec(name)![0] in dependencies)), []);
 });
