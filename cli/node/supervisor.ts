@@ -4,6 +4,7 @@ import { StateDirectory } from "../../shared/process/state_directory.ts";
 import { type ServiceName, serviceNames, services, wantedServices } from "../../shared/runtime/services.ts";
 import { causeOf, type UserError } from "../../shared/runtime/user_error.ts";
 import { ResolvedRegistration } from "../resolved/registration.ts";
+import { afterChange } from "./after_change.ts";
 import { denoRun } from "./deno_command.ts";
 import { installed } from "./installation.ts";
 import { type Launch, launchOf } from "./launch.ts";
@@ -14,7 +15,8 @@ import { StateKeeper } from "./state_keeper.ts";
 import { SupervisedProcess } from "./supervised_process.ts";
 
 const READY_WITHIN = 60_000;
-const CHECK_STATE_EVERY = 2000;
+/** Whoever removes the state directory has this long to finish, before it is put back. */
+const REPAIR_AFTER = 1000;
 
 /** Signaling closes its associations while the others can still carry the packets, and all need the bus. */
 export const stopOrder: readonly ProcessName[][] = [
@@ -36,6 +38,7 @@ export class Supervisor {
   #settings: Settings;
   #phase: "starting" | "running" | "stopping" = "starting";
   #leavesDevice = false;
+  #stopWatching?: () => void;
   #adjusting: Promise<void> = Promise.resolve();
 
   /** `lock` is the locked file of `lockState`. */
@@ -70,7 +73,7 @@ export class Supervisor {
       this.#log.warn("not ready yet", { waiting_for: [...waiting].join() });
     }, READY_WITHIN);
     const resolved = new ResolvedRegistration(() => this.#settings, this.#log);
-    const checks = setInterval(() => this.#repairState(), CHECK_STATE_EVERY);
+    this.#watchState();
     try {
       Promise.all([...waiting].map((name) => this.#start(name).ready.then(() => waiting.delete(name)))).then(() => {
         clearTimeout(late);
@@ -83,7 +86,7 @@ export class Supervisor {
       this.#log.info("stopping");
     } finally {
       clearTimeout(late);
-      clearInterval(checks);
+      this.#stopWatching?.();
       this.#phase = "stopping";
       await Promise.all([this.#adjusting, resolved.stop()]);
       for (const names of stopOrder) await Promise.all(names.map((name) => this.#stop(name)));
@@ -136,6 +139,15 @@ export class Supervisor {
   #inTurn(change: () => Promise<void>): void {
     this.#adjusting = this.#adjusting.then(() => this.#phase === "stopping" ? undefined : change())
       .catch((error) => this.#log.error("cannot apply the settings", { cause: causeOf(error) }));
+  }
+
+  #watchState(): void {
+    this.#stopWatching = afterChange(
+      [this.#state.path, this.#state.credentials],
+      REPAIR_AFTER,
+      () => this.#watchState(),
+    );
+    this.#repairState();
   }
 
   #repairState(): void {

@@ -11,6 +11,8 @@ import type { Lsi } from "../../shared/net/lsi.ts";
 import { replaceFile } from "../../shared/process/atomic_file.ts";
 import type { Log } from "../../shared/runtime/context.ts";
 import { causeOf } from "../../shared/runtime/user_error.ts";
+import { afterChange } from "../node/after_change.ts";
+import { dirname, exists } from "../node/paths.ts";
 import { EVERY_NAME, otherScopes, ownDomains, safeClaim } from "./claims.ts";
 import { answers } from "./probe.ts";
 import { hasFallbackServers, readScopes, resolvectl, type Scope } from "./resolvectl.ts";
@@ -43,7 +45,7 @@ const sameWords = (a: readonly string[], b: readonly string[]): boolean => a.toS
 export class ResolvedRegistration {
   readonly #settings: () => Settings;
   readonly #log: Log;
-  #timer?: ReturnType<typeof setTimeout>;
+  #cancel?: () => void;
   #round: Promise<void> = Promise.resolve();
   #stopped = false;
   #compared = { signs: "", until: 0 };
@@ -62,16 +64,24 @@ export class ResolvedRegistration {
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    clearTimeout(this.#timer);
+    this.#cancel?.();
     await this.#round;
     await this.#withdraw().catch(() => {});
   }
 
   #schedule(): void {
     if (this.#stopped) return;
-    this.#timer = setTimeout(() => {
+    const glance = (): void => {
       this.#round = this.#glance().catch((error) => this.#warnUnused(causeOf(error))).then(() => this.#schedule());
-    }, GLANCE_INTERVAL);
+    };
+    if (this.#registeredOn || exists(RESOLVED_DIRECTORY)) {
+      const timer = setTimeout(glance, GLANCE_INTERVAL);
+      this.#cancel = () => clearTimeout(timer);
+    } else {
+      // There is nothing to look at until systemd-resolved makes its directory.
+      const above = dirname(RESOLVED_DIRECTORY);
+      this.#cancel = afterChange([exists(above) ? above : dirname(above)], GLANCE_INTERVAL, glance);
+    }
   }
 
   /** Runs no program unless something may have changed. */

@@ -52,6 +52,7 @@ export class ServiceRuntime implements Context, Runtime, PartitioningOwner {
   readonly #preparations: ((connection: NatsConnection) => Promise<void>)[] = [];
   #service: Service = {};
   #warmUp?: () => void;
+  #countEvent?: () => void;
   #connection?: NatsConnection;
   #greeted = false;
   #serviceIsReady = false;
@@ -79,6 +80,7 @@ export class ServiceRuntime implements Context, Runtime, PartitioningOwner {
 
   /** A fault in one handler must not cost the service all its other state. */
   readonly guard = (action: () => void): boolean => {
+    this.#countEvent?.();
     try {
       action();
       return true;
@@ -180,7 +182,7 @@ export class ServiceRuntime implements Context, Runtime, PartitioningOwner {
       this.#announced = true;
       shedMemory();
       this.#warmUp?.();
-      keepMemoryFlat();
+      this.#countEvent = keepMemoryFlat();
       this.#options.report("ready");
     }, () => {});
   }

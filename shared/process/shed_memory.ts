@@ -1,9 +1,11 @@
 /** cli/node/deno_command.ts has the V8 flags that this relies on, and docs/performance.md ("Tuning") the figures. */
-import { seconds } from "../runtime/clock.ts";
+import { minutes, seconds } from "../runtime/clock.ts";
 
 /** Garbage is collected once the heap has grown by both so many bytes and this share of what was alive. */
 const slack = { bytes: 1.5e6, share: 0.1 };
 const CHECK_EVERY = seconds(5);
+/** A service that has had fewer events than this since the last check is idle, and is checked far less often. */
+const idle = { events: 50, checkEvery: minutes(1) };
 
 /** It exists if the process was started with `--expose-gc`. */
 const { gc } = globalThis as { gc?(options: object): void };
@@ -33,7 +35,14 @@ export function heapKeeper(collected?: () => void): () => void {
   };
 }
 
-/** For a thread with an event loop. */
-export function keepMemoryFlat(): void {
-  setInterval(heapKeeper(), CHECK_EVERY);
+/** For a thread with an event loop. The function that this returns is to be called at each event. */
+export function keepMemoryFlat(): () => void {
+  const keepHeap = heapKeeper();
+  let events = 0;
+  const check = (): void => {
+    events = 0;
+    keepHeap();
+  };
+  setInterval(check, idle.checkEvery);
+  return () => void (++events === idle.events && setTimeout(check, CHECK_EVERY));
 }
