@@ -159,6 +159,19 @@ Deno.test("the forwarder tells what it holds after a hello, and what it has carr
   assert.deepEqual(reports, [{ associations: [{ local: alice.hit, peer: bob.hit, sent: 144, received: 0 }] }]);
 });
 
+Deno.test("traffic after a silence of any length is reported within a second, at both ends", () => {
+  const story = bareForwarders();
+  const { net, alice, bob } = story;
+  associate(story);
+  const [sent, received] = [alice.bus.record(traffic), bob.bus.record(traffic)];
+  for (const silence of [0, 500, 1000, 1500, 2000, 2500, 60_000]) {
+    net.runFor(silence);
+    alice.send(bob, new Uint8Array(102));
+    net.runFor(1100);
+    assert.deepEqual([sent.splice(0).length, received.splice(0).length], [1, 1], `after ${silence} ms`);
+  }
+});
+
 Deno.test("ping goes through ESP whatever the ports, and says why it failed", () => {
   const story = bareForwarders();
   const { net, alice, bob } = story;

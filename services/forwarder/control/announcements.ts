@@ -5,6 +5,7 @@ import type { Context } from "../../../shared/runtime/context.ts";
 import type { SaSpec } from "../plane/orders.ts";
 import { ReplayWindow } from "../memory/replay_window.ts";
 import type { AssociationRecords } from "./associations.ts";
+import type { Planes } from "./machine.ts";
 
 /** The most associations that one message of the contract holds. */
 export const BATCH = 500;
@@ -17,9 +18,12 @@ function* batches<Item>(items: readonly Item[]): Generator<Item[]> {
 /** What the forwarder tells the other services of the associations that it carries. */
 export class Announcements {
   #timer: Timer | undefined;
+  /** The packet threads will report the next packet. */
+  #listening = false;
 
   constructor(
     private readonly context: Context,
+    private readonly planes: Pick<Planes, "tellAll">,
     private readonly associations: AssociationRecords,
     private readonly chachaSpeed?: ChachaSpeed,
   ) {}
@@ -52,12 +56,12 @@ export class Announcements {
     }
   }
 
-  /** Reports traffic each second for as long as there are associations. */
+  /** Reports traffic each second, until there has been none for two. It is called again at the next packet. */
   watchTraffic(): void {
+    this.#listening = false;
     if (this.#timer || this.associations.size === 0) return;
     this.#timer = this.context.clock.after(TRAFFIC_INTERVAL, () => {
       this.#timer = undefined;
-      this.watchTraffic();
       const active = [];
       for (const entry of this.associations.all()) {
         const { sent, received } = entry.ledger;
@@ -76,6 +80,11 @@ export class Announcements {
         entry.reportedReceived = received;
       }
       for (const associations of batches(active)) this.context.bus.send(traffic, { associations });
+      if (active.length === 0 && this.#listening) return;
+      this.watchTraffic();
+      // One more look finds what has passed before this order is obeyed.
+      this.#listening = active.length === 0;
+      if (this.#listening) this.planes.tellAll({ kind: "report-next-packet" });
     });
   }
 }

@@ -32,6 +32,7 @@ export class Forwarder implements Service {
   readonly #machine: Machine;
   readonly #addressing: Addressing;
   readonly #associations: AssociationRecords;
+  readonly #announcements: Announcements;
   readonly #callers: CallerLog;
   readonly #pings: Pings;
   readonly #pathMtu: PathMtu;
@@ -47,7 +48,7 @@ export class Forwarder implements Service {
     const { planes } = this.#machine = machine;
     this.#addressing = new Addressing(context, machine);
     const associations = this.#associations = new AssociationRecords(context, planes, this.#addressing);
-    const announcements = new Announcements(context, associations, machine.chachaSpeed);
+    const announcements = this.#announcements = new Announcements(context, planes, associations, machine.chachaSpeed);
     this.#callers = new CallerLog(context, "forwarder");
     this.#pings = new Pings(context, planes, associations);
     this.#pathMtu = new PathMtu(context, planes, associations);
@@ -135,6 +136,8 @@ export class Forwarder implements Service {
         );
       case "mark":
         return this.#associations.pool.threadPassedMark();
+      case "packet":
+        return this.#announcements.watchTraffic();
       case "receipt":
         return bus.send(contract.probeSent, { ...report.key, id: report.id });
       case "turned-away":

@@ -70,6 +70,7 @@ export class DataPlane {
   /** Room in the arena for a held packet while it is tried again. */
   readonly #stage: number;
   #answeredSpi = 0;
+  #reportsNextPacket = false;
 
   constructor(environment: Environment) {
     this.#environment = environment;
@@ -101,6 +102,7 @@ export class DataPlane {
 
   /** A frame from the TUN device, with its offload header. Its room has FRAME_BYTES, and is free again on return. */
   fromTun(at: number, length: number): void {
+    if (this.#reportsNextPacket) this.#reportPacket();
     const needs = this.#sender.send(at, length, false);
     if (needs === Needs.NOTHING || (needs === Needs.LSI && this.#reflector.reflect(at, length))) return;
     this.#backlog.keep(needs, at, length);
@@ -138,6 +140,9 @@ export class DataPlane {
       case "mark":
       case "receipt":
         return this.#environment.report(order);
+      case "report-next-packet":
+        this.#reportsNextPacket = true;
+        return;
       case "association": {
         const association = tables.set(order.spec);
         for (const route of association.routes) checkSilence(route, this.#environment);
@@ -195,9 +200,15 @@ export class DataPlane {
     }
   }
 
+  #reportPacket(): void {
+    this.#reportsNextPacket = false;
+    this.#environment.report({ kind: "packet" });
+  }
+
   #fromEsp(ends: Ends, at: number, length: number, trafficClass: number): void {
     const { arena, counters } = this.#environment;
     if (length < SPI_AND_SEQUENCE_BYTES) return counters.drop("esp-malformed");
+    if (this.#reportsNextPacket) this.#reportPacket();
     const spi = arena.view.getInt32(at);
     if (this.#dispatch(spi, ends, at, length, trafficClass) || !this.#early.admits(spi, length)) return;
     this.#early.add(spi, undefined, { bytes: arena.slice(at, length), ends: ends.slice(), trafficClass });

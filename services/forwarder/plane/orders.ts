@@ -132,6 +132,8 @@ export type Order =
   | { kind: "mark" }
   /** The thread reports this back, which shows that it has sent the probe before it. */
   | { kind: "receipt"; key: AssociationKey; id: number }
+  /** The thread answers with one "packet" report, when it next gets a frame or ESP. */
+  | { kind: "report-next-packet" }
   | { kind: "association"; spec: AssociationSpec }
   | { kind: "remove"; key: AssociationKey }
   | { kind: "refuse"; key: AssociationKey; prohibited: boolean }
@@ -157,6 +159,7 @@ export type Report =
   | { kind: "unknown-spi"; packet: Uint8Array; length: number; path: Path }
   | { kind: "receipt"; key: AssociationKey; id: number }
   | { kind: "mark" }
+  | { kind: "packet" }
   | { kind: "turned-away"; caller: TurnedAway }
   | { kind: "miss"; key: AssociationKey }
   | { kind: "used"; key: AssociationKey; spi: number }

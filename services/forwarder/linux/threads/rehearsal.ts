@@ -112,7 +112,7 @@ function play(alice: Actor, bob: Actor, rounds: number): void {
   alice.send(request, bob);
   for (const [self, peer] of sides) self.obey(hipPacket(self, peer));
   for (const [self, peer] of [...sides, ...sides]) self.obey(association(self, peer, encryption));
-  for (const [self, peer] of sides) self.obey(probe(self, peer));
+  for (const [self, peer] of sides) self.obey(probe(self, peer), { kind: "report-next-packet" });
   for (const [self, peer] of sides) self.send(tcpFrame(self, peer), peer, 2);
   for (let i = 0; i < rounds; i++) {
     alice.send(request, bob);
