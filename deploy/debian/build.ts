@@ -47,7 +47,7 @@ Architecture: ${architecture}
 Maintainer: ${maintainer}
 Installed-Size: ${kilobytes}
 Depends: libc6 (>= 2.34), libgcc-s1, libssl3 | libssl3t64, iproute2
-Suggests: systemd-resolved, nftables
+${architecture === "amd64" ? "Recommends: libipsec-mb2 | libipsec-mb1\n" : ""}Suggests: systemd-resolved, nftables
 Section: net
 Priority: optional
 Description: encrypted overlay network on the Host Identity Protocol

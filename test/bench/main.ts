@@ -2,6 +2,7 @@ import { cpus, release } from "node:os";
 import { Command } from "commander";
 import { parse } from "smol-toml";
 import { labObstacle } from "../e2e/lab/mod.ts";
+import { ipsecMbDirectory } from "../e2e/lab/processor.ts";
 import { wholeNumber } from "./flags.ts";
 import { rivalVersions } from "./overlays.ts";
 import { NEBULA, type Options, type Scenario, WIREGUARD } from "./scenario.ts";
@@ -23,6 +24,10 @@ const flags = program.opts();
 const unknown = program.args.find((name) => !known.includes(name));
 if (unknown) program.error(`${unknown} is not a scenario; choose from ${known.join(", ")}`, { exitCode: 2 });
 if (labObstacle) program.error(`the benchmark ${labObstacle}`);
+
+// Every node finds the ipsec-mb of Debian's stable release, as one there does after installing the package.
+const ipsecMb = ipsecMbDirectory(2);
+if (ipsecMb) Deno.env.set("LD_LIBRARY_PATH", ipsecMb);
 
 const wanted = [WIREGUARD, NEBULA].filter((name) => flags.rivals.toLowerCase().includes(name.toLowerCase()));
 const options: Options = {

@@ -38,7 +38,7 @@ export function linuxMachine(context: Context, stateDirectory: string): Machine 
   const offloads = { ...tun.offloads, udp: gro && supportsGso(udp[0][0]) };
   const [seed] = new Int32Array(context.random(4).buffer);
   const options = { shared: workers > 1, flows: flowMemory(FLOW_BUCKETS), seed, offloads };
-  const { library, portable: portableSuites, chachaSpeed } = chooseCiphers(context.log);
+  const ciphers = chooseCiphers(context.log);
   const listenedPorts = prepareListenedPorts(stateDirectory, context.log);
   // Each raw socket would get its own copy of every packet, so all threads send on the same ones and the first reads.
   const setups = queues.map((queue, i) => ({
@@ -47,17 +47,17 @@ export function linuxMachine(context: Context, stateDirectory: string): Machine 
     sockets: [...udp[i], ...raw.map((socket) => ({ ...socket, sendOnly: i > 0 }))],
     port,
     gro,
-    portableSuites,
+    ciphers,
     listenedPorts,
   }));
-  const planes = new PacketThreads(setups, library, context.counters);
+  const planes = new PacketThreads(setups, ciphers.library, context.counters);
   const device = keptDevice(new HostKeeper(context, tun, kernel), planes);
   tun.persist();
   return {
     planes,
     device,
     tcp: kernelTcp,
-    chachaSpeed,
+    chachaSpeed: ciphers.chachaSpeed,
     issuedSpis: new IssuedSpiFile(`${stateDirectory}/spis`, context.log),
   };
 }

@@ -1,19 +1,21 @@
 import assert from "node:assert/strict";
-import { hasAesInstructions } from "../../../services/forwarder/linux/crypto/aes_instructions.ts";
+import { hasAesInstructions } from "../../../services/forwarder/linux/crypto/processor.ts";
 import { chooseCiphers } from "../../../services/forwarder/linux/crypto/cipher_choice.ts";
 import { isInFipsMode, type Libcrypto, openLibcrypto } from "../../../services/forwarder/linux/crypto/libcrypto.ts";
 import type { Log } from "../../../shared/runtime/context.ts";
+import type { IpsecMb } from "../../../services/forwarder/linux/crypto/ipsec_mb.ts";
+import { ipsecMbBuilds } from "./ipsec_mb_builds.ts";
 
 const real = openLibcrypto()!;
 const options = { ignore: !real || isInFipsMode(real) };
 
 /** Chooses with the real library, some of whose functions are replaced. */
-function choose(changes: Partial<Libcrypto> = {}) {
+function choose(changes: Partial<Libcrypto> = {}, ipsecMb?: IpsecMb) {
   const lines: string[] = [];
   const write = (level: string) => (text: string, fields = {}) =>
     lines.push(`${level} ${text} ${JSON.stringify(fields)}`);
   const log = { info: write("info"), warn: write("warn") } as unknown as Log;
-  return { ...chooseCiphers(log, { ...real, ...changes }), log: lines.join("\n") };
+  return { ...chooseCiphers(log, { ...real, ...changes }, () => ipsecMb), log: lines.join("\n") };
 }
 
 Deno.test("the installed libcrypto passes the known-answer check of every suite", options, () => {
@@ -75,3 +77,25 @@ Deno.test("AES instructions are known from libcrypto's capabilities, or else fro
     assert.equal(hasAesInstructions(libcrypto, () => kernel), expected, `${libcrypto} ${kernel}`);
   }
 });
+
+for (const [name, ipsecMb] of ipsecMbBuilds) {
+  Deno.test(`${name} takes AES-GCM, but not in FIPS mode`, options, () => {
+    const { usesIpsecMb, library, log } = choose({}, ipsecMb);
+    assert.deepEqual([usesIpsecMb, log], [true, ""]);
+    assert.match(library, new RegExp(`^OpenSSL .*, with ${name.slice(0, 10)}\\.\\S+ for AES-GCM$`));
+    assert.ok(!choose({ EVP_default_properties_is_fips_enabled: () => 1 }, ipsecMb).usesIpsecMb);
+  });
+
+  Deno.test(`${name} is not used if it is wrong, even in long packets alone`, options, () => {
+    const leavesTheEnd = (least: bigint, crypt: IpsecMb["encrypt"]): IpsecMb["encrypt"] => (...args) =>
+      crypt(...args.with(4, args[4] > least ? args[4] - 1n : args[4]) as typeof args);
+    for (const least of [0n, 1000n]) {
+      for (const call of ["encrypt", "decrypt"] as const) {
+        const { usesIpsecMb, library, log } = choose({}, { ...ipsecMb, [call]: leavesTheEnd(least, ipsecMb[call]) });
+        assert.equal(usesIpsecMb, false);
+        assert.doesNotMatch(library, /ipsec-mb/);
+        assert.match(log, /^warn ipsec-mb fails the known-answer check/);
+      }
+    }
+  });
+}

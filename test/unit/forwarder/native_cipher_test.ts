@@ -9,19 +9,25 @@ import { EspTransform } from "../../../shared/esp/esp_transform.ts";
 import { dialects } from "../../../shared/registry/dialects.ts";
 import { espSuites } from "../../../shared/registry/esp_suites.ts";
 import { lookUp } from "../../../shared/registry/registry.ts";
+import { ipsecMbBuilds } from "./ipsec_mb_builds.ts";
 
 const library = openLibcrypto();
 const random = (length: number) => crypto.getRandomValues(new Uint8Array(length));
 
-for (const id of Object.keys(espSuites).map(Number)) {
+const cases = [
+  ...Object.keys(espSuites).map((id) => ({ name: "libcrypto", id: Number(id), ipsecMb: undefined })),
+  ...[...ipsecMbBuilds].flatMap(([name, ipsecMb]) => [12, 13].map((id) => ({ name, id, ipsecMb }))),
+];
+
+for (const { name, id, ipsecMb } of cases) {
   const suite = lookUp(espSuites, id);
   if (!suite) continue;
   Deno.test(
-    `libcrypto and @noble/ciphers open each other's ${suite.name} in every dialect`,
+    `${name} and @noble/ciphers open each other's ${suite.name} in every dialect`,
     { ignore: !library },
     () => {
       const arena = new NativeArena(16_384);
-      const makeCipher = nativeCiphers(library!, arena);
+      const makeCipher = nativeCiphers(library!, arena, ipsecMb);
       const at = arena.allocate(4096) + 64;
       for (const dialect of Object.values(dialects)) {
         const keys = {

@@ -1,9 +1,10 @@
-/** One ESP packet of each suite, by which the forwarder checks libcrypto before it trusts it with traffic. */
+/** One ESP packet of each suite, by which the forwarder checks a library before it trusts it with traffic. */
 import type { EspKeys } from "../../../../shared/esp/esp_transform.ts";
 import { espSuites } from "../../../../shared/registry/esp_suites.ts";
 import { lookUp } from "../../../../shared/registry/registry.ts";
 import { profileOf } from "../../control/sa_specs.ts";
 import type { Arena } from "../../memory/arena.ts";
+import { sealedLength } from "../../packet/esp_format.ts";
 import { BAD_ICV, type EspCipher, type MakeCipher } from "../../plane/environment.ts";
 
 export function counting(from: number, length: number): Uint8Array {
@@ -45,8 +46,11 @@ export function knownPacket(suite: number): Uint8Array {
   return Uint8Array.fromHex(`1234abcd00000007${iv.toHex()}${answers[suite]}`);
 }
 
-/** The room in the arena that `checkSuite` needs. */
-export const CHECK_BYTES = 256;
+/** Wide code takes another way through a long packet than through the known one. */
+const LONG_PAYLOADS = [130, 400, 700, 1438, 8960];
+
+/** The room in the arena that the checks need. */
+export const CHECK_BYTES = 9216;
 
 /**
  * Opens the known packet, refuses a damaged copy, and then opens what it has sealed itself. (A sealed packet cannot be
@@ -85,4 +89,31 @@ export function checkSuite(
   } finally {
     for (const cipher of ciphers) cipher.free();
   }
+}
+
+/** Whether each of two implementations opens the long packets that the other has sealed. */
+export function agreeOnLongPackets(
+  suite: number,
+  one: MakeCipher,
+  other: MakeCipher,
+  arena: Arena,
+  at: number,
+): boolean {
+  const { spi, sequence, content: { nextHeader } } = knownInput;
+  const keys = knownKeys(suite);
+  const { format } = profileOf(keys, {})!;
+  const sa = { spi, keys, dialect: {}, format };
+  return [[one, other], [other, one]].every(([makeSealer, makeOpener]) => {
+    const [sealer, opener] = [makeSealer(sa, "seal"), makeOpener(sa, "open")];
+    const agreed = LONG_PAYLOADS.every((length) => {
+      const payload = crypto.getRandomValues(new Uint8Array(length));
+      arena.bytes.set(payload, at + format.headerBytes);
+      sealer.seal(at, length, nextHeader, sequence);
+      return opener.open(at, sealedLength(format, length), HIGH_SEQUENCE) === (length << 8 | nextHeader) &&
+        arena.slice(at + format.headerBytes, length).toHex() === payload.toHex();
+    });
+    sealer.free();
+    opener.free();
+    return agreed;
+  });
 }

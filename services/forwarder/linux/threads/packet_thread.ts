@@ -6,6 +6,8 @@ import { libc } from "../../../../shared/linux/libc.ts";
 import { heapKeeper, shedMemory } from "../../../../shared/process/shed_memory.ts";
 import type { Order } from "../../plane/orders.ts";
 import type { MakeCipher } from "../../plane/environment.ts";
+import type { CipherChoice } from "../crypto/cipher_choice.ts";
+import { openIpsecMb } from "../crypto/ipsec_mb.ts";
 import { openLibcrypto } from "../crypto/libcrypto.ts";
 import type { NativeArena } from "../native_arena.ts";
 import { nativeCiphers } from "../crypto/native_cipher.ts";
@@ -13,7 +15,7 @@ import { type FromLoop, type LoopSetup, PacketLoop } from "./packet_loop.ts";
 import { rehearse, REHEARSED_SUITE } from "./rehearsal.ts";
 
 export interface ThreadSetup extends LoopSetup {
-  readonly portableSuites: readonly number[];
+  readonly ciphers: CipherChoice;
 }
 
 /** With `last`, the thread ends after obeying. */
@@ -25,21 +27,24 @@ const scope = self as unknown as { postMessage(message: FromThread): void; onmes
 /** Collects garbage when the heap has grown. Only messages leave any on this thread, so it is called after each. */
 let keepHeap = (): void => {};
 
-async function ciphersFor(portableSuites: readonly number[]): Promise<(arena: NativeArena) => MakeCipher> {
+async function ciphersFor(
+  { portable: portableSuites, usesIpsecMb }: CipherChoice,
+): Promise<(arena: NativeArena) => MakeCipher> {
   const library = openLibcrypto();
-  if (library && portableSuites.length === 0) return (arena) => nativeCiphers(library, arena);
+  const ipsecMb = usesIpsecMb ? openIpsecMb() : undefined;
+  if (library && portableSuites.length === 0) return (arena) => nativeCiphers(library, arena, ipsecMb);
   const { portableCiphers } = await import("../../plane/portable_cipher.ts");
   return (arena) => {
-    const [native, portable] = [library && nativeCiphers(library, arena), portableCiphers(arena)];
+    const [native, portable] = [library && nativeCiphers(library, arena, ipsecMb), portableCiphers(arena)];
     return (sa, direction) => (native && !portableSuites.includes(sa.keys.suite) ? native : portable)(sa, direction);
   };
 }
 
 async function start(setup: ThreadSetup): Promise<PacketLoop> {
-  const ciphers = await ciphersFor(setup.portableSuites);
+  const ciphers = await ciphersFor(setup.ciphers);
   // The first message makes Deno load code that extends Uint8Array, which would undo what the rehearsal optimises.
   scope.postMessage({ reports: [] });
-  if (!setup.portableSuites.includes(REHEARSED_SUITE)) rehearse(setup.options, ciphers);
+  if (!setup.ciphers.portable.includes(REHEARSED_SUITE)) rehearse(setup.options, ciphers);
   const loop = new PacketLoop(setup, ciphers, (message) => {
     scope.postMessage(message);
     keepHeap();

@@ -9,6 +9,11 @@ function kernelCpuInfo(): string {
   }
 }
 
+/** The processor's features that the kernel reports, if it reports any. */
+export function processorFlags(kernelInfo: string = kernelCpuInfo()): string[] | undefined {
+  return kernelInfo.match(/^(?:flags|Features)\s*:(.*)$/m)?.[1].split(" ");
+}
+
 /**
  * Whether AES runs on the processor's own instructions. libcrypto's word comes first, since OPENSSL_ia32cap and
  * OPENSSL_armcap can mask what the kernel reports. A processor that neither describes is taken to have them.
@@ -16,6 +21,5 @@ function kernelCpuInfo(): string {
 export function hasAesInstructions(libcryptoInfo: string, readKernelInfo: () => string = kernelCpuInfo): boolean {
   const [, name, word] = libcryptoInfo.match(/OPENSSL_(ia32cap|armcap)=(0x[0-9a-f]+)/) ?? [];
   if (name) return (BigInt(word) >> aesBits[name] & 1n) === 1n;
-  const features = readKernelInfo().match(/^(?:flags|Features)\s*:(.*)$/m)?.[1];
-  return features?.split(" ").includes("aes") ?? true;
+  return processorFlags(readKernelInfo())?.includes("aes") ?? true;
 }
