@@ -34,8 +34,8 @@ export function mainOf({ root, bundled }: Installation, program: Program): strin
  * Deno's command line up to the permissions. A small young generation saves each process several megabytes.
  * `shedMemory` does the memory reducer's work at the start, so that its pauses do not come later.
  */
-export function denoRun({ root, deno, bundled }: Installation, youngMegabytes = 1): string[] {
-  const v8 = `--v8-flags=--max-semi-space-size=${youngMegabytes},--expose-gc,--no-memory-reducer`;
+export function denoRun({ root, deno, bundled }: Installation, flags: readonly string[] = []): string[] {
+  const v8 = ["--v8-flags=--max-semi-space-size=1", "--expose-gc", "--no-memory-reducer", ...flags].join();
   const options = ["--quiet", "--no-prompt", "--unstable-net", v8, ...bundled ? ["--no-code-cache"] : []];
   return [deno, "run", ...options, "--config", `${root}/deno.json`];
 }

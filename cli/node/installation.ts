@@ -60,7 +60,11 @@ export function codeToRun(): Code {
   const sources = SOURCES.flatMap(treeOf);
   const libraries = LIBRARIES.find((path) => exists(`${path}/zod`)) ?? ROOT;
   const name = fingerprint([...sources, ...pathsIn(libraries)]);
-  const root = cached(name, [...denoRun(installed, 16), "--allow-all", `${ROOT}/cli/node/bundle_main.ts`]);
+  const root = cached(name, [
+    ...denoRun(installed, ["--max-semi-space-size=16"]),
+    "--allow-all",
+    `${ROOT}/cli/node/bundle_main.ts`,
+  ]);
   if (root) return { root, deno, bundled: true, closed: !mayRead(deno) };
 
   const isOpen = [deno, ROOT, libraries].every(mayRead) && sources.every((path) => othersMay(path, 4));

@@ -72,7 +72,7 @@ function launchOfService(name: ServiceName, settings: Settings, standalone?: Sta
     confinement: [...view, ...confined(userOf(name), [...traits.capabilities ?? [], ...capabilities])],
     command: [
       ...code.bundled || isCompiled(cache, main) ? [] : compileFirst(code, main),
-      ...denoRun(code, traits.youngMegabytes),
+      ...denoRun(code, traits.v8),
       ...denoPermissions(name, settings, standalone),
       main,
       state.path,

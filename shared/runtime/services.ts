@@ -27,8 +27,8 @@ export interface ServiceTraits {
   readonly stopsFirst?: true;
   /** What its replicas keep in a JetStream bucket. The service with the leases creates all buckets. */
   readonly bucket?: "leases" | "table";
-  /** The size of V8's young generation, if 1 MB is too little. */
-  readonly youngMegabytes?: number;
+  /** Flags for V8, after those that every long-lived process gets. */
+  readonly v8?: readonly string[];
 }
 
 const table = {
@@ -38,6 +38,8 @@ const table = {
     capabilities: ["net_admin", "net_raw", "net_bind_service"],
     ffi: true,
     ownsDevice: true,
+    // Only V8's last tier calls C directly, and the packet threads' rehearsal is to reach it.
+    v8: ["--no-maglev", "--invocation-count-for-turbofan=600"],
   },
   signaling: {
     uid: 65522,
@@ -47,7 +49,7 @@ const table = {
     stopsFirst: true,
     bucket: "leases",
     // The curve arithmetic of one exchange leaves megabytes of garbage.
-    youngMegabytes: 2,
+    v8: ["--max-semi-space-size=2"],
   },
   mobility: { uid: 65523, ffi: true },
   resolver: {

@@ -12,6 +12,7 @@ import {
   udpEcho,
   until,
 } from "./lab/mod.ts";
+import { ipsecMbDirectory } from "./lab/processor.ts";
 
 const MIB = 1024 * 1024;
 
@@ -150,3 +151,13 @@ labTest("a host without libcrypto and with offloads off says so, and talks to on
   const { offloads, cipher_library } = await forwarderOf(alice);
   assert.deepEqual([offloads, cipher_library], [{ tun: false, udp: false }, "@noble/ciphers"]);
 });
+
+labTest("a host with ipsec-mb says so, and talks to one without", async (lab) => {
+  const { alice, bob } = await lab.pair({ start: false });
+  await Promise.all([alice.start({ LD_LIBRARY_PATH: ipsecMbDirectory(2)! }), bob.start()]);
+  await Promise.all([
+    transfer(alice.host, bob.host, bob.hit, 20 * MIB),
+    transfer(bob.host, alice.host, alice.hit, 20 * MIB),
+  ]);
+  assert.match(String((await forwarderOf(alice)).cipher_library), /with ipsec-mb 2\S+ for AES-GCM$/);
+}, ipsecMbDirectory(2) ? undefined : "needs ipsec-mb and AVX2");

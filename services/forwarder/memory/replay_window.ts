@@ -55,9 +55,11 @@ export class ReplayWindow extends Cell {
   }
 
   isFresh(sequence: number): boolean {
-    const { next } = this;
-    if (sequence >= next) return true;
-    return next - sequence <= WINDOW_PACKETS && (this.words[this.#wordOf(sequence)] & 1 << (sequence & 31)) === 0;
+    // All three are computed each time, so that the first reordered packet does not make V8 drop its optimised code.
+    const isAhead = sequence >= this.next;
+    const isInWindow = this.next - sequence <= WINDOW_PACKETS;
+    const isUnseen = (this.words[this.#wordOf(sequence)] & 1 << (sequence & 31)) === 0;
+    return isAhead || (isInWindow && isUnseen);
   }
 
   /** Marks an authentic packet as seen, unless it already was. Each word is cleared as the window reaches it. */

@@ -1,10 +1,10 @@
 import { ping, sleep } from "../../e2e/lab/mod.ts";
 import { openTunnel } from "../overlays.ts";
 import {
-  atMost,
   HIPNET,
   interleave,
   median,
+  NEBULA,
   type Options,
   pick,
   type Scenario,
@@ -33,9 +33,14 @@ export default {
         figure: "First ping, both hosts freshly started",
         unit: "ms",
         samples: pick(samples, (s) => s.first),
-        target: atMost(25),
+        target: times("≤", 8, WIREGUARD),
       },
-      { figure: "Ping, idle", unit: "ms", samples: pick(samples, (s) => s.idle), target: times("≤", 1, WIREGUARD) },
+      {
+        figure: "Ping, idle",
+        unit: "ms",
+        samples: pick(samples, (s) => s.idle),
+        target: times("≤", 1, WIREGUARD, NEBULA),
+      },
     ];
   },
 } satisfies Scenario;

@@ -14,7 +14,7 @@ export default {
       figure: `${PAYLOAD_BYTES}-byte UDP packets delivered`,
       unit: "per second",
       samples: pick(await interleave(options.runs(5), runs), (load) => load.bytesPerSecond / PAYLOAD_BYTES),
-      target: times("≥", 1.25, WIREGUARD, NEBULA),
+      target: times("≥", 2, WIREGUARD, NEBULA),
     }];
   },
 } satisfies Scenario;

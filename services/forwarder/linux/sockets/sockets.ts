@@ -125,12 +125,13 @@ export function allowFragments(fd: number, allowed: boolean): void {
 
 /** A UDP socket on a free loopback port. */
 export function openLoopback(address: IpAddress): { socket: Socket; port: number } {
-  const fd = bind(create(4, Protocol.UDP), socketAddress(4, 0, address));
+  const family = ipFamily(address);
+  const fd = bind(create(family, Protocol.UDP), socketAddress(family, 0, address));
   const name = new Uint8Array(SOCKADDR_BYTES);
-  prepare(fd, 4);
+  prepare(fd, family);
   setOption(fd, SOL_UDP, UDP_GRO, 1);
   libc.getsockname(fd, name, Uint32Array.of(SOCKADDR_BYTES));
-  return { socket: { fd, family: 4, protocol: Protocol.UDP, sparePort: 0 }, port: name[2] << 8 | name[3] };
+  return { socket: { fd, family, protocol: Protocol.UDP, sparePort: 0 }, port: name[2] << 8 | name[3] };
 }
 
 export function supportsGso({ fd }: Socket): boolean {

@@ -9,6 +9,7 @@ import { libc, MSG_DONTWAIT, must, SOCK_CLOEXEC, SOCK_NONBLOCK } from "../../../
 import { type Hit, hitToBytes } from "../../../../shared/net/hit.ts";
 import type { IpAddress } from "../../../../shared/net/ip.ts";
 import type { Path } from "../../../../shared/net/path.ts";
+import type { Millis } from "../../../../shared/runtime/clock.ts";
 import type { Order, SaSpec } from "../../plane/orders.ts";
 import { type Addresses, icmpMessage, ipPacket } from "../../packet/build.ts";
 import { EchoPurpose, ownEcho } from "../../packet/echo.ts";
@@ -25,7 +26,10 @@ export const REHEARSED_SUITE = 13;
 
 const AF_UNIX = 1;
 const SOCK_SEQPACKET = 5;
-const LOOPBACK = "127.0.0.1" as IpAddress;
+const LOOPBACKS = ["127.0.0.1", "::1"] as IpAddress[];
+const LOOPBACK_IFINDEX = 1;
+/** Half of all real SPIs are too large for V8's small integers. */
+const LARGE_SPI = 2 ** 31;
 const ONE = BigUint64Array.of(1n);
 
 /**
@@ -33,7 +37,9 @@ const ONE = BigUint64Array.of(1n);
  * play the rare cases, and only the last pair plays all the rounds.
  */
 const LIVES = 6;
-const ROUNDS = 700;
+const ROUNDS = 4000;
+/** A slow or busy machine plays fewer rounds rather than start late. */
+const LONGEST: Millis = 600;
 
 type Ciphers = (arena: NativeArena) => MakeCipher;
 type Frame = Uint8Array<ArrayBuffer>;
@@ -49,17 +55,25 @@ class Actor {
   readonly #doorbell: number;
   readonly #sink = new Uint8Array(1);
 
-  constructor(readonly number: number, options: PlaneOptions, ciphers: Ciphers, descriptors: number[]) {
+  constructor(
+    readonly number: number,
+    address: IpAddress,
+    options: PlaneOptions,
+    ciphers: Ciphers,
+    descriptors: number[],
+  ) {
     const pair = new Int32Array(2);
     must(libc.socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, pair), "make a socket pair");
     descriptors.push(...pair, this.#doorbell = libc.eventfd(0, SOCK_CLOEXEC));
-    const { socket, port } = openLoopback(LOOPBACK);
+    const { socket, port } = openLoopback(address);
     descriptors.push(socket.fd);
     this.#program = pair[0];
     this.hit = `2001:20::${number}` as Hit;
-    this.path = { remote: { address: LOOPBACK, port } };
+    this.path = { remote: { address, port } };
     const queue = { read: pair[1], write: pair[1] };
-    const setup = { options: { ...options, flows: flowMemory(1) }, queue, sockets: [socket], port, gro: true };
+    // A real loop has to pass over other sockets to find the one that it sends by.
+    const sockets = [{ ...socket, protocol: Protocol.ESP, sendOnly: true }, socket];
+    const setup = { options: { ...options, flows: flowMemory(1) }, queue, sockets, port, gro: true };
     this.loop = new PacketLoop(
       { ...setup, doorbell: this.#doorbell, unread: new Int32Array(new SharedArrayBuffer(4)) },
       ciphers,
@@ -89,7 +103,9 @@ export function rehearse(options: PlaneOptions, ciphers: Ciphers): void {
     const descriptors: number[] = [];
     actors = [];
     try {
-      for (const number of [1, 2]) actors.push(new Actor(number, options, ciphers, descriptors));
+      for (const number of [1, 2]) {
+        actors.push(new Actor(number, LOOPBACKS[life === LIVES ? 0 : life % 2], options, ciphers, descriptors));
+      }
       play(actors[0], actors[1], life < LIVES ? 5 : ROUNDS);
     } catch (error) {
       // Without a loopback address there is no rehearsal, and the first packets are slower.
@@ -112,9 +128,9 @@ function play(alice: Actor, bob: Actor, rounds: number): void {
   alice.send(request, bob);
   for (const [self, peer] of sides) self.obey(hipPacket(self, peer));
   for (const [self, peer] of [...sides, ...sides]) self.obey(association(self, peer, encryption));
-  for (const [self, peer] of sides) self.obey(probe(self, peer), { kind: "report-next-packet" });
+  for (const [self, peer] of sides) self.obey(probe(self, peer), hipPacket(self, peer), { kind: "report-next-packet" });
   for (const [self, peer] of sides) self.send(tcpFrame(self, peer), peer, 2);
-  for (let i = 0; i < rounds; i++) {
+  for (let i = 0, end = performance.now() + LONGEST; i < rounds && performance.now() < end; i++) {
     alice.send(request, bob);
     bob.send(reply, alice);
   }
@@ -153,7 +169,7 @@ function association(self: Actor, peer: Actor, encryption: Uint8Array): Order {
   const profile = { name: "rehearsed", suite: REHEARSED_SUITE, dialect: {}, format };
   const sa = (spi: number): SaSpec => ({
     pair: 0,
-    spi,
+    spi: LARGE_SPI + spi,
     secret: `${encryption.with(0, spi).toBase64()} `,
     profile,
     cell: spi,
@@ -169,8 +185,9 @@ function association(self: Actor, peer: Actor, encryption: Uint8Array): Order {
 function probe(from: Actor, to: Actor): Order {
   const payload = ownEcho(addresses(from, to), Icmp6Type.ECHO, EchoPurpose.PROBE, 0);
   const key = { local: from.hit, peer: to.hit };
+  const path = { ...to.path, ifindex: LOOPBACK_IFINDEX };
   return {
     kind: "inject",
-    injection: { key, nextHeader: Protocol.ICMPV6, payload, pair: 0, path: to.path, paid: false },
+    injection: { key, nextHeader: Protocol.ICMPV6, payload, pair: 0, path, paid: false },
   };
 }
