@@ -10,6 +10,7 @@ import { appendParameters, MAX_PACKET_BYTES } from "../../../shared/wire/packet.
 import { RELAY_TO } from "../../../shared/wire/parameters/nat.ts";
 import { Identities, type NamedKey } from "./identities.ts";
 import { OtherExits } from "./other_exits.ts";
+import { SpareKeys } from "./spare_keys.ts";
 import type { Way } from "./way.ts";
 import { WebSockets } from "./web_sockets.ts";
 
@@ -43,6 +44,7 @@ export class Replica {
   readonly hearsay: Hearsay;
   readonly webSockets: WebSockets;
   readonly otherExits: OtherExits;
+  readonly spareKeys: SpareKeys;
 
   constructor(readonly context: Context, readonly options: ReplicaOptions) {
     this.identities = new Identities(options.identities, context.settings);
@@ -50,6 +52,7 @@ export class Replica {
     this.hearsay = new Hearsay(context);
     this.webSockets = new WebSockets(context, options.needWebSockets);
     this.otherExits = new OtherExits(context);
+    this.spareKeys = new SpareKeys(context);
   }
 
   get peers(): PeerList {

@@ -1,6 +1,6 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
 import { hashes } from "../../../shared/crypto/hashes.ts";
-import { generateKemKey, type KemKey } from "../../../shared/crypto/hybrid.ts";
+import type { KemKey } from "../../../shared/crypto/hybrid.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
 import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
 import type { NotifyName } from "../../../shared/registry/notifications.ts";
@@ -14,7 +14,6 @@ import { LOCATOR_SET } from "../../../shared/wire/parameters/locator_set.ts";
 import { SMALL_PACKET_BYTES } from "../../../shared/wire/pieces.ts";
 import { profiles } from "../../../shared/wire/profile.ts";
 import { verifySignature } from "../../../shared/wire/signature.ts";
-import { generateDhKey } from "../core/diffie_hellman.ts";
 import { type Drop, drop, dropIfMalformed, isDrop, type Outcome } from "../core/outcome.ts";
 import { distinct, inOrderOfTrial } from "../core/paths.ts";
 import type { Policy } from "../core/policy.ts";
@@ -129,7 +128,8 @@ export class Initiation {
     this.#located = [...addresses, ...servers];
     const paths = inOrderOfTrial(distinct([...this.#owner.knownPaths(), ...addresses]), servers);
     this.#i1.sendTo(paths);
-    if (paths.length > 0 || !complete) return;
+    if (paths.length > 0) return this.#replica.spareKeys.prepare(this.#owner.policy);
+    if (!complete) return;
     const { peer } = this.#owner;
     const fix = this.#replica.peers.byHit(peer) ? "give it addresses or via" : `run: hipnet add NAME ${peer} ADDRESS`;
     this.#owner.fail(`has no known address; ${fix}`);
@@ -177,7 +177,7 @@ export class Initiation {
       this.#refused(`set a puzzle of ${difficulty} bits; this host solves up to ${MAX_DIFFICULTY}`);
       return drop("puzzle-too-hard");
     }
-    const dh = { group: terms.dh.group, key: generateDhKey(terms.dh.group, replica.random) };
+    const dh = { group: terms.dh.group, key: replica.spareKeys.takeDh(terms.dh.group) };
     const kij = dh.key.agree(terms.dh.value);
     if (!kij) return this.#note(drop("bad-dh-value", { problem: "sent a Diffie-Hellman value that is not valid" }));
     const path = preferredPath(r1, arrival, replica.hearsay);
@@ -270,7 +270,7 @@ export class Initiation {
 
   #propose(session: Session): void {
     const owner = this.#owner;
-    const kemKey = session.link.keys.isHybrid ? generateKemKey(this.#replica.random) : undefined;
+    const kemKey = session.link.keys.isHybrid ? this.#replica.spareKeys.takeKem() : undefined;
     // The settings may have changed while the puzzle was being solved.
     if (!kemKey && owner.policy.postQuantum === "require") return owner.fail(notPostQuantum().problem!, true);
     let i2: Uint8Array[];
