@@ -26,6 +26,7 @@ import type { Path } from "../../shared/net/path.ts";
 import { type Millis, seconds, Timers } from "../../shared/runtime/clock.ts";
 import type { Context, Service } from "../../shared/runtime/context.ts";
 import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
+import { AnnouncementQueue } from "./announcement_queue.ts";
 import { PathManager, type PathManagerOwner } from "./association/path_manager.ts";
 import { NEVER } from "./paths/candidate_path.ts";
 import { Edge, type EdgeMeans } from "./host/edge.ts";
@@ -39,8 +40,8 @@ import { SparePort } from "./host/spare_port.ts";
 import { viewOf } from "./status.ts";
 import type { HostView } from "./host/host_view.ts";
 
-/** A move gives each association its new path at the first rate. Telling a peer costs three signatures, hence the second. */
-const rates = { paths: { perSecond: 5000, burst: 200 }, announcements: { perSecond: 200, burst: 100 } };
+/** A move gives each association its new path at this rate. */
+const pathRate = { perSecond: 5000, burst: 200 };
 
 const STATUS_PAGE = 100;
 
@@ -57,7 +58,7 @@ export class Mobility implements Service {
   readonly #associations = new Map<string, PathManager>();
   /** The associations that have yet to form their paths again after a change of this host. */
   readonly #outdated: PacedQueue<PathManager>;
-  readonly #announcements: PacedQueue<PathManager>;
+  readonly #announcements: AnnouncementQueue;
   readonly #owner: PathManagerOwner = {
     load: new HostLoad(),
     queueAnnouncement: (manager) => this.#announcements.add(manager),
@@ -76,8 +77,8 @@ export class Mobility implements Service {
   constructor(context: Context, kernel: Kernel, means: EdgeMeans) {
     const { bus, clock } = this.#context = context;
     this.#timers = new Timers(clock);
-    this.#outdated = new PacedQueue(clock, rates.paths, (association) => association.hostChanged());
-    this.#announcements = new PacedQueue(clock, rates.announcements, ({ announcer }) => announcer.send());
+    this.#outdated = new PacedQueue(clock, pathRate, (association) => association.hostChanged());
+    this.#announcements = new AnnouncementQueue(context);
     const locals = new LocalAddresses(context, kernel);
     const servers = new Servers((id) => this.#associations.get(id)?.peer.current?.path);
     const edge = new Edge(context, { locals, servers }, means, () => this.#hostChanged(() => true));
@@ -143,7 +144,7 @@ export class Mobility implements Service {
     const { servers } = this.#host;
     for (const association of all) if (servers.has(association.peer.id)) association.hostChanged();
     const peers = all.filter(({ peer }) => !servers.has(peer.id));
-    for (const association of peers.filter(({ peer }) => peer.active)) this.#outdated.add(association);
+    for (const association of peers.filter(({ peer }) => peer.active)) this.#outdated.add(association, true);
     for (const association of peers.filter(({ peer }) => !peer.active)) this.#outdated.add(association);
     this.#timers.set("locators", 0, () => this.#publishLocators());
   }

@@ -8,7 +8,8 @@ export class PacedQueue<Item> {
   readonly #clock: Clock;
   readonly #bucket: TokenBucket;
   readonly #work: (item: Item) => void;
-  readonly #waiting = new Set<Item>();
+  readonly #urgent = new Set<Item>();
+  readonly #others = new Set<Item>();
   #draining = false;
 
   constructor(clock: Clock, { perSecond, burst }: { perSecond: number; burst: number }, work: (item: Item) => void) {
@@ -17,23 +18,39 @@ export class PacedQueue<Item> {
     this.#work = work;
   }
 
-  /** An item that is already waiting keeps its place. */
-  add(item: Item): void {
-    this.#waiting.add(item);
+  get size(): number {
+    return this.#urgent.size + this.#others.size;
+  }
+
+  /** Urgent items go before all others. One that is already waiting never loses its place. */
+  add(item: Item, isUrgent = false): void {
+    if (isUrgent) this.#others.delete(item);
+    if (!this.#urgent.has(item)) (isUrgent ? this.#urgent : this.#others).add(item);
     if (!this.#draining) this.#drain();
   }
 
   delete(item: Item): void {
-    this.#waiting.delete(item);
+    this.#urgent.delete(item);
+    this.#others.delete(item);
+  }
+
+  /** Does up to `count` jobs now, beyond the rate. */
+  hurry(count: number): void {
+    this.#workWhile(() => count-- > 0);
   }
 
   #drain(): void {
     this.#draining = true;
-    for (const item of this.#waiting) {
-      if (!this.#bucket.take(this.#clock.now())) return void this.#clock.after(DRAIN_INTERVAL, () => this.#drain());
-      this.#waiting.delete(item);
+    this.#workWhile(() => this.#bucket.take(this.#clock.now()));
+    if (this.size > 0) this.#clock.after(DRAIN_INTERVAL, () => this.#drain());
+    else this.#draining = false;
+  }
+
+  #workWhile(mayWork: () => boolean): void {
+    while (this.size > 0 && mayWork()) {
+      const [item] = this.#urgent.size > 0 ? this.#urgent : this.#others;
+      this.delete(item);
       this.#work(item);
     }
-    this.#draining = false;
   }
 }

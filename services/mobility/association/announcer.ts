@@ -73,6 +73,8 @@ export class Announcer {
   /** Asks for a turn to announce if anything has changed, and returns when it next has work. */
   run(): Millis {
     const { now, ice, id, startedAt, host: { servers, locals } } = this.#peer;
+    // An association that has woken up while it waits moves ahead of the idle ones.
+    if (this.#queued && this.#peer.active) this.#owner.queueAnnouncement();
     if (this.#queued || locals.fit.length === 0 && !this.#peer.current) return Infinity;
     this.#choosePreferred();
     const locators = this.locators();
@@ -89,13 +91,14 @@ export class Announcer {
     return this.#queued ? Infinity : this.#refreshAt(locators);
   }
 
-  send(): void {
+  /** With `receipt`, signaling says when it has dealt with this announcement. */
+  send({ receipt = false } = {}): void {
     const { now, exchangeKey, dialect, id, host: { context, servers } } = this.#peer;
     const locators = this.locators();
     const moved = this.#hasMoved(locators);
     const paths = this.#paths().slice(0, MAX_ANNOUNCE_PATHS).map(({ path }) => path);
     const rekey = dialect.readdressRekeys ?? (moved && context.settings.mobility.rekey_on_move);
-    context.bus.send(announce, { ...exchangeKey, locators, paths, rekey });
+    context.bus.send(announce, { ...exchangeKey, locators, paths, rekey, receipt: receipt || undefined });
     context.counters.count("announcements");
     if (moved && servers.has(id)) servers.expectAnswer(now);
     this.#told = locators.slice();

@@ -12,7 +12,10 @@ export function listenToMobility({ replica, associations, registrations, network
     const live = associations.find(id)?.live;
     return live?.link.exchange === id.exchange ? live : undefined;
   };
-  bus.on(mobility.announce, (body) => session(body)?.locators.announce(body.locators, body.paths, body.rekey));
+  bus.on(mobility.announce, (body) => {
+    session(body)?.locators.announce(body.locators, body.paths, body.rekey);
+    if (body.receipt) bus.send(mobility.announcementSent, { peer: body.peer });
+  });
   bus.on(mobility.checkPath, (body) => session(body)?.checks.check(body.path, body.priority, body.nominate));
   bus.on(mobility.openPair, (body) => session(body)?.locators.openPair(body.pair, body.path, body.locators));
   bus.on(mobility.closePair, (body) => session(body)?.rekeying.deprecate(body.pair));

@@ -67,7 +67,20 @@ export const announce = command({
   verb: "locators.announce",
   from: ["mobility"],
   partitionBy: byPeer,
-  body: OfExchange.extend({ locators: Locators, paths: z.array(Path).max(8), rekey: z.boolean().optional() }),
+  body: OfExchange.extend({
+    locators: Locators,
+    paths: z.array(Path).max(8),
+    rekey: z.boolean().optional(),
+    receipt: z.boolean().optional(),
+  }),
+});
+
+export const announcementSent = command({
+  doc: "Signaling has dealt with an announcement that asked for a `receipt`, and can take more.",
+  to: "mobility",
+  verb: "locators.announced",
+  from: ["signaling"],
+  body: z.object({ peer: HitSchema }),
 });
 
 export const checkPath = command({
