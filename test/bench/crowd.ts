@@ -1,24 +1,25 @@
 /**
- * Thousands of light HIPv2 initiators on one UDP socket: crowd.ts ADDRESS HIT. Each line of input is a number to grow
- * to. They share one Diffie-Hellman key and check no signature, so that the node under test has most of the machine.
+ * Thousands of light HIPv2 initiators, spread over this host's addresses: crowd.ts ADDRESS HIT. Each line of input is a
+ * number to grow to, or "busy N" to have the last N keep pinging the node. They share one Diffie-Hellman key, ask for
+ * no hybrid keys, sign cheaply and check no signature, so that the node under test has most of the machine.
  * With DATABASE ONLINE STORED after those, they are members of that authority's network.
  */
-import { createSocket } from "node:dgram";
+import { createSocket, type Socket } from "node:dgram";
 import { createInterface } from "node:readline";
 import process from "node:process";
 import { setImmediate } from "node:timers";
 import { randomBytes } from "@noble/hashes/utils.js";
 import { echoesOf } from "../../services/signaling/session/echoes.ts";
 import { generateDhKey } from "../../services/signaling/core/diffie_hellman.ts";
-import { generateHostKey, type LocalIdentity } from "../../shared/crypto/identity.ts";
+import type { LocalIdentity } from "../../shared/crypto/identity.ts";
 import { type HipKeys, Keymat } from "../../shared/crypto/keymat.ts";
 import { puzzleTest } from "../../shared/crypto/puzzle.ts";
-import { EspTransform } from "../../shared/esp/esp_transform.ts";
-import type { Hit } from "../../shared/net/hit.ts";
+import { type EspPayload, EspTransform } from "../../shared/esp/esp_transform.ts";
+import { type Hit, hitToBytes } from "../../shared/net/hit.ts";
 import { espSuites } from "../../shared/registry/esp_suites.ts";
 import { hipCiphers } from "../../shared/registry/hip_ciphers.ts";
 import { lookUp } from "../../shared/registry/registry.ts";
-import { concat, Reader, u32 } from "../../shared/wire/bytes.ts";
+import { concat, Reader, u16, u32, u8 } from "../../shared/wire/bytes.ts";
 import { encryptParameters } from "../../shared/wire/encrypted.ts";
 import { appendMac } from "../../shared/wire/mac.ts";
 import { buildPacket, Packet, type PacketType, type TlvList } from "../../shared/wire/packet.ts";
@@ -26,42 +27,70 @@ import * as base from "../../shared/wire/parameters/base.ts";
 import { LOCATOR_SET } from "../../shared/wire/parameters/locator_set.ts";
 import { appendSignature } from "../../shared/wire/signature.ts";
 import { CrowdMembers } from "./crowd_members.ts";
+import { nextLightIdentity } from "./light_identity.ts";
 
 const [GROUP, CIPHER, SUITE] = [7, 2, 13];
 const IN_FLIGHT = 16;
+const PING_EVERY = 500;
 const [HIP, ICMPV6, ECHO_REQUEST, ECHO_REPLY] = [139, 58, 128, 129];
 
 interface Member {
   identity: LocalIdentity;
   spi: number;
+  socket: Socket;
+  /** Where it takes the node to be. */
+  address: string;
   sentAt?: number;
   keys?: HipKeys;
   esp?: { inbound: EspTransform; outbound: EspTransform; spi: number; sequence: number };
 }
 
 const node = Deno.args[1] as Hit;
-let address = Deno.args[0];
-const socket = createSocket("udp4");
+let latestAddress = Deno.args[0];
+const sockets = Deno.networkInterfaces()
+  .filter(({ name, family }) => name !== "lo" && family === "IPv4")
+  .map(({ address }) => createSocket("udp4", onDatagram).bind(10500, address));
 const dh = generateDhKey(GROUP, randomBytes);
 const secrets = new Map<string, Uint8Array>();
 const [members, byHit] = [[] as Member[], new Map<Hit, Member>()];
 const inFlight = new Set<Member>();
 const r1s: [Member, Packet][] = [];
-/** Who has been told of each new address. */
-const told = new Map<string, Set<Member>>();
+let busy = new Set<Member>();
+/** Who has been told of the latest address. */
+const told = { all: new Set<Member>(), busy: new Set<Member>() };
 let [called, startedAt, startedWith] = [0, 0, 0];
 
 const [database, online, stored] = Deno.args.slice(2);
 const network = database ? new CrowdMembers(database, Number(online), Number(stored), notifyInsideEsp) : undefined;
 if (network) console.log("enrolled");
 
-function notifyInsideEsp(sender: Hit, parameter: TlvList[number]) {
-  const { esp } = byHit.get(sender)!;
-  const payload = buildPacket({ type: "NOTIFY", version: 2, sender, receiver: node }, [parameter]);
-  socket.send(esp!.outbound.seal(esp!.spi, ++esp!.sequence, { nextHeader: HIP, payload }), 10500, address);
+function sendEsp({ esp, socket, address }: Member, contents: EspPayload, to = address) {
+  socket.send(esp!.outbound.seal(esp!.spi, ++esp!.sequence, contents), 10500, to);
 }
 
-function send({ identity, keys }: Member, type: PacketType, parameters: TlvList) {
+/** The checksum covers the two HITs, as the addresses that the node's kernel sees. */
+function sendEcho(member: Member, type: number, body: Uint8Array, to?: string) {
+  const payload = concat(u8(type, 0, 0, 0), body);
+  const covered = new Reader(
+    concat(
+      hitToBytes(member.identity.hit),
+      hitToBytes(node),
+      u16(payload.length, ICMPV6),
+      payload,
+      new Uint8Array(payload.length % 2),
+    ),
+  );
+  const sum = covered.list(() => covered.u16()).reduce((a, b) => a + b);
+  payload.set(u16(0xffff - sum % 0xffff), 2);
+  sendEsp(member, { nextHeader: ICMPV6, payload }, to);
+}
+
+function notifyInsideEsp(sender: Hit, parameter: TlvList[number]) {
+  const payload = buildPacket({ type: "NOTIFY", version: 2, sender, receiver: node }, [parameter]);
+  sendEsp(byHit.get(sender)!, { nextHeader: HIP, payload });
+}
+
+function send({ identity, keys, socket, address }: Member, type: PacketType, parameters: TlvList) {
   let packet = buildPacket({ type, version: 2, sender: identity.hit, receiver: node }, parameters);
   if (type !== "I1") packet = appendSignature(appendMac(packet, base.HIP_MAC, keys!.integrity), identity);
   socket.send(concat(u32(0), packet), 10500, address);
@@ -81,9 +110,10 @@ function onR1(member: Member, r1: Packet) {
   const j = randomBytes(puzzle.i.length);
   for (let n = 0; !test(j); n++) j.set(u32(n));
   const [{ value }] = r1.require(base.DIFFIE_HELLMAN);
-  if (!secrets.has(value.join())) secrets.set(value.join(), dh.agree(value)!);
+  const name = value.toBase64();
+  if (!secrets.has(name)) secrets.set(name, dh.agree(value)!);
   const input = { hash: "sha384", local: identity.hit, peer: node, i: puzzle.i, j } as const;
-  const keymat = new Keymat(input, secrets.get(value.join())!);
+  const keymat = new Keymat(input, secrets.get(name)!);
   const hip = keymat.hipKeys(lookUp(hipCiphers, CIPHER)!);
   const esp = keymat.espKeys(lookUp(espSuites, SUITE)!, hip.end);
   const [inbound, outbound] = [esp.inbound, esp.outbound].map((keys) => new EspTransform({ suite: SUITE, ...keys }));
@@ -120,28 +150,28 @@ function onR2(member: Member, r2: Packet) {
 
 function onUpdate(member: Member, update: Packet, source: string) {
   if (!update.has(base.SEQ)) return;
-  address = source;
+  member.address = source;
   send(member, "UPDATE", [base.ACK.of([update.require(base.SEQ)]), ...echoesOf(update).signed]);
   if (!update.has(LOCATOR_SET)) return;
-  const informed = told.get(source) ?? new Set();
-  if (!informed.has(member) && informed.add(member).size === members.length) console.log(`all know ${source}`);
-  told.set(source, informed);
+  if (source !== latestAddress) Object.values(told).forEach((set) => set.clear());
+  latestAddress = source;
+  if (told.all.has(member)) return;
+  if (busy.has(member) && told.busy.add(member).size === busy.size) console.log(`the busy know ${source}`);
+  if (told.all.add(member).size === members.length) console.log(`all know ${source}`);
 }
 
-/** Answers probes as a kernel would. The pseudo-header's sum stays, so only the type changes the checksum. */
+/** Answers probes as a kernel would. */
 function onEsp(packet: Uint8Array, source: string) {
-  const { esp, identity } = members[new Reader(packet).u32() - 256] ?? {};
+  const member = members[new Reader(packet).u32() - 256];
+  const { esp, identity } = member ?? {};
   const opened = esp?.spi ? esp.inbound.open(packet, 0) : undefined;
   if (typeof opened !== "object") return;
   if (opened.nextHeader === HIP) return network?.receive(identity, Packet.parse(opened.payload));
   if (opened.nextHeader !== ICMPV6 || opened.payload[0] !== ECHO_REQUEST) return;
-  const sum = (~(opened.payload[2] << 8 | opened.payload[3]) & 0xffff) + (ECHO_REPLY - ECHO_REQUEST << 8);
-  const checksum = ~((sum & 0xffff) + (sum >>> 16));
-  opened.payload.set([ECHO_REPLY, 0, checksum >>> 8, checksum]);
-  socket.send(esp!.outbound.seal(esp!.spi, ++esp!.sequence, opened), 10500, source);
+  sendEcho(member, ECHO_REPLY, opened.payload.subarray(4), source);
 }
 
-socket.on("message", (buffer, { address: source }) => {
+function onDatagram(buffer: Uint8Array, { address: source }: { address: string }) {
   const bytes = new Uint8Array(buffer);
   if (bytes.subarray(0, 4).some(Boolean)) return onEsp(bytes, source);
   const packet = Packet.parse(bytes.subarray(4));
@@ -149,14 +179,24 @@ socket.on("message", (buffer, { address: source }) => {
   if (packet.type === "R1" && r1s.push([member, packet]) === 1) setImmediate(answerNextR1);
   if (packet.type === "R2" && inFlight.has(member)) onR2(member, packet);
   if (packet.type === "UPDATE") onUpdate(member, packet, source);
-});
-socket.bind(10500);
+}
+
+setInterval(() => busy.forEach((member) => sendEcho(member, ECHO_REQUEST, u32(0))), PING_EVERY);
 setInterval(() => [...inFlight].filter(({ sentAt }) => performance.now() - sentAt! > 2000).forEach(call), 500);
 
 for await (const line of createInterface({ input: process.stdin })) {
+  if (line.startsWith("busy")) {
+    busy = new Set(members.slice(members.length - Number(line.split(" ")[1])));
+    continue;
+  }
   while (members.length < Number(line)) {
-    const identity = network?.identities[members.length] ?? generateHostKey("ecdsa-p256").identity(2);
-    const member = { identity, spi: 256 + members.length };
+    const identity = network?.identities[members.length] ?? nextLightIdentity();
+    const member = {
+      identity,
+      spi: 256 + members.length,
+      socket: sockets[members.length % sockets.length],
+      address: latestAddress,
+    };
     members.push(member);
     byHit.set(member.identity.hit, member);
   }

@@ -5,13 +5,13 @@ import { Database } from "../../services/directory/database.ts";
 import { NetworkAuthority } from "../../services/directory/network_authority.ts";
 import { Records } from "../../services/directory/records.ts";
 import { decode, encode } from "../../shared/bus/encoding.ts";
-import { generateHostKey } from "../../shared/crypto/identity.ts";
 import { LsiPool } from "../../shared/net/lsi.ts";
 import { cutIntoPieces, LetterPieces } from "../../shared/network/letter_pieces.ts";
 import { HERE_EVERY, Letter } from "../../shared/network/letters.ts";
 import { notifyTypes } from "../../shared/registry/notifications.ts";
 import { NOTIFICATION } from "../../shared/wire/parameters/base.ts";
 import { CERT, NETWORK_TAGS, X509 } from "../../shared/wire/parameters/network.ts";
+import { nextLightIdentity } from "./light_identity.ts";
 
 const clock = { now: () => performance.now() };
 
@@ -36,7 +36,7 @@ export class CrowdMembers {
       authority.invite({ groups: [], uses: online, ephemeral: false, forHub: false }, 3600).invitation;
     this.#network = network;
     for (let i = 0; i < online; i++) {
-      const identity = generateHostKey("ecdsa-p256").identity(2);
+      const identity = nextLightIdentity();
       const { certificate } = authority.join(identity.hit, { secret, hostId: identity, name: `online-${i}` });
       this.identities.push(identity);
       this.#certificates.set(identity.hit, certificate);

@@ -8,6 +8,8 @@ import { atLeast, atMost, HIPNET, interleave, median, type Scenario } from "../s
 const CROWD = fileURLToPath(new URL("../crowd.ts", import.meta.url));
 const MANY = Number(Deno.env.get("ASSOCIATIONS") ?? 10_000);
 const FEW = MANY / 10;
+/** So many of the peers that came last have traffic during the last move. */
+const BUSY = MANY / 100;
 const PATIENCE = 180_000;
 
 export default {
@@ -25,13 +27,18 @@ export default {
       await crowd.write(`${count}\n`);
       return Number((await crowd.waitFor(new RegExp(`connected ${count} at (\\S+)`), PATIENCE))[1]);
     };
-    const move = async () => {
+    const move = async (busy = 0) => {
+      await crowd.write(`busy ${busy}\n`);
+      if (busy > 0) await sleep(3000);
       const [cpu, start] = [cpuSeconds(bob.host), performance.now()];
       await bob.host.links[0].move([4]);
-      await crowd.waitFor(new RegExp(`all know ${bob.host.address}\n`), PATIENCE);
-      const seconds = (performance.now() - start) / 1000;
+      const until = async (who: string) => {
+        await crowd.waitFor(new RegExp(`${who} know ${bob.host.address}\n`), PATIENCE);
+        return (performance.now() - start) / 1000;
+      };
+      const [busySeconds, seconds] = [busy > 0 ? await until("the busy") : 0, await until("all")];
       await sleep(2000);
-      return { seconds, cpu: cpuSeconds(bob.host) - cpu };
+      return { seconds, busySeconds, cpu: cpuSeconds(bob.host) - cpu };
     };
 
     await ping(alice.host, bob.address);
@@ -48,7 +55,7 @@ export default {
       crowded: async () => (await iperf(crowded, options.seconds)).gigabits,
       alone: async () => (await iperf(alone, options.seconds)).gigabits,
     });
-    const many = await move();
+    const many = await move(BUSY);
     const { peers } = await bob.node!.status();
     assert.equal(peers.filter(({ state }) => state === "ESTABLISHED").length, MANY + 1);
 
@@ -56,7 +63,7 @@ export default {
       { figure, unit, samples: { [HIPNET]: samples }, target }
     );
     return [
-      row("Base exchanges answered by one replica", "per s", rates, atLeast(200)),
+      row("Base exchanges answered by one replica", "per s", rates, atLeast(400)),
       row("Memory (PSS) of each association", "kB", [each], atMost(20)),
       row(
         "One stream, against a node without them",
@@ -65,7 +72,8 @@ export default {
         atLeast(90),
       ),
       row(`A move reaches ${FEW} peers in`, "s", [few.seconds]),
-      row(`A move reaches ${MANY} peers in`, "s", [many.seconds]),
+      row(`A move reaches ${MANY} peers in`, "s", [many.seconds], atMost(10)),
+      row(`It reaches the ${BUSY} of them that have traffic in`, "s", [many.busySeconds], atMost(1)),
       row("CPU time for each peer, many against few", "×", [(many.cpu / MANY) / (few.cpu / FEW)], atMost(1.5)),
     ];
   },

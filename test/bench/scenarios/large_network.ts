@@ -7,6 +7,8 @@ const ONLINE = Number(Deno.env.get("ASSOCIATIONS") ?? 10_000);
 const STORED = 10 * ONLINE;
 const PATIENCE = 600_000;
 const IDLE_SECONDS = 60;
+/** A hub gives one address only 20 R1s a second for hosts that it has yet to meet, so the crowd has many. */
+const CROWD_ADDRESSES = 100;
 
 /** A hub with that many members, of which one is a real node that has talked to it. */
 async function network(lab: Lab, settings, online: number, stored: number) {
@@ -15,7 +17,10 @@ async function network(lab: Lab, settings, online: number, stored: number) {
   const { hub } = home;
   await hub.stop();
   const [{ name }] = Deno.readDirSync(hub.host.path("state/directory"));
-  const crowd = (await link("crowd")).spawn([
+  const others = await link("crowd");
+  const subnet = others.address.replace(/\d+$/, "");
+  await others.ip(...Array.from({ length: CROWD_ADDRESSES }, (_, i) => `address add ${subnet}${100 + i}/24 dev eth0`));
+  const crowd = others.spawn([
     ...[Deno.execPath(), "run", "-A", "--no-check", CROWD, hub.host.address, hub.hit],
     ...[hub.host.path(`state/directory/${name}`), `${online}`, `${stored}`],
   ]);
