@@ -14,6 +14,7 @@ import type { Hit } from "../../../shared/net/hit.ts";
 import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
 import { type Millis, minutes, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import type { Identity } from "../core/identities.ts";
+import { onTick } from "../core/on_tick.ts";
 import { distinct, isAllowed, literalDestinations, pathsTo } from "../core/paths.ts";
 import { type Policy, policyFor } from "../core/policy.ts";
 import type { Replica } from "../core/replica.ts";
@@ -227,7 +228,9 @@ export class Association implements InitiationOwner {
     this.#timers.cancel("forget");
     this.sas.install();
     // A responder needs the peer's servers only when the peer moves, and any host the way back from a WebSocket later.
-    if (!session.link.keys.initiator || this.#fallback) this.#timers.set("locate", QUIET_START, () => this.locate());
+    if (!session.link.keys.initiator || this.#fallback) {
+      this.#timers.set("locate", onTick(context.clock, QUIET_START), () => this.locate());
+    }
     context.counters.count("base-exchanges");
     const path = formatEndpoint(controlPath.remote);
     context.log.info("connected", { peer: this.name, path, relayed: !exchangePath || undefined });

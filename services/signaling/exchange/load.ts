@@ -3,7 +3,7 @@ import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { TokenBucket } from "../../../shared/runtime/token_bucket.ts";
 
 /** The puzzle's difficulty from so many I1s and I2s a second on. At rest it is 0 (RFC 7401 §7). */
-const difficulties = [{ from: 1000, bits: 12 }, { from: 300, bits: 8 }, { from: 100, bits: 4 }];
+const difficulties = [{ from: 1000, bits: 12 }, { from: 800, bits: 8 }, { from: 100, bits: 4 }];
 
 /**
  * An easy puzzle has solutions for free, so spending them stops nobody. Once I2s fail after costly work at more than

@@ -4,6 +4,7 @@ import type { Endpoint, Path } from "../../../shared/net/path.ts";
 import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import type { LocatorSet } from "../../../shared/wire/parameters/locator_set.ts";
 import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
+import { onTick } from "../core/on_tick.ts";
 import type { Outcome } from "../core/outcome.ts";
 import type { Replica } from "../core/replica.ts";
 import { Closing, type ClosingOwner } from "./closing.ts";
@@ -109,7 +110,7 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
     this.updates.measured(roundTrip);
     this.owner.publish();
     if (locators) this.locators.received(locators);
-    if (!this.#isConfirmed) this.#confirmation = clock.after(EXCHANGE_COMPLETE, () => this.confirm());
+    if (!this.#isConfirmed) this.#confirmation = clock.after(onTick(clock, EXCHANGE_COMPLETE), () => this.confirm());
     this.upkeep.start();
     this.transport.start();
   }

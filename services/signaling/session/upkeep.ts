@@ -1,6 +1,7 @@
 import { PLAIN_IP } from "../../../shared/net/path.ts";
 import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import { buildNotify } from "../core/build_notify.ts";
+import { onTick } from "../core/on_tick.ts";
 import { keep, type Kept, recall } from "./kept.ts";
 import type { PeerLink } from "./peer_link.ts";
 import type { Rekeying } from "./rekeying.ts";
@@ -46,7 +47,8 @@ export class Upkeep {
     if (this.#now >= idleAt) return this.#owner.close();
     const next = Math.min(idleAt, this.#keepAlive(), this.#rekeyIfOld());
     if (!this.#owner.isOpen) return;
-    this.#timer = this.#link.context.clock.after(next - this.#now, () => this.schedule());
+    const { clock } = this.#link.context;
+    this.#timer = clock.after(onTick(clock, next - this.#now), () => this.schedule());
   }
 
   stop(): void {
