@@ -169,7 +169,10 @@ export class Hub {
   }
 
   #presenceChanged({ hit, endpoint }: Presence): void {
-    this.#unsaved.set(hit, endpoint ?? this.#unsaved.get(hit));
+    // Another hub may name any HIT, and only a member's is stored.
+    if (this.#unsaved.has(hit) || this.records.find({ hit })) {
+      this.#unsaved.set(hit, endpoint ?? this.#unsaved.get(hit));
+    }
   }
 
   /** For what nobody waits on, and what can be had again. */

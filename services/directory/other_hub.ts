@@ -16,6 +16,9 @@ const ANSWER_WITHIN = seconds(10);
 /** Keeps a long copy within the rate of HIP packets that the forwarder lets in from one peer. */
 const BETWEEN_PAGES: Millis = 200;
 
+/** Five replicas' worth of associations. What a hub says of more members than these is not kept. */
+export const MAX_ONLINE = 100_000;
+
 export const START: Cursor = { name: "", after: 0 };
 
 export interface OtherHubOwner {
@@ -29,8 +32,9 @@ export interface OtherHubOwner {
 /** Follows another hub: who is in touch with it and, if it holds the authority, its records. */
 export class OtherHub {
   readonly online = new Set<Hit>();
-  /** It answered the last question, so `online` is right. */
-  isCurrent = false;
+  #hasToldAll = false;
+  /** It has named more members than are kept, since `online` was last emptied. */
+  #hasOverflowed = false;
   #presences = START;
   #timer?: Timer;
   #asking = false;
@@ -38,6 +42,11 @@ export class OtherHub {
 
   constructor(private readonly clock: Clock, private readonly owner: OtherHubOwner) {
     this.askNow();
+  }
+
+  /** It answered the last question, so `online` is right. */
+  get isCurrent(): boolean {
+    return this.#hasToldAll && !this.#hasOverflowed;
   }
 
   askNow(): void {
@@ -63,17 +72,24 @@ export class OtherHub {
   /** Returns whether there is more to ask for. */
   #take(answer: Answer | undefined): boolean {
     const copied = answer?.kind === "copied" ? answer : undefined;
-    if (copied?.presences.name !== this.#presences.name) this.online.clear();
-    this.#presences = copied ? { name: copied.presences.name, after: copied.presences.after } : START;
-    this.isCurrent = !!copied && copied.presences.page.length < PRESENCES_PER_PAGE;
-    if (!copied) return false;
-    for (const presence of copied.presences.page) {
-      if (presence.online) this.online.add(presence.hit);
-      else this.online.delete(presence.hit);
-      this.owner.presenceChanged(presence);
+    if (copied?.presences.name !== this.#presences.name) {
+      this.online.clear();
+      this.#hasOverflowed = false;
     }
+    this.#presences = copied ? { name: copied.presences.name, after: copied.presences.after } : START;
+    this.#hasToldAll = !!copied && copied.presences.page.length < PRESENCES_PER_PAGE;
+    if (!copied) return false;
+    for (const presence of copied.presences.page) this.#note(presence);
     const { page, ...cursor } = copied.records;
     if (this.owner.recordsCursor()) this.owner.storeRecords(page, cursor);
-    return !this.isCurrent || page.length === RECORDS_PER_PAGE;
+    return !this.#hasToldAll || page.length === RECORDS_PER_PAGE;
+  }
+
+  #note(presence: Presence): void {
+    const { hit, online } = presence;
+    if (online && this.online.size >= MAX_ONLINE && !this.online.has(hit)) return void (this.#hasOverflowed = true);
+    if (online) this.online.add(hit);
+    else this.online.delete(hit);
+    this.owner.presenceChanged(presence);
   }
 }
