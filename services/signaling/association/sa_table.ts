@@ -19,7 +19,7 @@ export interface SaTableOwner {
   readonly key: AssociationKey;
   readonly rights?: MemberRights;
   readonly session?: Session;
-  readonly initiation?: { readonly session?: Session };
+  readonly initiation?: { readonly inboundSas: readonly Sa[] };
 }
 
 /** Gathers an association's SAs, old and new, and keeps the forwarder's copy equal to them. */
@@ -92,7 +92,7 @@ export class SaTable {
       ...this.#lingering,
       ...this.#adopted?.inbound ?? [],
       ...current?.pairs.inbound ?? [],
-      ...initiation?.session?.pairs.inbound ?? [],
+      ...initiation?.inboundSas ?? [],
     ].slice(-4 * MAX_PAIRS);
     if (inbound.length === 0 && this.#installed.length === 0) return;
     const former = this.#sendingTo ? [{ pair: 0, spi: this.#sendingTo }] : [];

@@ -1,4 +1,5 @@
 import { equalBytes } from "@noble/ciphers/utils.js";
+import type { Sa } from "../../../shared/bus/contract/forwarder.ts";
 import { hashes } from "../../../shared/crypto/hashes.ts";
 import type { KemKey } from "../../../shared/crypto/hybrid.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
@@ -98,6 +99,8 @@ export class Initiation {
   #cause?: string;
   #wasRefused = false;
   #hasRetried = false;
+  /** When `session` was proposed, the peer could be let in without what its R2 shows. */
+  #isTrusted = false;
 
   constructor(replica: Replica, hooks: ExchangeHooks, owner: InitiationOwner) {
     const { local, peer, policy } = owner;
@@ -116,6 +119,11 @@ export class Initiation {
 
   get state(): "I1-SENT" | "I2-SENT" {
     return this.session && this.#r1 ? "I2-SENT" : "I1-SENT";
+  }
+
+  /** The inbound SA that I2 proposed, once the peer may use it. One that has yet to show a certificate may not. */
+  get inboundSas(): Sa[] {
+    return this.#isTrusted ? this.session?.pairs.inbound ?? [] : [];
   }
 
   /** The first I1 went out so recently that its R1 may be on the way. */
@@ -284,8 +292,9 @@ export class Initiation {
       return owner.fail(`sent an R1 that cannot be answered (${error.reason}); try a smaller key or group`);
     }
     // A slow responder may have accepted the earlier proposal, and be sending on its SA.
-    if (this.session) owner.sas.retire(...this.session.pairs.inbound);
+    owner.sas.retire(...this.inboundSas);
     this.session = session;
+    this.#isTrusted = !owner.needsCredentials || owner.hasSas;
     this.#proposedOn = this.#r1;
     this.#kemKey = kemKey;
     session.link.keys.log();
