@@ -131,7 +131,8 @@ Deno.test("a puzzle holds for its lifetime, and not for ever", () => {
   peer.net.runFor(seconds(2 ** (r1.require(p.PUZZLE).lifetime - 32)) - 100);
   assert.deepEqual(peer.answersTo(peer.i2(r1)), ["R2"]);
   const [another] = peer.ask(peer.i1());
-  peer.net.runFor(minutes(5));
+  // It ends between two keepalives.
+  peer.net.runFor(minutes(5) + seconds(7));
   assert.deepEqual(peer.answersTo(peer.i2(another)), []);
 });
 

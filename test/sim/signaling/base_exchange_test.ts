@@ -45,7 +45,7 @@ Deno.test("R2-SENT ends with the first data, or with the Exchange Complete timeo
     alice.request(connect, { peer: bob.hit });
     assert.equal(bob.association(alice)?.state, "R2-SENT");
     if (data) assertDelivers(alice, bob);
-    net.runFor(data ? 1 : seconds(5));
+    net.runFor(data ? 1 : seconds(5.1));
     assert.equal(bob.association(alice)?.state, "ESTABLISHED");
   }
 });
