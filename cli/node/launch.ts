@@ -18,6 +18,12 @@ import {
   userOf,
 } from "./privileges.ts";
 
+/**
+ * While a Go program does anything, as nats-server does twice a second, its runtime looks on every 20 µs. This lets the
+ * kernel stretch its sleeps by up to 1 ms. A message still wakes it at once.
+ */
+const WITH_TIMER_SLACK = ["sh", "-c", '{ echo 1000000 >/proc/self/timerslack_ns; } 2>/dev/null; exec "$@"', "sh"];
+
 export interface Launch extends Pick<FileAccessPlan, "warning"> {
   /** The words that set the process's mounts, user and capabilities. They end in `setpriv`'s options. */
   readonly confinement: string[];
@@ -36,8 +42,9 @@ function launchOfBus(state: StateDirectory): Launch {
   const { view, capabilities, warning } = planFileAccess("bus", { paths: [state.path, server] });
   return {
     confinement: [...view, ...confined(userOf("bus"), ["net_bind_service", ...capabilities])],
-    command: [server, "--config", state.serverConfiguration, ...storeOptions(state)],
-    env: {},
+    command: [...WITH_TIMER_SLACK, server, "--config", state.serverConfiguration, ...storeOptions(state)],
+    // One thread carries all that a node says, and spares each message the waking of a second.
+    env: { GOMAXPROCS: Deno.env.get("GOMAXPROCS") ?? "1" },
     warning,
   };
 }

@@ -1,8 +1,4 @@
-import { setImmediate } from "node:timers";
-
 const READ_BYTES = 64 * 1024;
-/** A read of this much means a backlog. The next would return at once too, and timers would starve. */
-const BACKLOG_BYTES = 16 * 1024;
 
 /**
  * Carries the NATS library's bytes on a plain TCP connection of Deno's own. The library's transport would load Node's
@@ -31,7 +27,6 @@ export class LoopbackTransport {
       for (let length; this.#connection && (length = await this.#connection.read(buffer));) {
         // Messages keep views of what the parser is given.
         yield buffer.slice(0, length);
-        if (length >= BACKLOG_BYTES) await new Promise(setImmediate);
       }
       this.#end();
     } catch (error) {

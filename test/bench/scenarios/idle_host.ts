@@ -9,20 +9,20 @@ async function useOwnExecutables(host: Host): Promise<void> {
   }
 }
 
-/** The sum of the number that the pattern finds in each of these files. */
-function total(files: string[], pattern: RegExp): number {
-  return files.reduce((sum, file) => sum + Number(pattern.exec(Deno.readTextFileSync(file))![1]), 0);
-}
+const numberIn = (file: string, pattern: RegExp): number => Number(pattern.exec(Deno.readTextFileSync(file))![1]);
+const sum = (numbers: number[]): number => numbers.reduce((a, b) => a + b, 0);
 
-/** Of all threads of the host's processes. A thread that gives up the processor by itself has to be woken again. */
-function activity(host: Host): { wakeUps: number; cpuSeconds: number } {
-  const threads = hostUsage(host).flatMap(({ pid }) =>
-    Array.from(Deno.readDirSync(`/proc/${pid}/task`), ({ name }) => `/proc/${pid}/task/${name}`)
-  );
-  return {
-    wakeUps: total(threads.map((thread) => `${thread}/status`), /^voluntary_ctxt_switches:\s+(\d+)/m),
-    cpuSeconds: total(threads.map((thread) => `${thread}/schedstat`), /^(\d+)/) / 1e9,
-  };
+/** Returns a function that tells how much a number in this file has grown since, over all threads of the host. */
+function growth(host: Host, file: string, pattern: RegExp): () => number {
+  const read = () =>
+    hostUsage(host).flatMap(({ pid }) =>
+      Array.from(Deno.readDirSync(`/proc/${pid}/task`), ({ name }): [string, number] => [
+        name,
+        numberIn(`/proc/${pid}/task/${name}/${file}`, pattern),
+      ])
+    );
+  const before = new Map(read());
+  return () => sum(read().map(([thread, now]) => now - (before.get(thread) ?? 0)));
 }
 
 const row = (figure: string, unit: string, samples: number[], target?: Target): Row => ({
@@ -49,25 +49,26 @@ export default {
 
       await ping(alice.host, bob.hit);
       await sleep(2500 * options.seconds);
-      const [before, seconds] = [activity(alice.host), 15 * options.seconds];
+      const seconds = 30 * options.seconds;
+      // A thread that gives up the processor by itself has to be woken again.
+      const counters = [
+        growth(alice.host, "status", /^voluntary_ctxt_switches:\s+(\d+)/m),
+        growth(alice.host, "schedstat", /^(\d+)/),
+      ];
       await sleep(1000 * seconds);
-      const after = activity(alice.host);
+      const [wakeUps, cpuNanos] = counters.map((grown) => grown() / seconds);
 
       // A second node would bear half of the pages of the libraries that the two share.
       await bob.stop();
       const maps = hostUsage(alice.host).map(({ pid }) => `/proc/${pid}/smaps_rollup`);
-      const megabytes = (field: string) => total(maps, new RegExp(`^${field}: +(\\d+)`, "m")) * 1024 / 1e6;
+      const megabytes = (field: string) =>
+        sum(maps.map((file) => numberIn(file, new RegExp(`^${field}: +(\\d+)`, "m")))) * 1024 / 1e6;
       return [
         row("Ready after", "s", starts, atMost(1.5)),
         row("Memory (PSS)", "MB", [megabytes("Pss")], atMost(130)),
         row("Of that, pages of executables and libraries", "MB", [megabytes("Pss_File")]),
-        row(
-          "CPU with one association",
-          "% of a core",
-          [100 * (after.cpuSeconds - before.cpuSeconds) / seconds],
-          atMost(1),
-        ),
-        row("Wake-ups with one association", "per second", [(after.wakeUps - before.wakeUps) / seconds], atMost(5)),
+        row("CPU with one association", "% of a core", [100 * cpuNanos / 1e9], atMost(1)),
+        row("Wake-ups with one association", "per second", [wakeUps], atMost(5)),
       ];
     }),
 } satisfies Scenario;
