@@ -3,6 +3,9 @@ import { uplinks } from "../gaps.ts";
 import { openTunnel } from "../overlays.ts";
 import { atMost, HIPNET, type Options, type Row, type Scenario } from "../scenario.ts";
 
+/** In percent. They are tried side by side. */
+const LOSSES = [10, 20, 40];
+
 /** Seconds until Alice has left her first uplink, once that loses this share of packets each way. */
 async function timeToLeave(percent: number, options: Options): Promise<number> {
   await using tunnel = await openTunnel(HIPNET, options, { hosts: uplinks([4], [4]) });
@@ -18,12 +21,10 @@ async function timeToLeave(percent: number, options: Options): Promise<number> {
 export default {
   title: "Leaving a lossy uplink for a clean one, under five pings a second",
   async run(options) {
-    const rows: Row[] = [];
-    for (const percent of [10, 20, 40]) {
-      const samples = [];
-      for (let run = 0; run < options.runs(5); run++) samples.push(await timeToLeave(percent, options));
-      rows.push({ figure: `${percent}% loss`, unit: "s", samples: { [HIPNET]: samples }, target: atMost(5) });
-    }
-    return rows;
+    const runs: number[][] = [];
+    while (runs.length < options.runs(5)) runs.push(await Promise.all(LOSSES.map((it) => timeToLeave(it, options))));
+    return LOSSES.map((percent, i): Row => (
+      { figure: `${percent}% loss`, unit: "s", samples: { [HIPNET]: runs.map((run) => run[i]) }, target: atMost(5) }
+    ));
   },
 } satisfies Scenario;

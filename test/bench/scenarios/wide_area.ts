@@ -9,6 +9,8 @@ import { atMost, HIPNET, type Options, type Row, type Scenario, times, WIREGUARD
 /** Each load lasts this many times `--seconds`, which makes a minute by default. */
 const LENGTH = 30;
 const SPARSE_INTERVAL = 230;
+/** The links' rates limit the tunnels, not the processor, so this many kinds are measured at once. */
+const SIDE_BY_SIDE = 3;
 
 /** Alice prefers a link of this kind to a second one that is short and clean. */
 function openOver(kind: LinkKind, overlay: string, options: Options): Promise<Tunnel> {
@@ -26,15 +28,13 @@ async function handovers({ alice, bob }: Tunnel): Promise<number> {
   return peers.reduce((sum, peer) => sum + (peer!.handovers as number), 0);
 }
 
-/** The link's rate limits all three tunnels, so they run side by side. */
-async function measure(name: string, kind: LinkKind, options: Options): Promise<Row[]> {
-  await using stack = new AsyncDisposableStack();
-  const open = async (overlay: string) => stack.use(await openOver(kind, overlay, options));
-  const seconds = LENGTH * options.seconds;
-  const sparse = await open(HIPNET);
-  const bulk: Record<string, Tunnel> = { [HIPNET]: await open(HIPNET) };
-  if (options.rivals.includes(WIREGUARD)) bulk[WIREGUARD] = await open(WIREGUARD);
+interface Case {
+  name: string;
+  sparse: Tunnel;
+  bulk: Record<string, Tunnel>;
+}
 
+async function measure({ name, sparse, bulk }: Case, seconds: number): Promise<Row[]> {
   const pinger = await Pinger.start(sparse.alice.host, sparse.bob.address, SPARSE_INTERVAL);
   const speeds = await Promise.all(
     Object.entries(bulk).map(async ([overlay, tunnel]) => [overlay, [1000 * (await iperf(tunnel, seconds)).gigabits]]),
@@ -58,7 +58,17 @@ export default {
   title: "Wide-area links, each with a clean backup",
   async run(options) {
     const rows: Row[] = [];
-    for (const [name, kind] of Object.entries(wideAreaLinks)) rows.push(...await measure(name, kind, options));
+    for (const links = Object.entries(wideAreaLinks); links.length > 0;) {
+      await using stack = new AsyncDisposableStack();
+      const cases: Case[] = [];
+      for (const [name, kind] of links.splice(0, SIDE_BY_SIDE)) {
+        const open = async (overlay: string) => stack.use(await openOver(kind, overlay, options));
+        const [sparse, bulk] = [await open(HIPNET), { [HIPNET]: await open(HIPNET) }];
+        const rival = options.rivals.includes(WIREGUARD) && { [WIREGUARD]: await open(WIREGUARD) };
+        cases.push({ name, sparse, bulk: { ...bulk, ...rival } });
+      }
+      rows.push(...(await Promise.all(cases.map((it) => measure(it, LENGTH * options.seconds)))).flat());
+    }
     return rows;
   },
 } satisfies Scenario;
