@@ -39,6 +39,7 @@ export interface RouteSpec {
   readonly follow?: boolean;
   /** Mobility's probes on it go unanswered. */
   readonly dead?: boolean;
+  readonly stalled?: boolean;
   /** The MTU that ICMP or probing found, where that is less than the first link's MTU. */
   mtu?: number;
 }

@@ -109,6 +109,7 @@ export class PathManager {
     const sender = relayed || (usable.length === 0 && offered.length > 0) ? undefined : path?.remote;
     const changed = this.#peerSet !== "" && this.#peerSet !== fingerprint(offered);
     this.#peerSet = fingerprint(offered);
+    if (changed) peer.movedAt = now;
     const wasPreferred = current?.remote.preferred;
     locators.replace(usable, ice ? undefined : sender, now);
     const arrival = path && offered.length > 0 ? this.#learn(path) : void paths.rebuild();
@@ -208,6 +209,7 @@ export class PathManager {
     const peer = this.peer;
     peer.trafficAt = peer.now;
     this.#surveyor.traffic(report);
+    peer.unanswered = report.received === 0;
     if (report.received > 0) {
       peer.receivedAt = peer.now - seconds(1);
       peer.heardAt = Math.max(peer.heardAt, peer.receivedAt);
@@ -242,7 +244,7 @@ export class PathManager {
       this.#surveyor.run(),
       this.#checker.run(),
       locators.nextExpiry,
-      ...choiceHolds.filter((until) => now < until),
+      ...[...choiceHolds, peer.stalledUntil].filter((until) => now < until),
     ));
   }
 

@@ -34,6 +34,7 @@ export class Publisher {
       silenceAfter: silenceAfter(peer, candidate),
       follow: !ice,
       dead: candidate.state === "dead" || undefined,
+      stalled: peer.now < peer.stalledUntil || undefined,
     }));
     const body = { paths, signaling: signalingPath?.path };
     const text = JSON.stringify(body);

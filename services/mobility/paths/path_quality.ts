@@ -108,8 +108,10 @@ export class PathQuality {
     if (loaded) this.#loadedAt = now;
     const ownQueue = now - this.#loadedAt < DRAIN_TIME;
     if (ownQueue) {
-      this.#samples = this.#samples.filter(({ roundTrip, judged }, i) =>
-        roundTrip !== undefined || judged || !this.#wasQueued(i)
+      // No queue has held a packet for longer than the longest round trip.
+      const drainedAt = this.#loadedAt + Math.max(...roundTripsOf(this.#samples));
+      this.#samples = this.#samples.filter(({ at, roundTrip, judged }, i) =>
+        roundTrip !== undefined || judged || at > drainedAt || !this.#wasQueued(i)
       );
     } else this.#unloaded = Math.min(...roundTripsOf(this.#samples).slice(-steadiness.samples));
     for (const sample of this.#samples) sample.judged = true;

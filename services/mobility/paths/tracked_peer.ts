@@ -15,6 +15,12 @@ export type SessionView = NonNullable<AssociationView["session"]>;
 /** Traffic is reported each second; an association without any for this long is idle, and is not probed. */
 const IDLE_AFTER = seconds(2.5);
 
+/** For this long after a move or a loss, unanswered data is put down to the path and not to congestion. */
+const UNSETTLED_FOR = seconds(15);
+
+/** A path that is chosen this soon after the base exchange is no move. */
+const FIRST_CHOICE = seconds(1);
+
 const PATIENCE_HALF_LIFE = seconds(5);
 
 const retries = { tries: 2, firstPause: seconds(1), longestPause: seconds(16) };
@@ -55,6 +61,10 @@ export class TrackedPeer {
   receivedAt = NEVER;
   /** How often data has gone unanswered since any last arrived. */
   silences = 0;
+  /** In the latest second with traffic, data was sent and none arrived. */
+  unanswered = false;
+  /** When the peer last announced other locators. A path through its relay may then have changed unseen. */
+  movedAt = NEVER;
   /** When anything last showed that the peer still has the association. */
   heardAt = NEVER;
   #lateBy: Millis = 0;
@@ -100,6 +110,15 @@ export class TrackedPeer {
   /** No path is known to work. */
   get lost(): boolean {
     return !this.current || this.current.state === "dead";
+  }
+
+  /** Until when the path counts as the reason why no data comes back. */
+  get stalledUntil(): Millis {
+    const { unanswered, current, startedAt, movedAt } = this;
+    if (!unanswered || !current) return NEVER;
+    const changedAt = Math.max(movedAt, this.chosenAt);
+    const lossAt = current.quality.suspicious ? current.quality.lossSeenAt : NEVER;
+    return Math.max(changedAt > startedAt + FIRST_CHOICE ? changedAt : NEVER, lossAt, current.failedAt) + UNSETTLED_FOR;
   }
 
   /** Traffic could go to another path at once. */

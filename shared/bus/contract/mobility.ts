@@ -165,6 +165,8 @@ export const pathsChosen = event({
       follow: z.boolean().optional(),
       /** Probes on it go unanswered. The forwarder still sends there, and fails new connections that get no answer. */
       dead: z.boolean().optional(),
+      /** It is new or loses packets, and no data comes back. As on a dead one, TCP is told not to back off. */
+      stalled: z.boolean().optional(),
     })).max(MAX_PAIRS),
     /** Where signaling goes instead, if the peer keeps it apart from data or there is no path for data. */
     signaling: Path.optional(),

@@ -211,6 +211,19 @@ Deno.test("a NAT that keeps a flow on an address it no longer has is escaped by 
   assert.ok(statusOf(alice, bob).paths[0].path.localPort);
 });
 
+for (const mover of ["alice", "bob"] as const) {
+  Deno.test(`large packets reach a relayed ${mover} who has moved behind a narrow hop that sends no error`, () => {
+    const story = connect(behindNats("random", "random"));
+    const [to, from] = [story[mover], story[mover === "alice" ? "bob" : "alice"]];
+    const stream = new Stream(from, to, { every: 100, size: 1400 });
+    story.net.runFor(seconds(1));
+    put(to, "random", 30);
+    to.eth0.hop = { mtu: 1400, blackHole: true };
+    story.net.runFor(seconds(8));
+    assertAtMost(stream.longestGap, seconds(3.5), "the gap");
+  });
+}
+
 Deno.test("a NAT that an early check has poisoned is passed from a new port", () => {
   const story = behindNats("port-preserving", "poisonable");
   const { net, alice, bob, hub } = story;

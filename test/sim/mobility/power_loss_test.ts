@@ -74,3 +74,22 @@ Deno.test("a dial outlasts an outage of 5 s", () => {
   net.clock.after(seconds(5), () => bob.eth0.silent = false);
   assert.equal(dial(alice, bob), undefined);
 });
+
+Deno.test("TCP is told not to back off while a new path loses its data, until data comes back, and not on an old path", () => {
+  const { net, alice, bob } = connected();
+  const errorsIn = (duration: number) => {
+    alice.host.programs.errors.length = 0;
+    for (const end = net.now + duration; net.now < end; net.runFor(500)) {
+      sendSegment(alice, bob, TcpFlag.ACK, { bytes: 500 });
+    }
+    return alice.host.programs.errors.length;
+  };
+  net.runFor(seconds(40));
+  const onlyProbesPass = net.drop({ kind: "ESP", where: ({ payload }) => payload.length > 500 });
+  assert.equal(errorsIn(seconds(5)), 0);
+  alice.moveTo("192.0.2.9");
+  assert.ok(errorsIn(seconds(5)) >= 8);
+  onlyProbesPass.remove();
+  errorsIn(seconds(2));
+  assert.equal(errorsIn(seconds(2)), 0);
+});

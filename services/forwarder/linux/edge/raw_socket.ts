@@ -11,9 +11,7 @@ import {
 } from "../../../../shared/linux/libc.ts";
 import { SO_MARK, SOCKET_MARK } from "../../../../shared/linux/socket_mark.ts";
 import { type IpAddress, ipFamily, ipToBytes } from "../../../../shared/net/ip.ts";
-import { type Family, SOCKADDR_BYTES, SOL_IP, SOL_IPV6 } from "../sockets/sockets.ts";
-
-const SO_BINDTOIFINDEX = 62;
+import { type Family, SO_BINDTOIFINDEX, SOCKADDR_BYTES, SOL_IP, SOL_IPV6 } from "../sockets/sockets.ts";
 
 /** `hops` is IP_TTL, and IPV6_MULTICAST_HOPS. */
 const families = {

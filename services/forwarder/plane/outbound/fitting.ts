@@ -35,7 +35,7 @@ export class Fitting {
 
   /** Returns the data bytes of each TCP segment, or 0 if the credit does not cover them. */
   segmentSize(route: DataRoute, frame: number, payload: number, tcp: number, end: number): number {
-    if (route.dead) this.#onDeadRoute(route, frame, tcp, end);
+    if (route.stalled) this.#onStalledRoute(route, frame, tcp, end);
     const headerBytes = tcp - payload + tcpHeaderLength(this.#bytes, tcp);
     const dataBytes = end - payload - headerBytes;
     const gsoSize = this.#view.getUint16(frame + Vnet.GSO_SIZE, true);
@@ -84,8 +84,9 @@ export class Fitting {
    * Data is sent all the same, and answered with an error that only makes TCP undo one backoff (RFC 6069). So it resumes
    * as soon as the path is back, and not up to as long again as the outage has lasted.
    */
-  #onDeadRoute(route: DataRoute, frame: number, tcp: number, end: number): void {
-    if (this.#bytes[tcp + Tcp.FLAGS] & TcpFlag.SYN) this.#dials.note(route, frame, end - frame, tcp);
-    else if (tcp + tcpHeaderLength(this.#bytes, tcp) < end) this.refusals.tell("no-route", frame, end);
+  #onStalledRoute(route: DataRoute, frame: number, tcp: number, end: number): void {
+    if (route.dead) this.#dials.note(route, frame, end - frame, tcp);
+    const isData = !(this.#bytes[tcp + Tcp.FLAGS] & TcpFlag.SYN) && tcp + tcpHeaderLength(this.#bytes, tcp) < end;
+    if (isData) this.refusals.tell("no-route", frame, end);
   }
 }

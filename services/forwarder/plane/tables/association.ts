@@ -1,6 +1,6 @@
 import type { AssociationKey } from "../../../../shared/bus/contract/association_key.ts";
 import { hitToBytes } from "../../../../shared/net/hit.ts";
-import type { Path } from "../../../../shared/net/path.ts";
+import { type Path, pathId } from "../../../../shared/net/path.ts";
 import type { Millis, Timer } from "../../../../shared/runtime/clock.ts";
 import type { Access, AssociationSpec, Grants, SaSpec } from "../orders.ts";
 import type { Addresses } from "../../packet/build.ts";
@@ -29,6 +29,7 @@ export class DataRoute extends Route {
   /** The packet threads may follow a move of either end by themselves. */
   follows = false;
   dead = false;
+  stalled = false;
   /** On a route that has followed the peer's data to a new address, the route that mobility had chosen. */
   chosen: DataRoute | undefined;
   /** While this route's source address is gone, the same route from the address that took its place. */
@@ -121,12 +122,15 @@ export class PlaneAssociation {
     const before = this.routes;
     this.routes = [];
     for (
-      const { pair, path, verified, silenceAfter, mtu, follow, dead } of this.outbound.length > 0 ? spec.routes : []
+      const { pair, path, verified, silenceAfter, mtu, follow, dead, stalled } of this.outbound.length > 0
+        ? spec.routes
+        : []
     ) {
       const sa = this.outboundFor(pair)!;
       const ends = endsOf(path);
-      const route = before.find((old) => old.pair === pair && sameEnds(old.ends, ends)) ??
-        new DataRoute(this, path, pair, sa);
+      // Two paths through a relay have the same ends, and differ in where they go on from there.
+      const isSame = (old: DataRoute): boolean => sameEnds(old.ends, ends) && pathId(old.path) === pathId(path);
+      const route = before.find((old) => old.pair === pair && isSame(old)) ?? new DataRoute(this, path, pair, sa);
       const state = {
         sa,
         verified,
@@ -134,6 +138,7 @@ export class PlaneAssociation {
         mtu: mtu ?? MAX_IP_BYTES,
         follows: follow === true,
         dead: dead === true,
+        stalled: dead === true || stalled === true,
         chosen: undefined,
       };
       this.routes.push(Object.assign(route, state));
