@@ -8,6 +8,7 @@ import { overlayLinks } from "../../services/mobility/host/overlay_links.ts";
 import { reversePathProblem } from "../../services/mobility/host/reverse_path.ts";
 import { Servers } from "../../services/mobility/host/servers.ts";
 import { SparePort } from "../../services/mobility/host/spare_port.ts";
+import type { CandidatePath } from "../../services/mobility/paths/candidate_path.ts";
 import { Checker } from "../../services/mobility/paths/checker.ts";
 import { choosePath } from "../../services/mobility/paths/path_choice.ts";
 import { MAX_PATHS, PathTable } from "../../services/mobility/paths/path_table.ts";
@@ -18,6 +19,7 @@ import { sendProbe, stateDoubted } from "../../shared/bus/contract/forwarder.ts"
 import { announce, checkPath } from "../../shared/bus/contract/mobility.ts";
 import { Settings } from "../../shared/config/settings.ts";
 import type { Hit } from "../../shared/net/hit.ts";
+import { standInFor, usesWebSocket } from "../../shared/net/stand_in.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { Counters } from "../../shared/runtime/counters.ts";
 import { sessionOn } from "../sim/mobility/views.ts";
@@ -213,4 +215,51 @@ Deno.test("without a working path an idle association announces again, doubts th
   while (time.now < 600_000) time.now = search.run();
   assert.deepEqual([time.now, repeats], [Infinity, 4]);
   assert.deepEqual(sentOn(stateDoubted)[0], KEY);
+});
+
+/** The peer also has a WebSocket, which it prefers, and every path has just answered 40 probes. */
+function withWebSocket() {
+  const story = trackedPeer();
+  const { peer, current } = story;
+  const webSocket = peer.paths.learn(
+    { ...current.path, remote: standInFor("dialled", Uint8Array.of(1, 2, 3)) },
+    peer.now,
+  )!;
+  Object.assign(webSocket.remote, { state: "ACTIVE", preferred: true, listed: true });
+  peer.paths.rebuild();
+  for (const candidate of peer.paths.all) {
+    Object.assign(candidate, { state: "working", answeredAt: peer.now + 1, roundTrip: 10 });
+    for (let i = 0; i < 40; i++) candidate.quality.answered(peer.now - 20 * i, 10);
+  }
+  const makeLossy = ({ quality }: CandidatePath) => {
+    for (let i = 0; i < 10; i++) quality.lost(peer.now - 40 * i - 1);
+    quality.judge(peer.now, false);
+    assert.equal(quality.poor, "lossy");
+  };
+  return { ...story, webSocket, makeLossy, udp: peer.paths.all.filter(({ path }) => !usesWebSocket(path)) };
+}
+
+Deno.test("a WebSocket ranks after every other path, with and without ICE", () => {
+  const { peer, locals } = withWebSocket();
+  for (const iceRole of [undefined, "controlling"] as const) {
+    const table = new PathTable({ locators: peer.locators, locals, servers: { dataRelays: [] }, iceRole });
+    peer.locators.find(REMOTE)!.kind = "relayed";
+    table.rebuild();
+    assert.deepEqual(table.all.map(({ path }) => usesWebSocket(path)), [false, false, true, true]);
+  }
+});
+
+Deno.test("lossy UDP is not left for a WebSocket, dead UDP is, and a WebSocket is left for lossy UDP", () => {
+  const { peer, current, webSocket, udp, makeLossy } = withWebSocket();
+  udp.forEach(makeLossy);
+  assert.equal(choosePath(peer), undefined);
+
+  Object.assign(current, { state: "dead", answeredAt: 0 });
+  assert.equal(choosePath(peer)?.candidate, udp[1]);
+  udp[1].state = "dead";
+  assert.deepEqual(choosePath(peer), { candidate: webSocket, reason: "path-failed" });
+
+  peer.paths.current = webSocket;
+  udp[1].state = "working";
+  assert.deepEqual(choosePath(peer), { candidate: udp[1], reason: "better-path" });
 });
