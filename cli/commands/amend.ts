@@ -1,10 +1,11 @@
 import type { Command } from "commander";
 import * as directory from "../../shared/bus/contract/directory.ts";
+import { webSocketUrls } from "../../shared/config/address.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
 import { connectToNode } from "../client/running_node.ts";
 import { configOption } from "../console/config_option.ts";
 import { repeatable } from "../console/option_values.ts";
-import { print } from "../console/output.ts";
+import { note, print } from "../console/output.ts";
 import { parseGroups, parseHubAddresses, parseMember, parseName } from "../network/arguments.ts";
 import { networkOption, type NetworkOptions, ownNetwork } from "../network/chosen_network.ts";
 
@@ -25,10 +26,17 @@ async function amend(member: string, { name, group, address, ...options }: Amend
     addresses: address && parseHubAddresses(address),
   };
   await using node = await connectToNode(options.config);
-  const { network, name: label } = await ownNetwork(node, options.network);
+  const { network, name: label, charter } = await ownNetwork(node, options.network);
   const now = await node.bus.ask(directory.amend, { network, query: parseMember(member, label), ...changes });
   const where = changes.addresses ? `, at ${changes.addresses.join(", ")}` : "";
   print(`${now.ipv4} is ${now.name}, in ${now.groups.join(", ") || "no group"}${where}.`);
+  const earlier = webSocketUrls(charter.hubs.find(({ hit }) => hit === now.hit)?.addresses ?? []);
+  if (changes.addresses && earlier.length > 0 && webSocketUrls(changes.addresses).length === 0) {
+    note(
+      `${now.name} is no longer at ${earlier.join(" or ")}, so members need UDP. ` +
+        "To keep a WebSocket, name its wss:// address after --address too.",
+    );
+  }
 }
 
 export function define(command: Command): void {

@@ -60,3 +60,14 @@ labTest("members join, register and are relayed over WebSockets", async (lab, st
     await ping(alice.host, bob.hit);
   });
 });
+
+labTest("amend says when a hub's new addresses leave out its WebSocket", async (lab) => {
+  const { hub } = await LabNetwork.create(lab);
+  const amend = async (...addresses: string[]) => {
+    const { code, stderr } = await hub.host.try(hub.command("amend", hub.hit, "--address", ...addresses));
+    assert.equal(code, 0, stderr);
+    return stderr;
+  };
+  assert.equal(await amend(hub.host.address, `wss://${hub.host.address}:8443`), "");
+  assert.match(await amend(hub.host.address), /is no longer at wss:\/\/\S+:8443, so members need UDP/);
+});
