@@ -37,6 +37,8 @@ export class Addressing {
   readonly #lsis = new Map<Hit, IpAddress>();
   readonly #holders = new Map<IpAddress, Hit>();
   #routing: RoutingWishes = { ways: [] };
+  /** The LSIs and the members' addresses. */
+  #pools: readonly LsiPool[] = [];
   #configured = "";
 
   constructor(private readonly context: Context, private readonly machine: Machine) {}
@@ -47,8 +49,7 @@ export class Addressing {
 
   /** Says, and counts, that a path ends at a HIT, an LSI or a member, where its packets would be wrapped again and again. */
   leadsIntoTunnel({ remote: { address } }: Path): boolean {
-    const prefixes = [this.context.settings.lsi_prefix, ...this.#routing.networks?.map(({ prefix }) => prefix) ?? []];
-    const isInside = prefixes.some((prefix) => new LsiPool(prefix).contains(address));
+    const isInside = this.#pools.some((pool) => pool.contains(address));
     const loops = isHit(address) || (isInside && !this.machine.device.isOnRealNetwork?.(address));
     if (loops) this.context.counters.drop("path-loops");
     return loops;
@@ -98,6 +99,8 @@ export class Addressing {
 
   /** Until signaling has spoken, the device keeps what an earlier forwarder left on it. */
   #configure(): void {
+    const prefixes = [this.context.settings.lsi_prefix, ...this.#routing.networks?.map(({ prefix }) => prefix) ?? []];
+    this.#pools = prefixes.map((prefix) => new LsiPool(prefix));
     if (this.#identities.length === 0) return;
     const plan = this.#plan();
     const text = JSON.stringify(plan);

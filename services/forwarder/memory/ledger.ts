@@ -115,7 +115,7 @@ export class Ledger extends Cell {
     const intervals = Math.floor((now - numbers[at + AGED_AT]) / CREDIT_AGING_INTERVAL);
     const factor = CREDIT_AGING_FACTOR ** intervals;
     numbers[at + CREDIT] *= factor;
-    if (numbers[at + SIGNALING] > 0) numbers[at + SIGNALING] *= factor;
+    numbers[at + SIGNALING] = Math.min(numbers[at + SIGNALING], numbers[at + SIGNALING] * factor);
     numbers[at + AGED_AT] += intervals * CREDIT_AGING_INTERVAL;
   }
 }

@@ -13,7 +13,19 @@ import type { Millis } from "../../../../shared/runtime/clock.ts";
 import type { Order, SaSpec } from "../../plane/orders.ts";
 import { type Addresses, icmpMessage, ipPacket } from "../../packet/build.ts";
 import { EchoPurpose, ownEcho } from "../../packet/echo.ts";
-import { Hip, HIP_HEADER_BYTES, Icmp6Type, Protocol, Tcp, TcpFlag, VNET_HEADER_BYTES } from "../../packet/headers.ts";
+import {
+  Hip,
+  HIP_HEADER_BYTES,
+  Icmp6Type,
+  IPV6_HEADER_BYTES,
+  Protocol,
+  Tcp,
+  TcpFlag,
+  Udp,
+  Vnet,
+  VNET_HEADER_BYTES,
+  VNET_NEEDS_CHECKSUM,
+} from "../../packet/headers.ts";
 import { newChunk } from "../../memory/cells.ts";
 import type { MakeCipher, PlaneOptions } from "../../plane/environment.ts";
 import { flowMemory } from "../../memory/flow_table.ts";
@@ -30,6 +42,7 @@ const LOOPBACKS = ["127.0.0.1", "::1"] as IpAddress[];
 const LOOPBACK_IFINDEX = 1;
 /** Half of all real SPIs are too large for V8's small integers. */
 const LARGE_SPI = 2 ** 31;
+const SEGMENT_BYTES = 1406;
 const ONE = BigUint64Array.of(1n);
 
 /**
@@ -129,7 +142,10 @@ function play(alice: Actor, bob: Actor, rounds: number): void {
   for (const [self, peer] of sides) self.obey(hipPacket(self, peer));
   for (const [self, peer] of [...sides, ...sides]) self.obey(association(self, peer, encryption));
   for (const [self, peer] of sides) self.obey(probe(self, peer), hipPacket(self, peer), { kind: "report-next-packet" });
-  for (const [self, peer] of sides) self.send(tcpFrame(self, peer), peer, 2);
+  for (const [self, peer] of sides) {
+    for (const segments of [1, 3]) self.send(tcpFrame(self, peer, segments), peer, 2);
+    self.send(udpFrame(self, peer), peer, 3);
+  }
   for (let i = 0, end = performance.now() + LONGEST; i < rounds && performance.now() < end; i++) {
     alice.send(request, bob);
     bob.send(reply, alice);
@@ -150,10 +166,26 @@ function echoFrame(from: Actor, to: Actor, type: number): Frame {
   return frame(from, to, Protocol.ICMPV6, message);
 }
 
-function tcpFrame(from: Actor, to: Actor): Frame {
-  const segment = new Uint8Array(600).fill(0xab, 0, Tcp.DATA_OFFSET);
-  segment.set([8 << 4, TcpFlag.ACK], Tcp.DATA_OFFSET);
-  return frame(from, to, Protocol.TCP, segment);
+/** As the kernel hands it over: uncut, and with its checksum left to be done. */
+function tcpFrame(from: Actor, to: Actor, segments: number): Frame {
+  const packet = new Uint8Array(32 + segments * SEGMENT_BYTES).fill(0xab);
+  packet.set([8 << 4, TcpFlag.ACK], Tcp.DATA_OFFSET);
+  return offloaded(frame(from, to, Protocol.TCP, packet), Tcp.CHECKSUM, segments > 1 ? SEGMENT_BYTES : 0);
+}
+
+function udpFrame(from: Actor, to: Actor): Frame {
+  const datagram = new Uint8Array(72).fill(0xab);
+  datagram.set([0, datagram.length], Udp.LENGTH);
+  return offloaded(frame(from, to, Protocol.UDP, datagram), Udp.CHECKSUM, 0);
+}
+
+function offloaded(frame: Frame, checksumOffset: number, gsoSize: number): Frame {
+  const view = new DataView(frame.buffer);
+  view.setUint8(Vnet.FLAGS, VNET_NEEDS_CHECKSUM);
+  view.setUint16(Vnet.GSO_SIZE, gsoSize, true);
+  view.setUint16(Vnet.SUM_START, IPV6_HEADER_BYTES, true);
+  view.setUint16(Vnet.SUM_OFFSET, checksumOffset, true);
+  return frame;
 }
 
 function hipPacket(from: Actor, to: Actor): Order {
