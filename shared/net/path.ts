@@ -25,12 +25,12 @@ export type Endpoint = z.infer<typeof Endpoint>;
 export const Path = z.object({
   remote: Endpoint,
   /** The source address and the interface. Where absent, the kernel's routes choose. */
-  local: IpSchema.optional(),
+  local: z.optional(IpSchema),
   ifindex: z.int().positive().optional(),
   /** The local UDP port, where it is a spare one and not the `port` setting. */
   localPort: z.int().min(1).max(0xffff).optional(),
   /** Set when `remote` is this host's own relay: where that relay passes the packets on to (RFC 9028 §4.8). */
-  relayTo: Endpoint.optional(),
+  relayTo: z.optional(Endpoint),
 });
 export type Path = z.infer<typeof Path>;
 

@@ -17,6 +17,13 @@ labTest("a node runs bundles of its sources as they are now, or else the sources
   const up = hipnet("up");
   await up.waitFor(/hipnet ready/, 120_000);
 
+  await step("the packet threads load no schemas", () => {
+    const [directory] = /\S+\/services\/forwarder/.exec(serviceProcess(host, "forwarder").command);
+    const hasZod = (name) => Deno.readTextFileSync(`${directory}/${name}`).includes("ZodString");
+    const files = Array.from(Deno.readDirSync(directory), ({ name }) => name);
+    assert.deepEqual([files.some(hasZod), hasZod("packet_thread.mjs")], [true, false]);
+  });
+
   await step("a restarted service has an edit that was made meanwhile", async () => {
     prepend("services/mobility/main.ts", 'console.error("edited: § → 𝄞");');
     killService(host, "mobility");
