@@ -100,6 +100,18 @@ Deno.test("the changes of a reload are told without a proxy's password", () => {
   ]);
 });
 
+Deno.test("what the first release stored gets the schemas' own defaults for the later settings", () => {
+  const settings = JSON.parse(JSON.stringify(Settings.parse({ peers: [{ name: "bob", hit: "2001:21::1" }] })));
+  const { routing: _, websocket: __, ...stored } = structuredClone(settings);
+  const { crypto, dns, mobility, peers, rendezvous } = stored;
+  for (const name of ["post_quantum", "chacha20_poly1305"]) delete crypto[name];
+  delete dns.bare_names;
+  delete mobility.port_mapping;
+  delete peers[0].routes;
+  delete rendezvous.directory;
+  assert.deepEqual(withLaterSettings(stored), settings);
+});
+
 Deno.test("settings that have been stored and read again are no change", () => {
   const settings = Settings.parse({});
   assert.deepEqual(unreloaded(settings, withLaterSettings(JSON.parse(JSON.stringify(settings)))), []);
