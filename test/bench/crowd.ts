@@ -1,7 +1,8 @@
 /**
  * Thousands of light HIPv2 initiators, spread over this host's addresses: crowd.ts ADDRESS HIT. Each line of input is a
- * number to grow to, or "busy N" to have the last N keep pinging the node. They share one Diffie-Hellman key, ask for
- * no hybrid keys, sign cheaply and check no signature, so that the node under test has most of the machine.
+ * number to grow to, "enough" to stop growing, or "busy N" to have the last N keep pinging the node. They share one
+ * Diffie-Hellman key, ask for no hybrid keys, sign cheaply and check no signature, so that the node under test has most
+ * of the machine.
  * With DATABASE ONLINE STORED after those, they are members of that authority's network.
  */
 import { createSocket, type Socket } from "node:dgram";
@@ -185,6 +186,11 @@ setInterval(() => busy.forEach((member) => sendEcho(member, ECHO_REQUEST, u32(0)
 setInterval(() => [...inFlight].filter(({ sentAt }) => performance.now() - sentAt! > 2000).forEach(call), 500);
 
 for await (const line of createInterface({ input: process.stdin })) {
+  if (line === "enough") {
+    members.length = called;
+    network?.identities.splice(called);
+    continue;
+  }
   if (line.startsWith("busy")) {
     busy = new Set(members.slice(members.length - Number(line.split(" ")[1])));
     continue;

@@ -1,11 +1,12 @@
 import { fileURLToPath } from "node:url";
 import { hostUsage, Lab, LabNetwork, ping, sleep } from "../../e2e/lab/mod.ts";
-import { atMost, HIPNET, type Scenario } from "../scenario.ts";
+import { atLeast, atMost, HIPNET, type Scenario } from "../scenario.ts";
 
 const CROWD = fileURLToPath(new URL("../crowd.ts", import.meta.url));
 const ONLINE = Number(Deno.env.get("ASSOCIATIONS") ?? 10_000);
 const STORED = 10 * ONLINE;
-const PATIENCE = 600_000;
+/** In ms. Those who are not online in time stay away, and a revocation that takes longer counts as never arriving. */
+const patience = { enrolling: 120_000, connecting: 140_000, news: 40_000 };
 const IDLE_SECONDS = 60;
 /** A hub gives one address only 20 R1s a second for hosts that it has yet to meet, so the crowd has many. */
 const CROWD_ADDRESSES = 100;
@@ -24,11 +25,13 @@ async function network(lab: Lab, settings, online: number, stored: number) {
     ...[Deno.execPath(), "run", "-A", "--no-check", CROWD, hub.host.address, hub.hit],
     ...[hub.host.path(`state/directory/${name}`), `${online}`, `${stored}`],
   ]);
-  await crowd.waitFor(/enrolled/, PATIENCE);
+  await crowd.waitFor(/enrolled/, patience.enrolling);
   await hub.start();
   await crowd.write(`${online}\n`);
-  await crowd.waitFor(/all have heard the news/, PATIENCE);
-  return { home, crowd, host: await link("member") };
+  await crowd.waitFor(/connected/, patience.connecting).catch(() => crowd.write("enough\n"));
+  const [, count, rate] = await crowd.waitFor(/connected (\d+) at (\S+)/, patience.news);
+  await crowd.waitFor(/all have heard the news/, patience.news);
+  return { home, crowd, count: Number(count), rate: Number(rate), host: await link("member") };
 }
 
 export default {
@@ -47,13 +50,16 @@ export default {
     const traffic = (await Promise.all(both.map(bytesOf))).map((bytes, i) => (bytes - before[i]) / IDLE_SECONDS);
     const memory = both.map(({ host }) => hostUsage(host).reduce((sum, { pssBytes }) => sum + pssBytes / 1e6, 0));
 
-    const { home, crowd } = both[1];
+    const { home, crowd, count, rate } = both[1];
     const start = performance.now();
     await home.hub.cli("revoke", "member");
-    await crowd.waitFor(/all have a new charter/, PATIENCE);
+    const took = await crowd.waitFor(/all have a new charter/, patience.news)
+      .then(() => (performance.now() - start) / 1000, () => Infinity);
     const row = (figure, unit, value, target?) => ({ figure, unit, samples: { [HIPNET]: [value] }, target });
     return [
-      row("A revocation reaches all in", "s", (performance.now() - start) / 1000, atMost(10)),
+      row("Online", "members", count, atLeast(ONLINE)),
+      row("The hub lets them in at", "per s", rate),
+      row("A revocation reaches all in", "s", took, atMost(10)),
       row("A member's memory (PSS), among ten", "MB", memory[0]),
       row("The same in this network", "MB", memory[1]),
       row("A member's idle traffic, among ten", "B/s", traffic[0]),
