@@ -35,6 +35,8 @@ const backoff = { first: seconds(1), longest: seconds(8) };
 const REMEMBER = minutes(5);
 /** Work that can wait leaves this long to the exchange and the first packets. */
 const QUIET_START: Millis = 80;
+/** How long after a base exchange its first packets, and the answers to them, have the processor to themselves. */
+const FIRST_PACKETS: Millis = 20;
 const MAX_PROBLEM_LENGTH = 1024;
 
 /** Addresses or host names at which a peer or its servers may be. */
@@ -89,7 +91,7 @@ export class Association implements InitiationOwner {
   readonly #replica: Replica;
   readonly #owner: AssociationOwner;
   readonly #doubt = new Doubt();
-  readonly #timers: Timers<"backoff" | "forget" | "publish" | "locate">;
+  readonly #timers: Timers<"backoff" | "forget" | "publish" | "first-packets" | "locate">;
   #dnsName?: string;
   #fallback?: Fallback;
   #failures = 0;
@@ -140,7 +142,11 @@ export class Association implements InitiationOwner {
     this.initiation = new Initiation(this.#replica, this.#owner.hooks, this);
     const { addresses, servers } = this.#listedPaths();
     this.#found(addresses, servers, false);
-    this.locate();
+    const listed = this.#replica.peers.byHit(this.peer);
+    const needsNoLookUp = listed?.via.length === 0 && addresses.length > 0 &&
+      literalDestinations(listed.addresses).length === listed.addresses.length;
+    if (needsNoLookUp) this.#timers.set("locate", QUIET_START, () => this.locate());
+    else this.locate();
     this.publishSoon();
   }
 
@@ -210,6 +216,10 @@ export class Association implements InitiationOwner {
   establish(session: Session, rights?: MemberRights): void {
     const { context } = this.#replica;
     const { controlPath, exchangePath } = session.link.routes;
+    // Mobility has to know at once of a session that replaces another, and the resolver of a peer that has no LSI.
+    if (!this.hasSas && this.#replica.peers.byHit(this.peer) && this.#waiting.length === 0) {
+      this.#timers.set("first-packets", FIRST_PACKETS, () => this.publish());
+    }
     this.#stopDialling();
     if (this.live) this.sas.retire(...this.live.pairs.inbound);
     if (this.live && this.lastPath && DuplicateIdentity.suspects(this.lastPath, controlPath)) {
@@ -273,6 +283,8 @@ export class Association implements InitiationOwner {
   /** An UPDATE has shown that the peer has the session and was only slow, so replacing it would add to the load. */
   confirmAlive(): void {
     if (this.#doubt.isRaised && this.initiation?.state === "I1-SENT") this.#stopDialling();
+    // Mobility is about to be told what the UPDATE says.
+    if (this.#timers.has("first-packets")) this.publish();
     this.heardFromPeer();
   }
 
@@ -367,8 +379,13 @@ export class Association implements InitiationOwner {
     if (!this.#timers.has("publish")) this.#timers.set("publish", QUIET_START, () => this.publish());
   }
 
+  publishAfterFirstPackets(): void {
+    if (!this.#timers.has("first-packets")) this.publish();
+  }
+
   publish(): void {
     this.#timers.cancel("publish");
+    this.#timers.cancel("first-packets");
     // Mobility would take a view without a session as the end of the SAs that an earlier replica left running.
     if (!this.sas.adopted) this.#replica.context.bus.send(associationChanged, this.view());
     if (!this.initiation) { for (const callback of this.#waiting.splice(0)) callback(); }

@@ -33,6 +33,8 @@ export interface SessionOwner extends Ends, UpdateChannelOwner {
   };
   /** Tells other services that the association's state has changed. */
   publish(): void;
+  /** The same, but a new association's first packets may go before the other services are woken. */
+  publishAfterFirstPackets(): void;
   report(problem: string): void;
   /** A new and authentic UPDATE has come. */
   confirmAlive(): void;
@@ -108,7 +110,9 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
     const { clock } = this.link.context;
     this.startedAt = clock.now();
     this.updates.measured(roundTrip);
-    this.owner.publish();
+    const needsMobility = locators || this.link.usesIce || !this.link.routes.exchangePath;
+    if (needsMobility) this.owner.publish();
+    else this.owner.publishAfterFirstPackets();
     if (locators) this.locators.received(locators);
     if (!this.#isConfirmed) this.#confirmation = clock.after(onTick(clock, EXCHANGE_COMPLETE), () => this.confirm());
     this.upkeep.start();
@@ -131,7 +135,7 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
       this.withholdsSas = false;
       this.owner.sas.install();
     }
-    this.owner.publish();
+    this.owner.publishAfterFirstPackets();
   }
 
   close(done?: (acknowledged: boolean) => void): void {

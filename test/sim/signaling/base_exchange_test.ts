@@ -43,6 +43,7 @@ Deno.test("R2-SENT ends with the first data, or with the Exchange Complete timeo
   for (const data of [true, false]) {
     const { net, alice, bob } = twoHosts();
     alice.request(connect, { peer: bob.hit });
+    net.runFor(20);
     assert.equal(bob.association(alice)?.state, "R2-SENT");
     if (data) assertDelivers(alice, bob);
     net.runFor(data ? 1 : seconds(5.1));

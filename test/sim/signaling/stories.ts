@@ -52,4 +52,8 @@ export function assertRefused(from: Node, to: Node, reason: RegExp) {
 
 export const notifications = (sent: Sent[]) => sent.map((each) => notifyName(parse(each).require(NOTIFICATION).type));
 
-export const sessionOf = (node: Node, peer: Node) => node.association(peer)!.session!;
+/** A new session is published after its first packets. */
+export function sessionOf(node: Node, peer: Node) {
+  if (!node.association(peer)?.session) node.net.runFor(20);
+  return node.association(peer)!.session!;
+}
