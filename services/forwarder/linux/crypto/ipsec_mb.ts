@@ -54,17 +54,25 @@ const CONTEXT_BYTES = 128;
 const SCHEDULE_BYTES = 1536;
 const ALIGNMENT = 64;
 
+/** Indexes of the 64-bit arguments that a cipher keeps. Optimised code passes them to C without allocating a BigInt. */
+const Argument = { SCHEDULE: 0, CONTEXT: 1, LENGTH: 2, AAD_BYTES: 3, ICV_BYTES: 4 } as const;
+
 export class IpsecMbCipher extends CombinedCipher {
   readonly #memory = new Uint8Array(ALIGNMENT + CONTEXT_BYTES + SCHEDULE_BYTES);
-  /** The addresses of the key schedule and of the context. */
-  readonly #state = new BigUint64Array(2);
+  readonly #arguments: BigUint64Array;
+  /** The low half of `Argument.LENGTH`. */
+  readonly #length: Uint32Array;
 
   constructor(private readonly library: IpsecMb, sa: Layout, key: Uint8Array) {
     super(sa, key);
-    const start = Deno.UnsafePointer.value(Deno.UnsafePointer.of(this.#memory));
-    const context = start + BigInt(ALIGNMENT - 1) & -BigInt(ALIGNMENT);
-    this.#state.set([context + BigInt(CONTEXT_BYTES), context]);
-    library.expandKey(this.stageKey(key), this.#state[0]);
+    const start = Number(Deno.UnsafePointer.value(Deno.UnsafePointer.of(this.#memory)));
+    const context = Math.ceil(start / ALIGNMENT) * ALIGNMENT;
+    this.#arguments = BigUint64Array.from(
+      [context + CONTEXT_BYTES, context, 0, this.aadBytes, sa.format.icvBytes],
+      BigInt,
+    );
+    this.#length = new Uint32Array(this.#arguments.buffer, 8 * Argument.LENGTH, 1);
+    library.expandKey(this.stageKey(key), this.#arguments[Argument.SCHEDULE]);
   }
 
   free(): void {
@@ -72,41 +80,41 @@ export class IpsecMbCipher extends CombinedCipher {
   }
 
   protected encrypt(start: number, end: number): void {
-    const { arena, arena: { addresses }, format } = this.sa;
-    const state = this.#state;
+    const { arena, arena: { addresses } } = this.sa;
+    const kept = this.#arguments;
     arena.point(At.DATA, start);
     arena.point(At.ICV, end);
-    const data = addresses[At.DATA];
+    this.#length[0] = end - start;
     this.library.encrypt(
-      state[0],
-      state[1],
-      data,
-      data,
-      BigInt(end - start),
+      kept[Argument.SCHEDULE],
+      kept[Argument.CONTEXT],
+      addresses[At.DATA],
+      addresses[At.DATA],
+      kept[Argument.LENGTH],
       addresses[At.NONCE],
       addresses[At.AAD],
-      BigInt(this.aadBytes),
+      kept[Argument.AAD_BYTES],
       addresses[At.ICV],
-      BigInt(format.icvBytes),
+      kept[Argument.ICV_BYTES],
     );
   }
 
   protected decrypt(start: number, end: number): boolean {
-    const { arena, arena: { addresses }, format } = this.sa;
-    const state = this.#state;
+    const { arena, arena: { addresses } } = this.sa;
+    const kept = this.#arguments;
     arena.point(At.DATA, start);
-    const data = addresses[At.DATA];
+    this.#length[0] = end - start;
     this.library.decrypt(
-      state[0],
-      state[1],
-      data,
-      data,
-      BigInt(end - start),
+      kept[Argument.SCHEDULE],
+      kept[Argument.CONTEXT],
+      addresses[At.DATA],
+      addresses[At.DATA],
+      kept[Argument.LENGTH],
       addresses[At.NONCE],
       addresses[At.AAD],
-      BigInt(this.aadBytes),
+      kept[Argument.AAD_BYTES],
       addresses[At.MAC],
-      BigInt(format.icvBytes),
+      kept[Argument.ICV_BYTES],
     );
     return this.matchesMac(end);
   }
