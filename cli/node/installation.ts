@@ -23,15 +23,19 @@ rm -rf "$draft"; exit $status`;
 const failures = new Map<string, string>();
 
 /** Names these files as they are now: it changes when one of them is changed, added or removed. */
-function fingerprint(files: string[]): string {
+export function fingerprint(files: string[]): string {
   const changed = files.map((path) => Deno.lstatSync(path).ctime?.getTime() ?? 0);
   return [Deno.statSync(files[0]).ino, files.length, Math.max(...changed)].join("-");
 }
 
+/** `wanted` is the value of XDG_CACHE_HOME. */
+export function cacheDirectory(wanted: string | undefined): string {
+  return wanted && isOpenToAll(wanted, 1) ? wanted : "/var/cache";
+}
+
 /** A directory of the cache that the command has filled, now or earlier, and that all can enter. */
 function cached(name: string, command: string[]): string | undefined {
-  const cache = [Deno.env.get("XDG_CACHE_HOME")].find((path) => path && isOpenToAll(path, 1)) ?? "/var/cache";
-  const directory = `${cache}/hipnet/code/${name}`;
+  const directory = `${cacheDirectory(Deno.env.get("XDG_CACHE_HOME"))}/hipnet/code/${name}`;
   if (!exists(directory) && !failures.has(name)) {
     const args = ["-c", MAKE, "sh", directory, ...command];
     const { success, stderr } = new Deno.Command("sh", { args, env: { NO_COLOR: "1" } }).outputSync();
