@@ -24,13 +24,14 @@ const failures = new Map<string, string>();
 
 /** Names these files as they are now: it changes when one of them is changed, added or removed. */
 export function fingerprint(files: string[]): string {
-  const changed = files.map((path) => Deno.lstatSync(path).ctime?.getTime() ?? 0);
-  return [Deno.statSync(files[0]).ino, files.length, Math.max(...changed)].join("-");
+  // The latest time alone would hide every edit after the clock has been set back.
+  const changed = files.reduce((sum, path) => sum + (Deno.lstatSync(path).ctime?.getTime() ?? 0), 0);
+  return [Deno.statSync(files[0]).ino, files.length, changed].join("-");
 }
 
 /** `wanted` is the value of XDG_CACHE_HOME. */
 export function cacheDirectory(wanted: string | undefined): string {
-  return wanted && isOpenToAll(wanted, 1) ? wanted : "/var/cache";
+  return wanted?.startsWith("/") && isOpenToAll(wanted, 1) ? wanted : "/var/cache";
 }
 
 /** A directory of the cache that the command has filled, now or earlier, and that all can enter. */
