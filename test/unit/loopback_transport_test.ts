@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { LoopbackTransport } from "../../shared/bus/loopback_transport.ts";
+import { openConnection } from "../../shared/bus/nats.ts";
 
 async function connected() {
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
@@ -33,4 +34,22 @@ Deno.test("a backlog on the bus lets timers run, and the server's end closes the
   assert.ok(longest <= 2, `a timer waited for ${longest} reads`);
   assert.deepEqual(await new Blob(pieces).bytes(), backlog);
   assert.equal(await transport.closed(), undefined);
+});
+
+Deno.test("a server on loopback is pinged every 10 s if there is another to turn to, and seldom if not", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const url = `nats://127.0.0.1:${listener.addr.port}`;
+  const serve = async () => {
+    const client = await listener.accept();
+    const say = (line) => client.write(new TextEncoder().encode(`${line}\r\n`));
+    await say('INFO {"proto":1,"version":"2.9.0","max_payload":1024}');
+    for await (const bytes of client.readable) if (new TextDecoder().decode(bytes).includes("PING")) await say("PONG");
+  };
+  for (const [servers, interval] of [[[url], 120_000], [[url, url], 10_000]]) {
+    const served = serve();
+    const connection = await openConnection({ servers, node: "n", user: "u", password: "p" }, "cli");
+    await connection.close();
+    await served;
+    assert.equal(connection.options.pingInterval, interval);
+  }
 });
