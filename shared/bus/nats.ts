@@ -14,11 +14,12 @@ function tlsOptions(url: URL, ca?: string): (TlsOptions & { host: string }) | un
   return url.protocol === "tls:" ? { ca, host: url.hostname.replace(/^\[|\]$/g, "") } : undefined;
 }
 
-async function connect(url: URL, options: ConnectionOptions): Promise<NatsConnection> {
-  if (url.protocol !== "nats:" || url.hostname !== "127.0.0.1") {
+async function connect(url: URL, isAlone: boolean, options: ConnectionOptions): Promise<NatsConnection> {
+  if (!isAlone || url.protocol !== "nats:" || url.hostname !== "127.0.0.1") {
     return (await import("nats")).connect({ ...options, pingInterval: 10_000 });
   }
-  // The kernel tells at once of a server that ends on this host, so the library's ping every two minutes is enough.
+  // The kernel tells at once of a server that ends on this host, and if it hangs there is no other to turn to. So the
+  // library's ping every two minutes is enough.
   setTransportFactory({ factory: () => new LoopbackTransport() });
   return NatsConnectionImpl.connect(options);
 }
@@ -36,7 +37,7 @@ export async function openConnection(
   for (const server of [...servers.slice(first), ...servers.slice(0, first)]) {
     try {
       const url = new URL(server);
-      return await connect(url, {
+      return await connect(url, servers.length === 1, {
         servers: server,
         user,
         pass: password,
