@@ -1,8 +1,7 @@
 /** The text of the systemd units that hipnet writes. */
 import type { Settings } from "../../shared/config/settings.ts";
 import { UserError } from "../../shared/runtime/user_error.ts";
-import { ROOT } from "../node/paths.ts";
-import { dirname } from "../node/paths.ts";
+import { dirname, ROOT } from "../node/paths.ts";
 
 export const UNIT = "hipnet.service";
 export const UNIT_DIRECTORY = "/etc/systemd/system";
