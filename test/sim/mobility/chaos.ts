@@ -1,7 +1,8 @@
 /** One seeded run of random moves, link failures and rekeys under heavy loss, and what must hold after it. */
 import assert from "node:assert/strict";
+import { setSas } from "../../../shared/bus/contract/forwarder.ts";
 import { handover, pathVerified } from "../../../shared/bus/contract/mobility.ts";
-import { associationChanged, rekey } from "../../../shared/bus/contract/signaling.ts";
+import { rekey } from "../../../shared/bus/contract/signaling.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import { kindOf, sizeOf } from "../rig/datagram.ts";
 import type { Sent } from "../rig/network.ts";
@@ -22,7 +23,7 @@ function auditCredit(node: Node, peer: Node): () => number {
   const verified = new Set<string>();
   let [credit, worst] = [0, 0];
   node.bus.watch(pathVerified, ({ peer: hit, path }) => void (hit === peer.hit && verified.add(path.remote.address)));
-  node.bus.watch(associationChanged, ({ session }) => void verified.add(session?.path?.remote.address ?? ""));
+  node.bus.watch(setSas, ({ path }) => void verified.add(path?.remote.address ?? ""));
   const { host } = node;
   const receive = host.receive.bind(host);
   host.receive = (datagram, ifindex) => {

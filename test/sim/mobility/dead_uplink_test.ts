@@ -6,10 +6,11 @@ import { assertBothWays, multihomed, pathsOf } from "./views.ts";
 
 for (const [name, story] of Object.entries({ "directly": twoHosts, "through a server": viaRvs })) {
   Deno.test(`a host whose first uplink is dead from the start dials ${name} by its second`, () => {
-    const { alice, bob } = story();
+    const { net, alice, bob } = story();
     alice.host.addInterface("eth1", ["192.0.3.1"]);
     alice.eth0.silent = true;
     assertDelivers(alice, bob);
+    net.runFor(100);
     assert.deepEqual(pathsOf(alice, bob), ["192.0.3.1 > 198.51.100.1"]);
   });
 }
