@@ -24,6 +24,8 @@ function logOf({ log }: HipNode): { at: Millis; text: string }[] {
 /** What was done to each node and seen of it, from which a stall can be traced afterwards. */
 export class Timeline {
   readonly #notes: { at: Millis; node: HipNode; text: string }[] = [];
+  /** `hipnet status` takes a second of CPU time, so a look at every stall at once would starve the nodes into more. */
+  #looking = false;
 
   note(node: HipNode, text: string): void {
     this.#notes.push({ at: Date.now(), node, text });
@@ -33,14 +35,17 @@ export class Timeline {
   async watch(transfer: Transfer, ends: HipNode[], signal: AbortSignal): Promise<void> {
     for (let [received, since, looks] = [0, Date.now(), 0]; !signal.aborted; await sleep(500)) {
       if (transfer.received > received) [received, since, looks] = [transfer.received, Date.now(), 0];
-      if (looks === MAX_LOOKS || Date.now() < since + (looks + 1) * LOOK_AFTER) continue;
+      if (this.#looking || looks === MAX_LOOKS || Date.now() < since + (looks + 1) * LOOK_AFTER) continue;
       looks++;
+      this.#looking = true;
       await Promise.all(ends.map(async (node) => {
         for (const command of ["ss --ipv6 --tcp --info --options", "cat /proc/loadavg", node.command("status")]) {
           const { stdout, stderr } = await node.host.try(command).catch((error) => ({ stdout: "", stderr: error }));
           this.note(node, `${stdout}${stderr}`.trimEnd());
         }
       }));
+      await sleep(LOOK_AFTER);
+      this.#looking = false;
     }
   }
 
