@@ -20,8 +20,10 @@ import { Transport, type TransportOwner } from "./transport.ts";
 import { UpdateChannel, type UpdateChannelOwner } from "./update_channel.ts";
 import { Upkeep, type UpkeepOwner } from "./upkeep.ts";
 
-/** Exchange Complete: longer than the initiator goes on sending I2 (RFC 7401 §4.4.1). */
+/** Exchange Complete: longer than the initiator usually goes on sending I2 (RFC 7401 §4.4.1). */
 const EXCHANGE_COMPLETE = seconds(5);
+/** An initiator whose R1 was long in coming takes this host for slow, and repeats its I2 for this much longer. */
+const LATE_I2S = seconds(10);
 
 /** What a session needs of the association that it belongs to. */
 export interface SessionOwner extends Ends, UpdateChannelOwner {
@@ -114,7 +116,7 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
     if (needsMobility) this.owner.publish();
     else this.owner.publishAfterFirstPackets();
     if (locators) this.locators.received(locators);
-    if (!this.#isConfirmed) this.#confirmation = clock.after(onTick(clock, EXCHANGE_COMPLETE), () => this.confirm());
+    if (!this.#isConfirmed) this.#confirmation = clock.after(onTick(clock, EXCHANGE_COMPLETE), () => this.#timeOut());
     this.upkeep.start();
     this.transport.start();
   }
@@ -124,13 +126,23 @@ export class Session implements TransportOwner, RekeyingOwner, LocatorsOwner, Cl
     this.updates.send({ parameters: [], lifetime: EXCHANGE_COMPLETE });
   }
 
-  /** The initiator has shown that it has R2, or has had the time to say otherwise. */
+  /** The initiator has shown that it has R2, or has given up asking for it. */
   confirm(): void {
-    if (this.state !== "R2-SENT") return;
     this.#confirmation?.cancel();
     this.#confirmation = undefined;
-    this.#isConfirmed = true;
     if (this.r2?.at(1)) this.r2 = undefined;
+    this.#complete();
+  }
+
+  #timeOut(): void {
+    const { clock } = this.link.context;
+    this.#confirmation = this.r2?.at(1) ? clock.after(onTick(clock, LATE_I2S), () => this.confirm()) : undefined;
+    this.#complete();
+  }
+
+  #complete(): void {
+    if (this.state !== "R2-SENT") return;
+    this.#isConfirmed = true;
     if (this.withholdsSas) {
       this.withholdsSas = false;
       this.owner.sas.install();
