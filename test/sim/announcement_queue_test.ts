@@ -1,28 +1,16 @@
 import assert from "node:assert/strict";
-import { probeAnswered, sendProbe, traffic } from "../../shared/bus/contract/forwarder.ts";
+import { traffic } from "../../shared/bus/contract/forwarder.ts";
 import { announce, announcementSent } from "../../shared/bus/contract/mobility.ts";
-import { associationChanged } from "../../shared/bus/contract/signaling.ts";
-import { parseHit } from "../../shared/net/hit.ts";
 import { seconds } from "../../shared/runtime/clock.ts";
-import { assertAtMost, sessionOn } from "./mobility/views.ts";
-import { ip } from "./rig/datagram.ts";
-import { Network } from "./rig/network.ts";
-import { Node } from "./rig/node.ts";
+import { assertAtMost } from "./mobility/views.ts";
 import { connected } from "./rig/stories.ts";
+import { hostWithPeers } from "./mobility/crowd.ts";
 
 const PEERS = 1000;
 
 /** A host with many idle peers, and in place of signaling a queue that takes `cost` ms for each announcement. */
 function crowded(cost: number) {
-  const net = new Network();
-  const node = new Node(net, "hub", { addresses: ["192.0.2.1"], services: { signaling: null, forwarder: null } });
-  const keys = Array.from({ length: PEERS }, (_, i) => ({ local: node.hit, peer: parseHit(`2001:22::${i + 1}`)! }));
-  node.bus.watch(sendProbe, (probe) => void net.clock.after(10, () => node.bus.send(probeAnswered, probe)));
-  net.runFor(seconds(1));
-  for (const [i, key] of keys.entries()) {
-    const path = { remote: { address: ip(`10.0.${i >> 8}.${i & 0xff}`), port: 10500 }, local: node.address };
-    node.bus.send(associationChanged, { ...key, state: "ESTABLISHED", session: sessionOn(path, "first") });
-  }
+  const { net, node, keys } = hostWithPeers(PEERS);
   net.runFor(100);
   const signaling = { freeAt: 0, wait: 0, receiptsToLose: 0 };
   node.bus.watch(announce, ({ peer, receipt }) => {
