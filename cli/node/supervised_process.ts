@@ -1,6 +1,7 @@
 import type { Log } from "../../shared/runtime/log.ts";
 import { services } from "../../shared/runtime/services.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
+import { giveHeadStart } from "./head_start.ts";
 import type { Launch } from "./launch.ts";
 import type { ProcessName } from "./privileges.ts";
 
@@ -12,6 +13,8 @@ const RETRY_LAUNCH_AFTER = 1000;
 const KILL_AFTER = 5000;
 
 export interface ProcessEvents {
+  /** The node has been ready, so traffic may be waiting for this process. */
+  isAwaited(): boolean;
   /** It has read new settings. */
   reloaded(): void;
   /** It has work for a service that is started on demand, or is such a service and has no more. */
@@ -102,6 +105,7 @@ export class SupervisedProcess {
       // Out of reach of the terminal's Ctrl-C, so that they stop in order.
       detached: true,
     }).spawn();
+    if (this.#events.isAwaited() && this.#quickDeaths === 0) giveHeadStart(child);
     const started = Promise.withResolvers<void>();
     const failure = server ? this.#readServerLog(child.stderr) : this.#readReports(child.stdout, started.resolve);
     this.#run = { child, started: started.promise, ended: this.#awaitEnd(child, failure) };

@@ -99,6 +99,7 @@ export class Supervisor {
       return launchOf(name, this.#settings);
     };
     const child = new SupervisedProcess(name, launch, this.#log, {
+      isAwaited: () => this.#phase === "running",
       reloaded: () => this.#inTurn(() => this.#adjust()),
       demands: (service, isNeeded) => this.#demand(service, isNeeded),
       died: (cause) => {

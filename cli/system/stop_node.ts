@@ -68,7 +68,7 @@ export async function removeLeftDevice(settings: Settings): Promise<boolean> {
   const device = `/sys/class/net/${settings.forwarder.device}`;
   const isInUse = readIfPossible(`${device}/carrier`)?.trim() === "1";
   if (!exists(`${device}/tun_flags`) || isInUse || !isProvisioned("forwarder", settings)) return false;
-  const events = { reloaded: () => {}, demands: () => {}, died: () => false };
+  const events = { isAwaited: () => false, reloaded: () => {}, demands: () => {}, died: () => false };
   const log = createLog("down", () => "warn");
   await new SupervisedProcess("forwarder", () => launchOf("forwarder", settings), log, events).stop();
   if (!exists(device)) return true;

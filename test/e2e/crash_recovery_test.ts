@@ -44,5 +44,19 @@ labTest("a transfer outlives the death of each process", async (lab, step) => {
     assert.equal(new Set(spisAndSequences).size, spisAndSequences.length);
   });
 
+  await step("a restarted process has a higher priority, and soon the usual one in all its threads", async () => {
+    const nicenessOf = (task) => Number(Deno.readTextFileSync(`${task}/stat`).split(") ").at(-1)!.split(" ")[16]);
+    const levels = () => {
+      const process = `/proc/${serviceProcess(bob.host, "resolver")!.pid}`;
+      return new Set(
+        Array.from(Deno.readDirSync(`${process}/task`), ({ name }) => nicenessOf(`${process}/task/${name}`)),
+      );
+    };
+    const usual = levels();
+    killService(bob.host, "resolver");
+    await until("the higher priority", () => levels().has(-15));
+    await until("the usual one", () => levels().symmetricDifference(usual).size === 0);
+  });
+
   await step("every byte has arrived", () => transfer.finish());
 });
