@@ -9,6 +9,8 @@ import { SendQueue } from "./send_queue.ts";
 import type { StandInSocket, StandInSockets } from "./stand_in_sockets.ts";
 
 export interface BridgeOwner {
+  /** This has come on the connection. */
+  arriving?(run: Run): void;
   /** Whether a run from the connection may go on to the forwarder. */
   admits?(run: Run): boolean;
   /** The forwarder has sent this to the stand-in. */
@@ -95,6 +97,7 @@ export class Bridge {
       return webSocket.terminate();
     }
     this.heardAt = this.context.clock.now();
+    this.owner.arriving?.(run);
     if (this.owner.admits?.(run) ?? true) this.#socket.send(run);
   }
 }

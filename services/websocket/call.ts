@@ -6,13 +6,14 @@ import { type Millis, seconds, type Timer } from "../../shared/runtime/clock.ts"
 import type { Context } from "../../shared/runtime/context.ts";
 import { causeOf } from "../../shared/runtime/user_error.ts";
 import { dial, type Dialled } from "../../shared/websocket/dial.ts";
+import { provesAssociation } from "../../shared/websocket/protocol.ts";
 import { Bridge } from "./bridge.ts";
 import { shortenKernelQueues } from "./send_queue.ts";
 import type { StandInSockets } from "./stand_in_sockets.ts";
 import type { Whereabouts } from "./whereabouts.ts";
 
-/** Three keepalives of an association. */
-const UNUSED_AFTER = seconds(45);
+/** Three keepalives of an association. A call that has led to none ends before the listener would cut it off. */
+const unusedAfter = { proven: seconds(45), unproven: seconds(5) };
 /** A connection is pinged when what was sent has had no answer for a second, and replaced when that has none. */
 const PING_AFTER = seconds(1);
 const PONG_WITHIN = seconds(5);
@@ -27,6 +28,7 @@ export class Call {
   #dialled?: Omit<Dialled, "source"> & { readonly at: Millis; readonly source?: IpAddress };
   #attempt?: AbortController;
   #retry?: Timer;
+  #isProven = false;
   #failures = 0;
   #pingedAt = -Infinity;
   #proxySetting?: string;
@@ -40,7 +42,10 @@ export class Call {
     readonly url: string,
     address: IpAddress,
   ) {
-    this.#bridge = new Bridge(context, sockets, address, { disconnected: () => this.#failed("the connection ended") });
+    this.#bridge = new Bridge(context, sockets, address, {
+      arriving: (run) => this.#isProven ||= provesAssociation(run),
+      disconnected: () => this.#failed("the connection ended"),
+    });
     this.#resumeToken = context.random(16).toHex();
     this.#dial();
   }
@@ -68,7 +73,7 @@ export class Call {
   tend(): boolean {
     const now = this.context.clock.now();
     const { sentAt, heardAt } = this.#bridge;
-    if (now - sentAt >= UNUSED_AFTER) {
+    if (now - sentAt >= unusedAfter[this.#isProven ? "proven" : "unproven"]) {
       this.#hangUp();
       this.#bridge.close();
       this.context.log.info("closed a WebSocket that is not in use", { url: this.url });

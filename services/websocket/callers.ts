@@ -7,15 +7,12 @@ import { seconds } from "../../shared/runtime/clock.ts";
 import type { Context } from "../../shared/runtime/context.ts";
 import { HashedBuckets } from "../../shared/runtime/token_bucket.ts";
 import { causeOf } from "../../shared/runtime/user_error.ts";
-import { hipTypesIn, type Run } from "../../shared/websocket/protocol.ts";
+import { hipTypesIn, provesAssociation, type Run } from "../../shared/websocket/protocol.ts";
 import { Bridge } from "./bridge.ts";
 import { Newcomers } from "./newcomers.ts";
 import type { StandInSockets } from "./stand_in_sockets.ts";
 
 export const callerLimits = { all: 8192, silence: seconds(60), hipPerSecond: 750 };
-
-/** R2 and UPDATE (RFC 7401 §5.3). Like ESP, they are sent only to one who has an association, here or through the relay. */
-const PROVING_TYPES = [4, 16];
 
 interface Caller {
   readonly bridge: Bridge;
@@ -27,11 +24,6 @@ interface Caller {
 /** What is counted as one source: an IPv4 address, or an IPv6 /64. */
 export function sourceOf(address: IpAddress): string {
   return ipFamily(address) === 4 ? address : ipToBytes(address).slice(0, 8).toHex();
-}
-
-function proves(run: Run): boolean {
-  const types = hipTypesIn(run);
-  return types.length === 0 || types.some((type) => PROVING_TYPES.includes(type));
 }
 
 /** The WebSockets that this host has accepted. */
@@ -82,7 +74,7 @@ export class Callers {
       const bridge = new Bridge(this.context, this.sockets, standInFor("accepted", random(3)).address, {
         admits: (run) => this.#isWithinRate(caller, run),
         leaving: (run) => {
-          if (caller.isProven || !proves(run)) return;
+          if (caller.isProven || !provesAssociation(run)) return;
           caller.isProven = true;
           this.newcomers.remove(caller.tcp);
         },

@@ -56,3 +56,11 @@ export function hipTypesIn({ size, bytes }: Run): number[] {
   }
   return types;
 }
+
+/** R2 and UPDATE (RFC 7401 §5.3). Like ESP, they are sent only to one who has an association, direct or relayed. */
+const PROVING_TYPES = [4, 16];
+
+export function provesAssociation(run: Run): boolean {
+  const types = hipTypesIn(run);
+  return types.length === 0 || types.some((type) => PROVING_TYPES.includes(type));
+}

@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { WebSocket } from "ws";
 import { until } from "../../cli/sandbox/until.ts";
+import { Call } from "../../services/websocket/call.ts";
 import { callerLimits, Callers } from "../../services/websocket/callers.ts";
 import { Listener } from "../../services/websocket/listener.ts";
 import { newcomerLimits, Newcomers } from "../../services/websocket/newcomers.ts";
@@ -53,7 +54,7 @@ function listenerTest(name, body) {
     };
     const pass = (time) => (context.clock.run(time), callers.expire());
     try {
-      await body({ port, call, callFor, pass, standIns, callers, drops: context.counters.drops });
+      await body({ port, call, callFor, pass, standIns, callers, context, drops: context.counters.drops });
     } finally {
       pass(callerLimits.silence);
       context.settings.websocket.listen = "off";
@@ -176,3 +177,21 @@ Deno.test(
     );
   },
 );
+
+listenerTest("a call that leads to no association ends before it is cut off", async ({ port, standIns, context }) => {
+  const nothing = () => {};
+  const own = { ...context, log: { info: nothing }, bus: { send: nothing }, settings: { websocket: { proxy: "off" } } };
+  const calls = [];
+  for (const answer of [R1, R2]) {
+    const got = [];
+    const sockets = { open: () => ({ send: (run) => got.push(run), close: nothing }) };
+    const call = new Call(own, sockets, { alsoAt: () => [] }, `wss://127.0.0.1:${port}`, "127.128.0.1");
+    await until("the call to open", () => call.view().open && standIns.length > calls.length);
+    standIns[calls.push(call) - 1].answer(answer);
+    await until("the answer", () => got.length > 0);
+  }
+  context.clock.run(newcomerLimits.within - 1000);
+  assert.deepEqual(calls.map((call) => call.tend()), [false, true]);
+  context.clock.run(40_000);
+  assert.equal(calls[1].tend(), false);
+});

@@ -19,7 +19,7 @@ export type Fallback = z.infer<typeof Fallback>;
 
 export const dialWebSocket = command({
   doc:
-    "Keeps a WebSocket open to this URL, behind the stand-in with this address, until nothing has been sent there for 45 s.",
+    "Keeps a WebSocket open to this URL, behind the stand-in with this address, until nothing has been sent there for 45 s, or for 5 s if it has carried no association.",
   to: "websocket",
   verb: "dial",
   from: ["signaling"],
