@@ -13,12 +13,7 @@ import { isStandIn } from "../../../shared/net/stand_in.ts";
 import { type Millis, minutes, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import type { MacKey } from "../../../shared/wire/mac.ts";
 import { ECHO_REQUEST_SIGNED } from "../../../shared/wire/parameters/base.ts";
-import {
-  PEER_PERMISSION,
-  type PeerPermission,
-  REG_FROM,
-  RELAYED_ADDRESS,
-} from "../../../shared/wire/parameters/nat.ts";
+import { REG_FROM, RELAYED_ADDRESS } from "../../../shared/wire/parameters/nat.ts";
 import {
   REG_FAILED,
   REG_INFO,
@@ -33,6 +28,7 @@ import type { Identity } from "../core/identities.ts";
 import type { Replica } from "../core/replica.ts";
 import type { Session } from "../session/session.ts";
 import type { Sent } from "../session/update_channel.ts";
+import { type Permission, Permits, type RelayLink } from "./permits.ts";
 import {
   bestService,
   decodeLifetime,
@@ -52,8 +48,6 @@ const REDIAL = seconds(1);
 const udpPause = { first: seconds(1), longest: minutes(10) };
 /** A minute before they expire (RFC 9028 §4.12.1). */
 const PERMISSION_REFRESH = minutes(4);
-/** So many fit in an UPDATE that needs no fragmentation. */
-const PERMISSIONS_PER_UPDATE = 16;
 
 /** What a registration needs of the list that it is one of. */
 export interface RegistrationOwner {
@@ -61,8 +55,6 @@ export interface RegistrationOwner {
   readonly permissions: readonly Permission[];
   setGrant(grant: Grant): void;
 }
-
-export type Permission = Omit<PeerPermission, "reflexive"> & { readonly targetOf?: readonly Endpoint[] };
 
 function usableTypes({ link }: Session, offer?: RegInfo): number[] {
   const canRelay = link.policy.ice && link.routes.controlPath.remote.port !== PLAIN_IP;
@@ -77,6 +69,7 @@ export class Registration {
   /** The service that this host first asked for on each session. */
   readonly #serviceOf = new WeakMap<Session, ServerRole | undefined>();
   readonly #timers: Timers<"redial" | "refresh" | "expire" | "permissions" | "udp">;
+  readonly #permits = new Permits();
   #addresses?: readonly IpAddress[];
   #offer?: RegInfo;
   #request?: Sent;
@@ -103,6 +96,13 @@ export class Registration {
 
   get #association(): Association | undefined {
     return this.#associations.find({ local: this.local.hit, peer: this.server });
+  }
+
+  get #relayLink(): RelayLink | undefined {
+    const [updates, reflexive] = [this.#association?.live?.updates, this.#reflexive];
+    if (updates && reflexive && this.#types.includes("data-relay")) {
+      return { updates, reflexive, relayed: this.#relayed };
+    }
   }
 
   /** Calls the server now, and each second until there is a session. The association's back-off spaces the attempts. */
@@ -205,18 +205,10 @@ export class Registration {
     this.publish();
   }
 
-  /** RFC 9028 §4.12.1. */
+  /** The permissions of one association have changed. */
   permit(permissions: readonly Permission[]): void {
-    const [session, reflexive] = [this.#association?.live, this.#reflexive];
-    if (!session || !reflexive || !this.#types.includes("data-relay")) return;
-    // A relay sends to the endpoint that it was told of last.
-    const isTarget = ({ targetOf }: Permission): number =>
-      Number(!!targetOf?.some((relay) => this.#relayed && sameEndpoint(relay, this.#relayed)));
-    const ordered = permissions.toSorted((a, b) => isTarget(a) - isTarget(b));
-    for (let i = 0; i < ordered.length; i += PERMISSIONS_PER_UPDATE) {
-      const batch = ordered.slice(i, i + PERMISSIONS_PER_UPDATE).map((each) => ({ ...each, reflexive }));
-      session.updates.send({ parameters: [PEER_PERMISSION.of(batch)], lifetime: REFRESH });
-    }
+    const link = this.#relayLink;
+    if (link) this.#permits.change(link, permissions);
   }
 
   /** §5: a lifetime of zero cancels. */
@@ -308,7 +300,8 @@ export class Registration {
 
   #renewPermissions(): void {
     if (!this.#types.includes("data-relay")) return;
-    this.permit(this.#owner.permissions);
+    const link = this.#relayLink;
+    if (link) this.#permits.renew(link, this.#owner.permissions);
     this.#timers.set("permissions", PERMISSION_REFRESH, () => this.#renewPermissions());
   }
 

@@ -9,7 +9,8 @@ import type { Parameters, Tlv } from "../../../shared/wire/tlv.ts";
 import type { Associations } from "../association/associations.ts";
 import type { Replica } from "../core/replica.ts";
 import type { Session } from "../session/session.ts";
-import { type Permission, Registration, type RegistrationOwner } from "./registration.ts";
+import type { Permission } from "./permits.ts";
+import { Registration, type RegistrationOwner } from "./registration.ts";
 
 /**
  * This host as a client of the servers in `register_with`, and of its networks' hubs. The replica that owns a server's HIT keeps the
