@@ -25,6 +25,7 @@ import { NEVER_EXPIRES } from "../../shared/net/lifetime.ts";
 import type { Path } from "../../shared/net/path.ts";
 import { type Millis, seconds, Timers } from "../../shared/runtime/clock.ts";
 import type { Context, Service } from "../../shared/runtime/context.ts";
+import { Lateness } from "../../shared/runtime/lateness.ts";
 import { TokenBucket } from "../../shared/runtime/token_bucket.ts";
 import { AnnouncementQueue } from "./announcement_queue.ts";
 import { PathManager, type PathManagerOwner } from "./association/path_manager.ts";
@@ -80,9 +81,9 @@ export class Mobility implements Service {
     this.#outdated = new PacedQueue(clock, pathRate, (association) => association.hostChanged());
     this.#announcements = new AnnouncementQueue(context);
     const locals = new LocalAddresses(context, kernel);
-    const servers = new Servers((id) => this.#associations.get(id)?.peer.current?.path);
+    const servers = new Servers((id) => this.#associations.get(id)?.peer.current);
     const edge = new Edge(context, { locals, servers }, means, () => this.#hostChanged(() => true));
-    this.#host = { context, locals, servers, edge, sparePort: new SparePort(context) };
+    this.#host = { context, lateness: new Lateness(clock), locals, servers, edge, sparePort: new SparePort(context) };
     kernel.watch(() => this.reload());
 
     bus.on(hello, ({ service }) => this.#greeted(service));

@@ -24,6 +24,7 @@ import type { Context } from "../../shared/runtime/context.ts";
 import { Counters } from "../../shared/runtime/counters.ts";
 import { sessionOn } from "../sim/mobility/views.ts";
 import { ip } from "../sim/rig/datagram.ts";
+import { Lateness } from "../../shared/runtime/lateness.ts";
 
 const KEY = { local: "2001:22::1" as Hit, peer: "2001:22::2" as Hit };
 const REMOTE = { address: ip("203.0.113.9"), port: 10500 };
@@ -75,6 +76,7 @@ function hostWith(addresses: Record<string, string | undefined>, mobility = {}) 
     locals,
     servers: new Servers(() => undefined),
     sparePort: new SparePort(context),
+    lateness: new Lateness(context.clock),
     edge: { mapped: undefined, recheck() {} },
   };
   const sentOn = (wanted: unknown) => sent.filter(([subject]) => subject === wanted).map(([, body]) => body);

@@ -9,6 +9,8 @@ import type { TrackedPeer } from "../paths/tracked_peer.ts";
 const UDP_HEAD_START: Millis = 400;
 /** How often the WebSockets are checked while no path works, and UDP while a WebSocket is in use. */
 const retry = { webSocket: seconds(1), udp: seconds(5), answeredUdp: seconds(1) };
+/** The WebSockets of a peer's servers wait while this host's own servers are asked, and longer if those answer. */
+const forServers = { asked: 200, answering: seconds(10) };
 /** A WebSocket is given up when UDP has been back for this long. */
 const LINGER = seconds(5);
 
@@ -19,6 +21,8 @@ export class Fallback {
   readonly #peer: TrackedPeer;
   #calledAt = NEVER;
   #retestedAt = NEVER;
+  /** When this outage came to light. */
+  #noticedAt?: Millis;
 
   constructor(peer: TrackedPeer) {
     this.#peer = peer;
@@ -28,6 +32,7 @@ export class Fallback {
   run(): Millis {
     const { lost, unmanaged, current, udp } = this.#peer;
     this.#markRelays();
+    if (!lost) this.#noticedAt = undefined;
     if (!udp || unmanaged) return Infinity;
     const isDialled = current && sideOf(current.path.remote) === "dialled";
     return Math.min(lost ? this.#call() : Infinity, isDialled ? this.#retestUdp() : this.#giveUp());
@@ -39,9 +44,11 @@ export class Fallback {
     const standIns = [...this.ways?.peer ?? [], ...ice ? this.ways?.servers ?? [] : []];
     if (standIns.length === 0 || host.locals.fit.length === 0) return Infinity;
     const lostAt = current?.failedAt ?? Math.max(chosenAt, startedAt);
+    this.#noticedAt ??= now;
     // The checks of an idle association end, so that a peer that has gone keeps no connection open.
     if (!active && this.#calledAt > lostAt) return Infinity;
-    const dueAt = Math.max(this.#calledAt + retry.webSocket, current ? NEVER : lostAt + UDP_HEAD_START);
+    const headStart = current ? NEVER : lostAt + UDP_HEAD_START;
+    const dueAt = Math.max(this.#calledAt + retry.webSocket, headStart, this.#noticedAt + this.#patience(lostAt));
     if (now < dueAt) return dueAt;
     this.#calledAt = now;
     for (const remote of standIns) {
@@ -50,6 +57,13 @@ export class Fallback {
     }
     this.#markRelays();
     return now + retry.webSocket;
+  }
+
+  /** While this host's own servers answer over UDP, the trouble is the peer's, and their WebSockets are no cure. */
+  #patience(lostAt: Millis): Millis {
+    const { servers } = this.#peer.host;
+    if (this.ways!.peer.length > 0 || servers.ids.length === 0) return 0;
+    return servers.answeredOverUdp(lostAt) ? forServers.answering : forServers.asked;
   }
 
   #retestUdp(): Millis {

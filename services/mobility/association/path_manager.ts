@@ -1,7 +1,8 @@
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import type { Locator } from "../../../shared/bus/contract/mobility.ts";
 import { type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
-import { type Millis, seconds, type Timer } from "../../../shared/runtime/clock.ts";
+import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { Alarm } from "./alarm.ts";
 import { Announcer } from "./announcer.ts";
 import { Balancer } from "./balancer.ts";
 import { Fallback } from "./fallback.ts";
@@ -43,13 +44,16 @@ export class PathManager {
   readonly #checker: Checker;
   readonly #search: PathSearch;
   readonly #balancer: Balancer;
-  #timer?: Timer;
-  #wakeAt = Infinity;
+  readonly #nextStep: Alarm;
+  /** Surveys are most of the work on a busy association, and decide nothing, so they need no step. */
+  readonly #nextSurvey: Alarm;
   #peerSet = "";
 
   /** `held` is the path that the forwarder uses, where the association is older than this process. */
   constructor(host: HostView, owner: PathManagerOwner, key: AssociationKey, view: SessionView, held?: Path) {
     const peer = this.peer = new TrackedPeer(host, key, view);
+    this.#nextStep = new Alarm(host.lateness, () => this.step());
+    this.#nextSurvey = new Alarm(host.lateness, () => this.#survey());
     const inherited = held && (!view.path || pathId(held) !== pathId(view.path));
     const first = inherited ? held : view.path;
     if (first?.localPort) peer.paths.sparePort = host.sparePort.take(peer, first.localPort);
@@ -86,7 +90,8 @@ export class PathManager {
   }
 
   close(): void {
-    this.#timer?.cancel();
+    this.#nextStep.cancel();
+    this.#nextSurvey.cancel();
     this.peer.host.sparePort.release(this.peer);
   }
 
@@ -188,12 +193,11 @@ export class PathManager {
 
   probeSent(id: number): void {
     this.#prober.sent(id);
-    this.step();
+    this.#nextStep.ringBy(this.#prober.run());
   }
 
   probeAnswered(id: number): void {
-    this.#prober.answered(id);
-    this.step();
+    if (this.#prober.answered(id)) this.step();
   }
 
   pathSilent(pair: number): void {
@@ -232,31 +236,25 @@ export class PathManager {
     this.#balancer.assign();
     this.publisher.publish();
     // The bus sends when this handler returns, and the new path must not wait for the rest. Peers wait for servers.
-    if (choice?.candidate && !peer.host.servers.has(peer.id)) return this.#wakeBy(now);
+    if (choice?.candidate && !peer.host.servers.has(peer.id)) return this.#nextStep.ringBy(now);
     this.steering.report();
     const choiceHolds = [peer.ice ? peer.startedAt + DIRECT_HEAD_START : NEVER, peer.current?.lastChanceUntil ?? NEVER];
-    this.#wakeBy(Math.min(
+    this.#nextStep.ringBy(Math.min(
       this.fallback.run(),
       this.#search.run(),
       this.announcer.run(),
       this.#balancer.run(),
       this.#prober.run(),
-      this.#surveyor.run(),
+      this.#surveyor.overdueAt,
       this.#checker.run(),
       locators.nextExpiry,
       ...[...choiceHolds, peer.stalledUntil].filter((until) => now < until),
     ));
+    this.#survey();
   }
 
-  #wakeBy(at: Millis): void {
-    const { clock } = this.peer.host.context;
-    if (at >= this.#wakeAt) return;
-    this.#timer?.cancel();
-    this.#wakeAt = at;
-    this.#timer = clock.after(Math.max(0.01, at - clock.now()), () => {
-      this.#wakeAt = Infinity;
-      this.step();
-    });
+  #survey(): void {
+    this.#nextSurvey.ringBy(this.#surveyor.run());
   }
 
   #learn(path: Path): CandidatePath | undefined {
@@ -271,6 +269,6 @@ export class PathManager {
     if (moved && current && !current.proven) current.suspect = true;
     // With another uplink at hand, make sure that the announcement did not leave by one that has died unnoticed.
     if (current && paths.all.some(({ exit }) => exit.ifindex !== current.exit.ifindex)) current.suspect = true;
-    this.#wakeBy(now);
+    this.#nextStep.ringBy(now);
   }
 }

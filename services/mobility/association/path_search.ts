@@ -66,7 +66,8 @@ export class PathSearch {
     // Other peers find this host through its server, however idle that association is.
     if (!active && !peerCannotFindUs && !host.servers.has(id) && round >= rounds.giveUpIdle) return Infinity;
     const backoff = FIRST_INTERVAL * 2 ** Math.min(5, Math.max(0, round - 2));
-    return roundAt + Math.min(backoff, LONGEST_INTERVAL[active ? "active" : "idle"]);
+    const interval = Math.min(backoff, LONGEST_INTERVAL[active ? "active" : "idle"]);
+    return roundAt + Math.max(interval, 3 * host.lateness.leastWait);
   }
 
   #startRound(): void {

@@ -53,7 +53,7 @@ export class SparePortTrials {
       paths.rebuild();
       return Infinity;
     }
-    if (!active) return Infinity;
+    if (!active || host.servers.natVariesPorts) return Infinity;
     const between = this.#outerAddresses();
     if (between !== this.#between) this.#tried = [];
     this.#between = between;

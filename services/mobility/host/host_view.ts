@@ -3,10 +3,12 @@ import type { Edge } from "./edge.ts";
 import type { LocalAddresses } from "./local_addresses.ts";
 import type { Servers } from "./servers.ts";
 import type { SparePort } from "./spare_port.ts";
+import type { Lateness } from "../../../shared/runtime/lateness.ts";
 
 /** What mobility knows of this host. All associations share it. */
 export interface HostView {
   readonly context: Context;
+  readonly lateness: Lateness;
   readonly locals: LocalAddresses;
   readonly servers: Servers;
   readonly sparePort: SparePort;

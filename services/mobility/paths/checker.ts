@@ -92,8 +92,9 @@ export class Checker {
   }
 
   #retry({ checks }: CandidatePath): Millis {
-    const { ice, paths } = this.#peer;
-    return ice ? Math.max(ICE_RETRY, ice.pacing * paths.all.length) : PLAIN_RETRY * 2 ** Math.max(0, checks - 1);
+    const { ice, paths, host } = this.#peer;
+    const usual = ice ? Math.max(ICE_RETRY, ice.pacing * paths.all.length) : PLAIN_RETRY * 2 ** Math.max(0, checks - 1);
+    return Math.max(usual, 2 * host.lateness.leastWait);
   }
 
   #nominationDueAt(): Millis {
@@ -117,11 +118,11 @@ export class Checker {
   }
 
   #send({ path }: CandidatePath, nominate: boolean): void {
-    const { ice, now, exchangeKey, host: { context, locals } } = this.#peer;
+    const { ice, now, exchangeKey, host: { context, locals, lateness } } = this.#peer;
     const place = Math.max(0, locals.fit.findIndex(({ address }) => address === path.local));
     const ofIce = ice && { priority: candidatePriority("peer-reflexive", place), nominate };
     context.bus.send(checkPath, { ...exchangeKey, path, ...ofIce });
     context.counters.count("checks");
-    this.#nextSlot = now + (ice?.pacing ?? PLAIN_PACING);
+    this.#nextSlot = now + Math.max(ice?.pacing ?? PLAIN_PACING, lateness.leastWait / 4);
   }
 }

@@ -124,16 +124,21 @@ export class PathTable {
     return [userRank, !kernelChoice, local.tunnel, local.metric, local.address !== this.#inputs.exchangeAddress];
   }
 
-  /** The order of RFC 8445 §6.1.2.3, which both hosts agree on, except that any direct path beats any relayed one. */
+  /**
+   * The order of RFC 8445 §6.1.2.3, which both hosts agree on, except that any direct path beats any relayed one. One
+   * relay is as good as another, since a change between them gains nothing and costs several signed packets.
+   */
   #iceCost(candidate: CandidatePath): Cost {
     const { exit, path, remote } = candidate;
+    const kind = [usesWebSocket(path), candidate.relayed, exit.local.userRank, Boolean(path.localPort)];
+    if (candidate.relayed) return kind;
     const place = this.#inputs.locals.fit.findIndex(({ address }) => address === exit.local.address);
-    const own = candidatePriority(path.relayTo ? "relayed" : "host", place < 0 ? 0xffff : place);
+    const own = candidatePriority("host", place < 0 ? 0xffff : place);
     const [controlling, controlled] = this.#inputs.iceRole === "controlling"
       ? [own, remote.priority]
       : [remote.priority, own];
     const pair = [-Math.min(controlling, controlled), -Math.max(controlling, controlled), controlling <= controlled];
-    return [usesWebSocket(path), candidate.relayed, exit.local.userRank, Boolean(path.localPort), ...pair];
+    return [...kind, ...pair];
   }
 
   /** A relay knows its client by the path of their association, so only that path leads through it. */

@@ -100,13 +100,19 @@ export class Prober {
     if (candidate?.awaitedProbe === id) candidate.probeLeftAt = this.#peer.now;
   }
 
-  answered(id: number): void {
+  /** Returns false if it only confirms that the path in use is well, so that nothing needs deciding. */
+  answered(id: number): boolean {
     const peer = this.#peer;
     const { now, current } = peer;
     const probe = this.#sent?.get(id);
-    if (!probe) return peer.host.context.counters.drop("unknown-probe");
+    if (!probe) {
+      peer.host.context.counters.drop("unknown-probe");
+      return false;
+    }
     this.#sent?.delete(id);
     const { candidate, at } = probe;
+    const wasWell = candidate === current && candidate.proven && !candidate.suspect && !candidate.awaitingProbe;
+    const [silence, { lossSeenAt }] = [silenceAfter(peer, candidate), candidate.quality];
     const [sample, before] = [now - at, candidate.roundTrip ?? now - at];
     if (sample > before && sample > this.timeout(candidate)) peer.answeredLate(sample);
     // The estimate falls faster than it rises, so that one stall does not slow the detection of failures for long.
@@ -123,6 +129,7 @@ export class Prober {
     }
     peer.heardAt = now;
     this.everAnswered = true;
+    return !wasWell || candidate.quality.lossSeenAt !== lossSeenAt || silenceAfter(peer, candidate) !== silence;
   }
 
   /** Counts the probes whose time is up. */
@@ -200,7 +207,7 @@ export class Prober {
     if (candidate.awaitingProbe) return this.#missedAt(candidate);
     if (!candidate.carriesData || !(peer.isVerified(candidate) || candidate === peer.current)) return Infinity;
     if (candidate.suspect) return AT_ONCE;
-    const interval = peer.active ? this.#interval(candidate) : Infinity;
+    const interval = peer.active ? Math.max(this.#interval(candidate), peer.host.lateness.leastWait) : Infinity;
     return interval === Infinity ? Infinity : Math.max(candidate.probedAt, candidate.answeredAt) + interval;
   }
 

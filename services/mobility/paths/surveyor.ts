@@ -52,13 +52,18 @@ export class Surveyor {
     if (current && receivedAt > trafficAt - REPORT_OVERDUE && current.answeredAt < trafficAt) current.suspect = true;
   }
 
+  /** When `catchUp` next has work. */
+  get overdueAt(): Millis {
+    return this.peer.active && !this.peer.lost ? this.#judgedAt + REPORT_OVERDUE : Infinity;
+  }
+
   /** Sends the probes that are due, and returns when it next has work. */
   run(): Millis {
-    const { now, paths, active, lost, startedAt } = this.peer;
+    const { now, paths, active, lost, startedAt, host } = this.peer;
     if (lost || (!active && now > startedAt + OPENING)) return Infinity;
-    let next = active ? this.#judgedAt + REPORT_OVERDUE : Infinity;
+    let next = Infinity;
     for (const candidate of paths.all) {
-      const interval = this.#interval(candidate);
+      const interval = Math.max(this.#interval(candidate), host.lateness.leastWait);
       if (interval === Infinity) continue;
       if (now >= candidate.surveyedAt + interval) {
         const allowed = this.load.mayProbe(now, interval < intervals.routine);
@@ -89,7 +94,7 @@ export class Surveyor {
   }
 
   #intervalInUse({ quality, misses, state }: CandidatePath): Millis {
-    const { now, active, hasStandby, id, host } = this.peer;
+    const { now, active, hasStandby, id, host, nominated, current } = this.peer;
     const inDoubt = active && quality.isInDoubt(now);
     // A server gets no traffic, yet its round trip is needed when it has to be found again in a hurry.
     const unknownServer = quality.sampleCount === 0 && host.servers.has(id);
@@ -97,6 +102,8 @@ export class Surveyor {
     if (misses > 0) return intervals.urgent;
     // Until a first answer, more probes would tell nothing more.
     if (quality.sampleCount < FIRST_SAMPLES) return state === "working" ? intervals.urgent : intervals.routine;
+    // The controlling host chooses, so this one measures only for `status`.
+    if (nominated === current) return inDoubt ? intervals.routine : Infinity;
     return inDoubt && quality.poor !== "lossy" ? intervals.urgent : active ? intervals.routine : Infinity;
   }
 }

@@ -2,7 +2,7 @@ import { associationId, type AssociationKey } from "../../../shared/bus/contract
 import type { AssociationView } from "../../../shared/bus/contract/signaling.ts";
 import { PeerList } from "../../../shared/config/peer_list.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
-import { HIP_UDP_PORT, PLAIN_IP } from "../../../shared/net/path.ts";
+import { HIP_UDP_PORT, PLAIN_IP, sameEndpoint } from "../../../shared/net/path.ts";
 import { type Dialect, dialects } from "../../../shared/registry/dialects.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { type CandidatePath, MAX_CHECKS, NEVER } from "./candidate_path.ts";
@@ -51,8 +51,6 @@ export class TrackedPeer {
   unmanaged = false;
   /** The paths of the other SA pairs, by pair. */
   balanced: [number, CandidatePath][] = [];
-  /** The path that the peer's data last arrived on. */
-  inbound?: CandidatePath;
   /** The path that the controlling host has nominated. */
   nominated?: CandidatePath;
   /** When data was last sent or received. */
@@ -67,6 +65,7 @@ export class TrackedPeer {
   movedAt = NEVER;
   /** When anything last showed that the peer still has the association. */
   heardAt = NEVER;
+  #inbound?: CandidatePath;
   #lateBy: Millis = 0;
   #lateAt = NEVER;
   #retriedAt = NEVER;
@@ -100,6 +99,16 @@ export class TrackedPeer {
   /** The path of the first SA pair. */
   get current(): CandidatePath | undefined {
     return this.paths.current;
+  }
+
+  /** The path that the peer's data last arrived on. ESP does not say which of the paths through one relay it took. */
+  get inbound(): CandidatePath | undefined {
+    const [current, last] = [this.current, this.#inbound];
+    return last?.relayed && current?.relayed && sameEndpoint(last.path.remote, current.path.remote) ? current : last;
+  }
+
+  set inbound(path: CandidatePath | undefined) {
+    this.#inbound = path;
   }
 
   /** The association has lately carried traffic. */
@@ -176,9 +185,10 @@ export class TrackedPeer {
     return candidate === this.current ? this.firstPair : this.balanced.find(([, path]) => path === candidate)?.[0];
   }
 
-  /** The least time to wait for an answer, since one has lately come late. */
+  /** The least time to wait for an answer, since one has lately come late or this host is short of CPU time. */
   get patience(): Millis {
-    return this.#lateBy * 0.5 ** ((this.now - this.#lateAt) / PATIENCE_HALF_LIFE);
+    const ofPath = this.#lateBy * 0.5 ** ((this.now - this.#lateAt) / PATIENCE_HALF_LIFE);
+    return Math.max(ofPath, this.host.lateness.leastWait);
   }
 
   /** Lengthens the timeouts for a while. A busy host looks like a dead path, and the search for another would only make it busier. */

@@ -13,6 +13,7 @@ import { OtherExits } from "./other_exits.ts";
 import { SpareKeys } from "./spare_keys.ts";
 import type { Way } from "./way.ts";
 import { WebSockets } from "./web_sockets.ts";
+import { Lateness } from "../../../shared/runtime/lateness.ts";
 
 const RELAY_TO_BYTES = 24;
 
@@ -43,6 +44,7 @@ export class Replica {
   readonly inboundSpis = new Set<number>();
   readonly hearsay: Hearsay;
   readonly webSockets: WebSockets;
+  readonly lateness: Lateness;
   readonly otherExits: OtherExits;
   readonly spareKeys: SpareKeys;
 
@@ -51,6 +53,7 @@ export class Replica {
     this.epoch = this.randomName();
     this.hearsay = new Hearsay(context);
     this.webSockets = new WebSockets(context, options.needWebSockets);
+    this.lateness = new Lateness(context.clock);
     this.otherExits = new OtherExits(context);
     this.spareKeys = new SpareKeys(context);
   }

@@ -82,7 +82,7 @@ export class I1Sender {
   }
 
   #callWebSockets(wait: Millis): void {
-    this.#webSocketTimer = this.#replica.context.clock.after(wait, () => {
+    this.#webSocketTimer = this.#replica.lateness.retryAfter(wait, () => {
       for (const path of this.#webSockets) this.#send(path);
       this.#callWebSockets(webSocketWaits.again);
     });
@@ -112,7 +112,7 @@ export class I1Sender {
     const shares = fresh ? new Set(this.#paths.map(({ remote }) => remote.address)).size : length;
     const turn = Math.max((fresh ? stagger.sameAddress : roundTime) / shares, stagger.newAddress);
     const wait = elsewhere ? stagger.newAddress : turn;
-    this.#timer = this.#replica.context.clock.after(wait, () => {
+    this.#timer = this.#replica.lateness.retryAfter(wait, () => {
       const path = fresh ?? this.#paths[this.#retries++ % length];
       const others = this.elapsed(path) > OTHER_EXITS_AFTER ? this.#replica.otherExits.of(path) : [];
       for (const way of [path, ...others]) this.#send(way);

@@ -107,7 +107,7 @@ export class Initiation {
     this.#replica = replica;
     this.#hooks = hooks;
     this.#owner = owner;
-    this.#timers = new Timers(replica.context.clock);
+    this.#timers = new Timers(replica.lateness);
     this.#startedAt = replica.context.clock.now();
     this.#formerRoutes = owner.live?.link.routes;
     this.#i1 = new I1Sender(replica, local, peer, policy.dhGroups, (path) => this.#overdraftFor(path));
@@ -321,7 +321,8 @@ export class Initiation {
       // It takes several R1s to pay for an I2 with pieces.
       if (i2.length > 1) this.#i1.restart();
     }
-    this.#timers.set("i2", I2_WAITS[attempt] * this.#slowness, () => this.#sendI2(i2, path, attempt + 1));
+    const wait = Math.max(I2_WAITS[attempt] * this.#slowness, this.#replica.lateness.leastWait);
+    this.#timers.set("i2", wait, () => this.#sendI2(i2, path, attempt + 1));
   }
 
   /** An I1 to a relay that only the peer has named is paid from its credit. */
@@ -366,7 +367,7 @@ export class Initiation {
 
   /** The question or its answer may be lost while the resolver restarts. */
   #locateAgain(): void {
-    this.#timers.set("locate", seconds(1), () => {
+    this.#timers.set("locate", Math.max(seconds(1), 2 * this.#replica.lateness.leastWait), () => {
       this.#owner.locate();
       this.#locateAgain();
     });

@@ -40,6 +40,10 @@ function preferredFirst<L extends { preferred: boolean }>(locators: readonly L[]
   return locators.toSorted((a, b) => Number(b.preferred) - Number(a.preferred));
 }
 
+function sameAddresses(a: readonly Locator[], b: readonly Locator[]): boolean {
+  return a.length === b.length && a.every(({ address }, i) => address === b[i].address);
+}
+
 export interface LocatorsOwner {
   /** This host's Control Relays. */
   readonly relays: readonly Endpoint[];
@@ -184,7 +188,7 @@ export class Locators {
   #send(locators: readonly Locator[], paths: readonly Path[], proposal?: Proposal, outside = false): void {
     const { link, pairs, transport, updates } = this.#parts;
     const { routes } = link;
-    if (!this.#announcement?.rekeys) this.#announcement?.sent?.cancel();
+    const last = this.#announcement;
     this.#fallback?.cancel();
 
     const inside = routes.mode !== "default" && !proposal && !outside && paths.length > 0;
@@ -202,6 +206,7 @@ export class Locators {
         ...renegotiation?.parameters ?? [],
       ],
       ways: (attempt) => routes.announcementWays(attempt, inside ? "esp" : "clear", outside || paths.length === 0),
+      repeats: last && !outside && sameAddresses(last.locators, locators) ? last.sent : undefined,
       lifetime: isOptional ? OPTIONAL_LIFETIME : undefined,
       acknowledged: (contents, arrival) => {
         this.#peerKnowsLocators = true;
@@ -210,6 +215,7 @@ export class Locators {
         renegotiation?.acknowledged?.(contents, arrival);
       },
     });
+    if (!last?.rekeys) last?.sent?.cancel();
     if (!inside) return;
     // Without a server to go through, leaving ESP helps only if the SAs have failed, which is rare.
     const retries = updates.timeout(0) + updates.timeout(1) + updates.timeout(2);

@@ -19,6 +19,8 @@ export interface OutgoingUpdate {
   ways?(attempt: number): readonly Way[];
   /** Gives up in silence after this long. Without it, an UPDATE is sent for as long as the session lasts. */
   readonly lifetime?: Millis;
+  /** The UPDATE that this one says again. While that is unanswered, its backoff goes on. */
+  readonly repeats?: Sent;
   /** Retransmission is left to the caller. */
   readonly once?: boolean;
   acknowledged?(contents: Parameters, arrival: Arrival): void;
@@ -26,6 +28,7 @@ export interface OutgoingUpdate {
 
 export interface Sent {
   readonly isOutstanding: boolean;
+  readonly attempts: number;
   /** Transmits it now, without waiting for its timer. */
   resend(): void;
   cancel(): void;
@@ -80,11 +83,12 @@ export class UpdateChannel {
   }
 
   send(update: OutgoingUpdate): Sent {
-    const { routes, context } = this.#link;
+    const { routes, context, replica: { lateness } } = this.#link;
     const { clock, counters } = context;
     const id = this.#nextId;
     const packets = this.#link.sealWithPieces("UPDATE", [SEQ.of(id), ...update.parameters]);
     const entry: Outstanding = { update, sentAt: clock.now(), attempts: 0 };
+    const backoff = update.repeats?.isOutstanding ? update.repeats.attempts : 0;
     let onTcp = false;
     const transmit = (): void => {
       const ways = (update.ways ?? ((attempt) => routes.ways(attempt)))(entry.attempts++);
@@ -100,8 +104,11 @@ export class UpdateChannel {
         if (entry.attempts > 0) counters.count("update-retransmissions");
         transmit();
       }
-      entry.timer = clock.after(update.once ? update.lifetime! - age : this.timeout(entry.attempts - 1), expire);
-      if (update.lifetime === undefined && age >= PATIENCE) this.#owner.doubt();
+      entry.timer = lateness.retryAfter(
+        update.once ? update.lifetime! - age : this.timeout(backoff + entry.attempts - 1),
+        expire,
+      );
+      if (update.lifetime === undefined && age >= Math.max(PATIENCE, 4 * lateness.leastWait)) this.#owner.doubt();
     };
     this.#nextId = id + 1 >>> 0;
     const outstanding = this.#outstanding ??= new Map();
@@ -112,6 +119,9 @@ export class UpdateChannel {
     return {
       get isOutstanding(): boolean {
         return outstanding.has(id);
+      },
+      get attempts(): number {
+        return backoff + entry.attempts;
       },
       resend: () => void (outstanding.has(id) && transmit()),
       cancel: () => this.#cancel(id),

@@ -196,3 +196,15 @@ Deno.test("upkeep sends keepalives, and closes an idle session unless it carries
     assert.deepEqual([initiator.sent().length, calls], carriesRegistration ? [4, []] : [3, ["close"]]);
   }
 });
+
+Deno.test("an announcement that is repeated while it is unanswered keeps its backoff, and a new one does not", () => {
+  const { clock, initiator } = sessionEnds();
+  const locators = locatorsOf(initiator);
+  const copiesInASecond = (address: string) => {
+    const before = initiator.sent().length;
+    locators.announce([locator(address)], [EXCHANGE_PATH]);
+    clock.run(seconds(1));
+    return initiator.sent().length - before;
+  };
+  assert.deepEqual(["192.0.2.7", "192.0.2.7", "192.0.2.7", "192.0.2.8"].map(copiesInASecond), [6, 2, 1, 6]);
+});
