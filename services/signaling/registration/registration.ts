@@ -100,9 +100,8 @@ export class Registration {
 
   get #relayLink(): RelayLink | undefined {
     const [updates, reflexive] = [this.#association?.live?.updates, this.#reflexive];
-    if (updates && reflexive && this.#types.includes("data-relay")) {
-      return { updates, reflexive, relayed: this.#relayed };
-    }
+    const isRelay = updates && reflexive && this.#types.includes("data-relay");
+    return isRelay ? { updates, reflexive, relayed: this.#relayed } : undefined;
   }
 
   /** Calls the server now, and each second until there is a session. The association's back-off spaces the attempts. */
