@@ -9,6 +9,8 @@ const MIN_RESTART_DELAY = 50;
 const MAX_RESTART_DELAY = 5000;
 /** A process that has lived this long is restarted at once. */
 const STABLE_AFTER = 2000;
+/** One that has not lived this long gets no head start, or it could keep the machine to itself by dying. */
+const HEAD_START_AFTER = 10_000;
 const RETRY_LAUNCH_AFTER = 1000;
 const KILL_AFTER = 5000;
 
@@ -43,6 +45,7 @@ export class SupervisedProcess {
   readonly #ready = Promise.withResolvers<void>();
   #run?: { child: Deno.ChildProcess; started: Promise<void>; ended: Promise<void> };
   #restart?: ReturnType<typeof setTimeout>;
+  #startedAt = -Infinity;
   #quickDeaths = 0;
   #stopping = false;
   /** It has set things up on this host that only its orderly end removes. */
@@ -105,7 +108,8 @@ export class SupervisedProcess {
       // Out of reach of the terminal's Ctrl-C, so that they stop in order.
       detached: true,
     }).spawn();
-    if (this.#events.isAwaited() && this.#quickDeaths === 0) giveHeadStart(child);
+    if (this.#events.isAwaited() && performance.now() > this.#startedAt + HEAD_START_AFTER) giveHeadStart(child);
+    this.#startedAt = performance.now();
     const started = Promise.withResolvers<void>();
     const failure = server ? this.#readServerLog(child.stderr) : this.#readReports(child.stdout, started.resolve);
     this.#run = { child, started: started.promise, ended: this.#awaitEnd(child, failure) };
@@ -139,14 +143,13 @@ export class SupervisedProcess {
   }
 
   async #awaitEnd(child: Deno.ChildProcess, failure: Promise<string | undefined>): Promise<void> {
-    const start = performance.now();
     const [{ code, signal }, cause] = await Promise.all([child.status, failure]);
     this.#run = undefined;
     if (code === 0) this.#dirty = false;
     if (this.#stopping) return;
     const how = signal ? `was killed by ${signal}` : `exited with status ${code}`;
     if (!this.#events.died(new UserError(cause ?? `${this.name} ${how}`, code === 2 ? 2 : 1))) return;
-    this.#quickDeaths = performance.now() - start > STABLE_AFTER ? 0 : this.#quickDeaths + 1;
+    this.#quickDeaths = performance.now() - this.#startedAt > STABLE_AFTER ? 0 : this.#quickDeaths + 1;
     const delay = this.#quickDeaths && Math.min(MIN_RESTART_DELAY * 2 ** (this.#quickDeaths - 1), MAX_RESTART_DELAY);
     this.#log.warn(`${this.name} ${how}; starting it again`, { cause });
     this.#restart = setTimeout(() => this.#startAgain(), delay);

@@ -53,6 +53,10 @@ labTest("a transfer outlives the death of each process", async (lab, step) => {
       );
     };
     const usual = levels();
+    await until(
+      "it to have lived long enough",
+      async () => (await bob.status()).services.every(({ uptime }) => uptime > 10),
+    );
     killService(bob.host, "resolver");
     await until("the higher priority", () => levels().has(-15));
     await until("the usual one", () => levels().symmetricDifference(usual).size === 0);

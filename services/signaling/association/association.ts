@@ -11,7 +11,7 @@ import {
 import type { Fallback } from "../../../shared/bus/contract/websocket.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
-import { formatEndpoint, type Path, PLAIN_IP } from "../../../shared/net/path.ts";
+import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
 import { type Millis, minutes, seconds, Timers } from "../../../shared/runtime/clock.ts";
 import type { Identity } from "../core/identities.ts";
 import { onTick } from "../core/on_tick.ts";
@@ -421,8 +421,8 @@ export class Association implements InitiationOwner {
     // These are no peer's word, so checking them for the way back to UDP costs no credit.
     for (const remote of this.#fallback?.udp ?? []) this.live?.link.routes.verified.add({ remote });
     if (this.live && JSON.stringify(this.#fallback) !== before) this.publishSoon();
-    // Mobility opens the WebSockets for a session over UDP, and knows better whether they can help.
-    const mayOpen = !this.live || this.live.link.routes.controlPath.remote.port === PLAIN_IP;
+    // Mobility opens the WebSockets for a session with ICE, and knows better whether they can help.
+    const mayOpen = !this.live?.link.usesIce;
     const lastResorts = webSockets.pathsFor(this.#fallback, [...addresses, ...servers])
       .filter(({ remote }) => mayOpen || webSockets.isOpen(remote));
     this.initiation?.located([...addresses, ...lastResorts], servers, complete);

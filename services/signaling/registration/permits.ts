@@ -35,28 +35,38 @@ function targetsLast(permissions: readonly Permission[], { relayed }: RelayLink)
 /** What one Data Relay has been told to let through since the last renewal (RFC 9028 §4.12.1). */
 export class Permits {
   readonly #told = new Map<string, Telling>();
-  /** By outbound SPI: where the relay sends, and the UPDATEs of that association which said so. */
-  readonly #targets = new Map<number, { readonly id: string; readonly sent?: readonly Sent[] }>();
+  /** By outbound SPI: where the relay is to send, and the UPDATEs for that association alone which said so. */
+  readonly #targets = new Map<number, { readonly target: Permission; readonly sent?: readonly Sent[] }>();
+  #renewedOn?: UpdateChannel;
+
+  /** Whether the relay may lack one of these: it has never acknowledged it, or did so in an earlier session. */
+  lacks({ updates }: RelayLink, all: readonly Permission[]): boolean {
+    return updates !== this.#renewedOn || !all.every((permission) => this.#knows(permission));
+  }
 
   /** Tells the relay of all associations' permissions, whatever it knows. */
   renew(link: RelayLink, all: readonly Permission[]): void {
-    this.#told.clear();
+    this.#renewedOn = link.updates;
     this.#cancel(this.#targets.keys());
     this.#targets.clear();
+    this.#told.clear();
     const ordered = targetsLast(all, link);
     this.#send(link, ordered);
-    for (const permission of ordered) this.#targets.set(permission.outboundSpi, { id: idOf(permission) });
+    for (const target of ordered) this.#targets.set(target.outboundSpi, { target });
   }
 
   /** Tells it of one association's, if they are news to it. Each UPDATE costs both hosts a signature and a check. */
   change(link: RelayLink, permissions: readonly Permission[]): void {
     const ordered = targetsLast(permissions, link);
-    const targets = new Map(ordered.map((permission) => [permission.outboundSpi, idOf(permission)]));
-    const isAimed = [...targets].every(([spi, id]) => this.#targets.get(spi)?.id === id);
+    const targets = new Map(ordered.map((permission) => [permission.outboundSpi, permission]));
+    const isAimed = [...targets].every(([spi, target]) => {
+      const earlier = this.#targets.get(spi)?.target;
+      return earlier && idOf(earlier) === idOf(target);
+    });
     if (isAimed && ordered.every((permission) => this.#knows(permission))) return;
     this.#cancel(targets.keys());
     const sent = this.#send(link, ordered);
-    for (const [spi, id] of targets) this.#targets.set(spi, { id, sent });
+    for (const [spi, target] of targets) this.#targets.set(spi, { target, sent });
   }
 
   #knows(permission: Permission): boolean {
@@ -64,24 +74,32 @@ export class Permits {
     return !!telling && (telling.isAcknowledged || telling.sent.isOutstanding);
   }
 
-  /** A late copy of an earlier UPDATE would turn the relay back to the earlier target. */
   #cancel(spis: Iterable<number>): void {
     for (const spi of spis) for (const sent of this.#targets.get(spi)?.sent ?? []) sent.cancel();
   }
 
-  #send({ updates, reflexive }: RelayLink, permissions: readonly Permission[]): Sent[] {
+  #send(link: RelayLink, permissions: readonly Permission[]): Sent[] {
     const all: Sent[] = [];
     for (let i = 0; i < permissions.length; i += PER_UPDATE) {
       const batch = permissions.slice(i, i + PER_UPDATE);
-      const sent = updates.send({
-        parameters: [PEER_PERMISSION.of(batch.map((each) => ({ ...each, reflexive })))],
+      const sent = link.updates.send({
+        parameters: [PEER_PERMISSION.of(batch.map((each) => ({ ...each, reflexive: link.reflexive })))],
         lifetime: SENT_FOR,
-        acknowledged: () => void (telling.isAcknowledged = true),
+        acknowledged: () => {
+          this.#send(link, this.#undoneBy(batch));
+          telling.isAcknowledged = true;
+        },
       });
       const telling: Telling = { sent, isAcknowledged: false };
       for (const permission of batch) this.#told.set(idOf(permission), telling);
       all.push(sent);
     }
     return all;
+  }
+
+  /** The targets that the relay had before this batch arrived, and so has now turned away from. */
+  #undoneBy(batch: readonly Permission[]): Permission[] {
+    const targets = new Set(batch.flatMap(({ outboundSpi }) => this.#targets.get(outboundSpi)?.target ?? []));
+    return [...targets].filter((target) => this.#told.get(idOf(target))?.isAcknowledged);
   }
 }

@@ -176,7 +176,10 @@ export class Registration {
       this.#granted(session, regTypesOf(types), decodeLifetime(lifetime));
     }
     if (isNew || JSON.stringify(this.view()) !== before) this.publish();
-    if (isNew || moved || !hadRelay) this.#renewPermissions();
+    const link = contents.has(REG_RESPONSE) && this.#relayLink;
+    if (isNew || moved || !hadRelay || (link && this.#permits.lacks(link, this.#owner.permissions))) {
+      this.#renewPermissions();
+    }
     const offer = contents.get(REG_INFO);
     if (!offer) return;
     this.#offer = offer;

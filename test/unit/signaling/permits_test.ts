@@ -11,14 +11,16 @@ const permission = (last: number, ...targetOf) => (
 );
 
 function client() {
-  const { clock, initiator: { updates, sent } } = sessionEnds();
+  const { clock, initiator: { updates, sent }, responder } = sessionEnds();
   const permits = new Permits();
   let read = 0;
   return {
     clock,
     change: (...permissions) => permits.change({ updates, reflexive, relayed }, permissions),
     renew: (...permissions) => permits.renew({ updates, reflexive, relayed }, permissions),
-    acknowledge: () => updates.acknowledge(sent().at(-1)!.packet.require(SEQ), parameters(), arrival),
+    lacks: (...permissions) => permits.lacks({ updates, reflexive, relayed }, permissions),
+    lacksInNewSession: () => permits.lacks({ updates: responder.updates, reflexive, relayed }, []),
+    acknowledge: (place = -1) => updates.acknowledge(sent().at(place)!.packet.require(SEQ), parameters(), arrival),
     /** The last bytes of the addresses in each UPDATE since the last call. */
     told: () =>
       sent().slice(read, read = sent().length).map(({ packet }) =>
@@ -56,4 +58,27 @@ Deno.test("a permission that the relay has never acknowledged is news again", ()
   told();
   change(permission(1, relayed));
   assert.deepEqual(told(), [[1]]);
+});
+
+Deno.test("a relay is told its target again if a renewal arrives after the change", () => {
+  for (const [order, again] of [[[0, 1], []], [[1, 0], [[2]]]] as const) {
+    const { change, renew, acknowledge, told } = client();
+    renew(permission(1, relayed));
+    change(permission(2, relayed), permission(1));
+    told();
+    for (const place of order) acknowledge(place);
+    assert.deepEqual(told(), again);
+    acknowledge();
+    assert.deepEqual(told(), []);
+  }
+});
+
+Deno.test("a relay lacks what it has not acknowledged in time, and everything in a new session", () => {
+  const { clock, change, renew, acknowledge, lacks, lacksInNewSession } = client();
+  renew(permission(1));
+  acknowledge();
+  change(permission(2));
+  assert.deepEqual([lacks(permission(1), permission(2)), lacksInNewSession()], [false, true]);
+  clock.run(seconds(30));
+  assert.deepEqual([lacks(permission(1)), lacks(permission(2))], [false, true]);
 });
