@@ -3,7 +3,7 @@
  * would be spread over ten, so a process that a running node starts has a higher priority for a moment.
  */
 const NICENESS = -15;
-const HEAD_START = 3000;
+export const HEAD_START = 3000;
 /** Without CAP_SYS_ADMIN, Linux takes one change of any autogroup in this time. */
 const AUTOGROUP_PAUSE = 100;
 
@@ -16,8 +16,8 @@ function attempt(step: () => void): unknown {
   }
 }
 
-/** Threads that the process makes later inherit the value. Its session, where Linux schedules by those, has one too. */
-function setNiceness(pid: number, ofThreads: number, ofSession: number): void {
+/** For a process that leads a session, which has a value of its own where Linux schedules by those. Later threads inherit. */
+export function setNiceness(pid: number, ofThreads: number, ofSession: number): void {
   const { setPriority } = process.getBuiltinModule("node:os");
   attempt(() => {
     for (const { name } of Deno.readDirSync(`/proc/${pid}/task`)) attempt(() => setPriority(Number(name), ofThreads));
@@ -28,7 +28,6 @@ function setNiceness(pid: number, ofThreads: number, ofSession: number): void {
   }
 }
 
-/** The child must lead a session of its own. */
 export function giveHeadStart({ pid, status }: Deno.ChildProcess): void {
   const usual = process.getBuiltinModule("node:os").getPriority();
   setNiceness(pid, Math.min(usual, NICENESS), NICENESS);

@@ -1,5 +1,5 @@
 import { median } from "../bench/scenario.ts";
-import { type HipNode, serviceProcess } from "../e2e/lab/mod.ts";
+import { type HipNode, hostUsage, serviceProcess } from "../e2e/lab/mod.ts";
 import type { Usage } from "../e2e/lab/usage.ts";
 
 const PROCESSES = ["forwarder", "signaling", "mobility", "resolver", "rvs", "nats-server"];
@@ -13,12 +13,13 @@ const SPARE_DESCRIPTORS = 8;
 export type Census = (Usage & { name: string; host: string })[];
 
 export function takeCensus(nodes: HipNode[]): Census {
-  return nodes.flatMap(({ host }) =>
-    PROCESSES.flatMap((name) => {
-      const usage = serviceProcess(host, name);
+  return nodes.flatMap(({ host }) => {
+    const all = hostUsage(host);
+    return PROCESSES.flatMap((name) => {
+      const usage = serviceProcess(host, name, all);
       return usage ? [{ ...usage, name, host: host.name }] : [];
-    })
-  );
+    });
+  });
 }
 
 /** Compares the processes that lived from the first census to the last. */

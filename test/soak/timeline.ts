@@ -1,11 +1,11 @@
 import { type Millis, seconds } from "../../shared/runtime/clock.ts";
 import { type HipNode, sleep, type Transfer } from "../e2e/lab/mod.ts";
-import type { Span } from "./stalls.ts";
+import { LONGEST_STALL, type Span } from "./stalls.ts";
 
 /** A stall's timeline begins this long before it. */
 const LEAD_IN = seconds(10);
 /** The ends of a transfer are looked at when it has stood still for this long, and again each time as long has passed. */
-const LOOK_AFTER = seconds(6);
+const LOOK_AFTER = LONGEST_STALL;
 const MAX_LOOKS = 4;
 
 export function timeOfDay(at: Millis): string {

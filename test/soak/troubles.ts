@@ -1,17 +1,18 @@
+import { HEAD_START } from "../../cli/node/head_start.ts";
 import { forgetFlows, type HipNode, serviceProcess, sleep } from "../e2e/lab/mod.ts";
 import { closeUp, onlyHttps, openUp } from "../e2e/lab/tcp_only.ts";
 import type { Random } from "../sim/rig/random.ts";
-import type { Member, World } from "./world.ts";
+import { type Member, putFirst, type World } from "./world.ts";
 
 /** Does something to one host, and undoes what will not mend itself. Returns what it did, or nothing if it could not. */
 type Trouble = (victim: Member, world: World, random: Random) => Promise<string | undefined>;
 
 const PROCESSES = ["forwarder", "signaling", "mobility", "resolver", "nats-server"];
 
-function kill({ host }: HipNode, name: string): Promise<string | undefined> {
+function kill({ host }: HipNode, name: string): string | undefined {
   const found = serviceProcess(host, name);
   if (found) Deno.kill(found.pid, "SIGKILL");
-  return Promise.resolve(found && `${name} of ${host.name}`);
+  return found && `${name} of ${host.name}`;
 }
 
 /** Waits as long as a host stays on an unfriendly network, and says how long that was. */
@@ -82,9 +83,13 @@ export const troubles: Record<string, [weight: number, Trouble]> = {
   }],
   "killed process": [
     2,
-    ({ node }, { servers }, random) =>
-      random.chance(0.15)
-        ? kill(random.pick(servers), random.pick([...PROCESSES, "rvs"]))
-        : kill(node, random.pick(PROCESSES)),
+    async ({ node }, { servers }, random) => {
+      if (!random.chance(0.15)) return kill(node, random.pick(PROCESSES));
+      const server = random.pick(servers);
+      const killed = kill(server, random.pick([...PROCESSES, "rvs"]));
+      await sleep(HEAD_START + 500);
+      putFirst(server);
+      return killed;
+    },
   ],
 };

@@ -1,4 +1,5 @@
-import { type HipNode, type Host, type Lab, until } from "../e2e/lab/mod.ts";
+import { setNiceness } from "../../cli/node/head_start.ts";
+import { type HipNode, type Host, hostUsage, type Lab, until } from "../e2e/lab/mod.ts";
 import { Nat64Site } from "../e2e/lab/nat64.ts";
 import { startProxy } from "../e2e/lab/tcp_only.ts";
 import type { Span } from "./stalls.ts";
@@ -20,6 +21,15 @@ export interface World {
 const places = ["public", "public", "preserving", "random", "random"] as const;
 
 const STARTED_AT_ONCE = 4;
+const SERVER_NICENESS = -10;
+
+/** A real server does not share a processor with all its clients. Here it would get no more time than any one of them. */
+export function putFirst({ host }: HipNode): void {
+  // The others, such as the supervisor, are in the session of whoever runs the soak.
+  const leadsSession = ({ pid }) =>
+    Deno.readTextFileSync(`/proc/${pid}/stat`).split(") ").at(-1)!.split(" ")[3] === `${pid}`;
+  for (const { pid } of hostUsage(host).filter(leadsSession)) setNiceness(pid, SERVER_NICENESS, SERVER_NICENESS);
+}
 
 /** Two rendezvous servers that relay, and hosts in a ring, who know their neighbours only through those. */
 export async function buildWorld(lab: Lab, hosts: number): Promise<World> {
@@ -44,6 +54,7 @@ export async function buildWorld(lab: Lab, hosts: number): Promise<World> {
 
   for (const server of servers) server.configure({ access: { allow: members.map(({ node }) => node.hit) } });
   await Promise.all(servers.map((server) => server.start()));
+  servers.forEach(putFirst);
 
   const nodes = members.map(({ node }) => node);
   for (const [i, node] of nodes.entries()) {

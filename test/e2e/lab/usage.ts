@@ -39,9 +39,9 @@ export function hostUsage(host: Host): Usage[] {
 }
 
 /** The process of one service, or of "nats-server", of the node on a host. */
-export function serviceProcess(host: Host, name: string): Usage | undefined {
+export function serviceProcess(host: Host, name: string, among = hostUsage(host)): Usage | undefined {
   const pattern = name === "nats-server" ? /^\S*nats-server / : new RegExp(`service ${name}\\b|services/${name}/`);
-  return hostUsage(host).find(({ command }) => pattern.test(command));
+  return among.find(({ command }) => pattern.test(command));
 }
 
 /** Kills one process of a node with SIGKILL, and returns its id. */
