@@ -37,6 +37,7 @@ import { LocalAddresses } from "./host/local_addresses.ts";
 import { candidateLocators, fingerprint, plainLocators } from "./host/own_locators.ts";
 import { PacedQueue } from "./paced_queue.ts";
 import { Servers } from "./host/servers.ts";
+import { SignalingQueue } from "./host/signaling_queue.ts";
 import { SparePort } from "./host/spare_port.ts";
 import { viewOf } from "./status.ts";
 import type { HostView } from "./host/host_view.ts";
@@ -83,7 +84,15 @@ export class Mobility implements Service {
     const locals = new LocalAddresses(context, kernel);
     const servers = new Servers((id) => this.#associations.get(id)?.peer.current);
     const edge = new Edge(context, { locals, servers }, means, () => this.#hostChanged(() => true));
-    this.#host = { context, lateness: new Lateness(clock), locals, servers, edge, sparePort: new SparePort(context) };
+    this.#host = {
+      context,
+      lateness: new Lateness(clock),
+      signaling: new SignalingQueue(context),
+      locals,
+      servers,
+      edge,
+      sparePort: new SparePort(context),
+    };
     kernel.watch(() => this.reload());
 
     bus.on(hello, ({ service }) => this.#greeted(service));

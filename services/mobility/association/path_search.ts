@@ -67,7 +67,7 @@ export class PathSearch {
     if (!active && !peerCannotFindUs && !host.servers.has(id) && round >= rounds.giveUpIdle) return Infinity;
     const backoff = FIRST_INTERVAL * 2 ** Math.min(5, Math.max(0, round - 2));
     const interval = Math.min(backoff, LONGEST_INTERVAL[active ? "active" : "idle"]);
-    return roundAt + Math.max(interval, 3 * host.lateness.leastWait);
+    return roundAt + Math.max(interval, 3 * host.lateness.leastWait, 4 * host.signaling.delay);
   }
 
   #startRound(): void {

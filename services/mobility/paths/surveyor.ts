@@ -10,6 +10,8 @@ const intervals = {
   /** Traffic returns to the path once it has proved good. */
   healing: 100,
   routine: 250,
+  /** Traffic is so dense that its own gaps show loss. */
+  witnessed: 500,
   /** The host has no probes to spare. */
   refused: seconds(1),
 };
@@ -93,7 +95,7 @@ export class Surveyor {
     return isChallenger ? intervals.routine : Infinity;
   }
 
-  #intervalInUse({ quality, misses, state }: CandidatePath): Millis {
+  #intervalInUse({ quality, misses, state, exit }: CandidatePath): Millis {
     const { now, active, hasStandby, id, host, nominated, current } = this.peer;
     const inDoubt = active && quality.isInDoubt(now);
     // A server gets no traffic, yet its round trip is needed when it has to be found again in a hurry.
@@ -104,6 +106,7 @@ export class Surveyor {
     if (quality.sampleCount < FIRST_SAMPLES) return state === "working" ? intervals.urgent : intervals.routine;
     // The controlling host chooses, so this one measures only for `status`.
     if (nominated === current) return inDoubt ? intervals.routine : Infinity;
-    return inDoubt && quality.poor !== "lossy" ? intervals.urgent : active ? intervals.routine : Infinity;
+    if (inDoubt) return quality.poor === "lossy" ? intervals.routine : intervals.urgent;
+    return !active ? Infinity : this.load.isHeavy(exit.ifindex) ? intervals.witnessed : intervals.routine;
   }
 }

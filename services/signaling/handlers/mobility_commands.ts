@@ -16,7 +16,10 @@ export function listenToMobility({ replica, associations, registrations, network
     session(body)?.locators.announce(body.locators, body.paths, body.rekey);
     if (body.receipt) bus.send(mobility.announcementSent, { peer: body.peer });
   });
-  bus.on(mobility.checkPath, (body) => session(body)?.checks.check(body.path, body.priority, body.nominate));
+  bus.on(mobility.checkPath, (body) => {
+    session(body)?.checks.check(body.path, body.priority, body.nominate);
+    if (body.receipt) bus.send(mobility.checkSent, { peer: body.peer });
+  });
   bus.on(mobility.openPair, (body) => session(body)?.locators.openPair(body.pair, body.path, body.locators));
   bus.on(mobility.closePair, (body) => session(body)?.rekeying.deprecate(body.pair));
   bus.on(mobility.permitPeer, (body) => session(body)?.permissions.permit(body.endpoints, body.targets));

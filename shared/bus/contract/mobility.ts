@@ -90,7 +90,20 @@ export const checkPath = command({
   verb: "path.check",
   from: ["mobility"],
   partitionBy: byPeer,
-  body: OfExchange.extend({ path: Path, priority: z.uint32().optional(), nominate: z.boolean().optional() }),
+  body: OfExchange.extend({
+    path: Path,
+    priority: z.uint32().optional(),
+    nominate: z.boolean().optional(),
+    receipt: z.boolean().optional(),
+  }),
+});
+
+export const checkSent = command({
+  doc: "Signaling has dealt with a check that asked for a `receipt`.",
+  to: "mobility",
+  verb: "path.checked",
+  from: ["signaling"],
+  body: z.object({ peer: HitSchema }),
 });
 
 export const checksFailed = command({

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { openNat } from "../../../shared/bus/contract/edge.ts";
 import { sendProbe } from "../../../shared/bus/contract/forwarder.ts";
+import { checkPath } from "../../../shared/bus/contract/mobility.ts";
 import { dialWebSocket } from "../../../shared/bus/contract/websocket.ts";
 import { minutes, seconds } from "../../../shared/runtime/clock.ts";
 import { Nat, type NatKindName } from "../rig/nat.ts";
@@ -93,4 +94,22 @@ Deno.test("a host opens its relays' WebSockets when it loses UDP, and not when i
   assert.deepEqual(ofAlice, []);
   net.runFor(seconds(5));
   assert.notDeepEqual(ofAlice, []);
+});
+
+Deno.test("checks do not pile up before a signaling that has fallen behind", () => {
+  const checksAfterMove = (stalls: boolean) => {
+    const { net, alice, bob } = twoRelays();
+    net.runFor(seconds(5));
+    const checks = alice.bus.record(checkPath);
+    const thaw = stalls ? alice.freeze(["signaling"]) : () => {};
+    alice.moveTo("192.168.0.3");
+    net.runFor(seconds(2.5));
+    const asked = checks.length;
+    thaw();
+    net.runFor(seconds(3));
+    assertDelivers(alice, bob);
+    return asked;
+  };
+  const [usual, stalled] = [false, true].map(checksAfterMove);
+  assertAtMost(stalled, usual * 0.6, `checks, against ${usual} as a rule`);
 });
