@@ -9,7 +9,7 @@ import type { TrackedPeer } from "../paths/tracked_peer.ts";
 const UDP_HEAD_START: Millis = 400;
 /** How often the WebSockets are checked while no path works, and UDP while a WebSocket is in use. */
 const retry = { webSocket: seconds(1), udp: seconds(5), answeredUdp: seconds(1) };
-/** The WebSockets of a peer's servers wait while this host's own servers are asked, and longer if those answer. */
+/** The WebSockets of servers wait while this host's own servers are asked, and longer if those answer. */
 const forServers = { asked: 200, answering: seconds(10) };
 /** A WebSocket is given up when UDP has been back for this long. */
 const LINGER = seconds(5);
@@ -59,10 +59,11 @@ export class Fallback {
     return now + retry.webSocket;
   }
 
-  /** While this host's own servers answer over UDP, the trouble is the peer's, and their WebSockets are no cure. */
+  /** While this host's own servers answer over UDP, the trouble is elsewhere, and a server's WebSocket is no cure. */
   #patience(lostAt: Millis): Millis {
-    const { servers } = this.#peer.host;
-    if (this.ways!.peer.length > 0 || servers.ids.length === 0) return 0;
+    const { id, host: { servers } } = this.#peer;
+    const leadsToServers = this.ways!.peer.length === 0 || servers.has(id);
+    if (!leadsToServers || servers.ids.every((server) => server === id)) return 0;
     return servers.answeredOverUdp(lostAt) ? forServers.answering : forServers.asked;
   }
 

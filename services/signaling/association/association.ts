@@ -421,8 +421,9 @@ export class Association implements InitiationOwner {
     // These are no peer's word, so checking them for the way back to UDP costs no credit.
     for (const remote of this.#fallback?.udp ?? []) this.live?.link.routes.verified.add({ remote });
     if (this.live && JSON.stringify(this.#fallback) !== before) this.publishSoon();
-    // Mobility opens the WebSockets for a session with ICE, and knows better whether they can help.
-    const mayOpen = !this.live?.link.usesIce;
+    // Mobility opens the WebSockets for a session with ICE or with a server, and knows better whether they can help.
+    const isOwnServer = this.#owner.hooks.registersWith(this.peer) && !this.problem;
+    const mayOpen = !this.live || !(this.live.link.usesIce || isOwnServer);
     const lastResorts = webSockets.pathsFor(this.#fallback, [...addresses, ...servers])
       .filter(({ remote }) => mayOpen || webSockets.isOpen(remote));
     this.initiation?.located([...addresses, ...lastResorts], servers, complete);

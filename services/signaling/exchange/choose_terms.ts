@@ -40,8 +40,8 @@ export interface Preferences {
   readonly pacing: Millis;
   /** This host has a Control Relay. */
   readonly hasRelay: boolean;
-  /** The responder is one of this host's own servers. */
-  readonly isOwnServer: boolean;
+  /** The responder is one of this host's own servers, or this host is a relay. */
+  readonly oneIsServer: boolean;
 }
 
 /** RFC 7401 §6.8, steps 6, 7, 14 and 15, for an R1 whose signature is good. */
@@ -92,9 +92,12 @@ export function chooseTerms(preferences: Preferences, r1: Packet, arrival: Arriv
   return { dh, cipher, espSuite, kem, signalingMode, peerTcpPort: transport?.port ?? 0, natMode, icePacing };
 }
 
-/** RFC 9028 §4.3. ICE is used where either host has a relay, except towards that relay itself. */
+/**
+ * RFC 9028 §4.3. ICE is used where either host has a relay, except with a relay itself. Until the checks ended,
+ * its client would send to it through another, and be told that relay's address as its own.
+ */
 function chooseNatMode(
-  { policy, hasRelay, isOwnServer }: Preferences,
+  { policy, hasRelay, oneIsServer }: Preferences,
   r1: Packet,
   arrival: Arrival,
 ): number | undefined | Drop {
@@ -105,7 +108,7 @@ function chooseNatMode(
     const problem = "answers through a relay but does not offer ICE-HIP-UDP";
     return drop("no-common-nat-mode", { notify: "NO_VALID_NAT_TRAVERSAL_MODE_PARAMETER", problem });
   }
-  if (isOwnServer) return bestMatch(offered, [udpEncapsulation]);
+  if (oneIsServer) return bestMatch(offered, [udpEncapsulation]);
   const both = [iceHipUdp, udpEncapsulation];
   return hasRelay ? bestMatch(both, offered) : bestMatch(offered, both);
 }

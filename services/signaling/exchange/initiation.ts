@@ -168,7 +168,7 @@ export class Initiation {
         chachaSpeed: replica.chachaSpeed,
         pacing: replica.context.settings.exchange.check_pacing_ms,
         hasRelay: hooks.relays.length > 0,
-        isOwnServer: hooks.registersWith(peer),
+        oneIsServer: hooks.registersWith(peer) || replica.context.settings.rendezvous.relay,
       },
       r1,
       arrival,

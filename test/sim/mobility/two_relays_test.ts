@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { openNat } from "../../../shared/bus/contract/edge.ts";
 import { sendProbe } from "../../../shared/bus/contract/forwarder.ts";
-import { checkPath } from "../../../shared/bus/contract/mobility.ts";
+import { announce, checkPath } from "../../../shared/bus/contract/mobility.ts";
 import { dialWebSocket } from "../../../shared/bus/contract/websocket.ts";
 import { minutes, seconds } from "../../../shared/runtime/clock.ts";
 import { Nat, type NatKindName } from "../rig/nat.ts";
@@ -113,3 +113,19 @@ Deno.test("checks do not pile up before a signaling that has fallen behind", () 
   const [usual, stalled] = [false, true].map(checksAfterMove);
   assertAtMost(stalled, usual * 0.6, `checks, against ${usual} as a rule`);
 });
+
+for (const service of ["forwarder", "signaling", "mobility", "rvs"] as const) {
+  Deno.test(`the restart of one relay's ${service} opens no WebSocket, and changes no host's candidates`, () => {
+    for (const victim of [0, 1]) {
+      const { net, relays, alice, bob, streams } = twoRelays();
+      net.runFor(seconds(5));
+      const [dialled, announced] = [alice.bus.record(dialWebSocket), alice.bus.record(announce)];
+      relays[victim].kill(service);
+      net.runFor(seconds(3));
+      relays[victim].start(service);
+      net.runFor(seconds(25));
+      assert.deepEqual([dialled, announced.filter(({ peer }) => peer === bob.hit)], [[], []]);
+      for (const { longestGap } of streams) assertAtMost(longestGap, seconds(2), "gap");
+    }
+  });
+}
