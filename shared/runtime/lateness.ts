@@ -1,4 +1,5 @@
 import { type Clock, type Millis, seconds, type Timer } from "./clock.ts";
+import { FadingPeak } from "./fading_peak.ts";
 
 /** A packet and its answer wait for the processor about this often, in the threads and the buses of two hosts. */
 const WAITS_PER_ANSWER = 12;
@@ -13,13 +14,13 @@ const samples = { count: 5, apart: 20, within: seconds(20) };
  */
 export class Lateness implements Clock {
   #samples: readonly { at: Millis; late: Millis }[] = Array(samples.count).fill({ at: -Infinity, late: 0 });
-  #peak = { at: -Infinity, wait: 0 };
+  readonly #peak = new FadingPeak(HALF_LIFE);
 
   constructor(private readonly clock: Clock) {}
 
   /** The least time in which an answer can be expected. */
   get leastWait(): Millis {
-    return this.#peak.wait * 0.5 ** ((this.now() - this.#peak.at) / HALF_LIFE);
+    return this.#peak.at(this.now());
   }
 
   now(): Millis {
@@ -45,6 +46,6 @@ export class Lateness implements Clock {
     this.#samples = [...this.#samples.slice(1), { at, late: at - due }];
     const current = this.#samples.map((sample) => at < sample.at + samples.within ? sample.late : 0);
     const wait = Math.min(WAITS_PER_ANSWER * current.sort((a, b) => a - b)[samples.count >> 1], LONGEST_WAIT);
-    if (wait > this.leastWait) this.#peak = { at, wait };
+    this.#peak.raise(wait, at);
   }
 }

@@ -1,5 +1,15 @@
 import assert from "node:assert/strict";
-import { Capture, type HipNode, killService, labTest, Pinger, serviceProcess, Transfer, until } from "./lab/mod.ts";
+import {
+  Capture,
+  type HipNode,
+  killService,
+  labTest,
+  Pinger,
+  serviceProcess,
+  taskStat,
+  Transfer,
+  until,
+} from "./lab/mod.ts";
 
 async function killAndAwait(node: HipNode, name: string): Promise<void> {
   const pid = killService(node.host, name);
@@ -45,11 +55,10 @@ labTest("a transfer outlives the death of each process", async (lab, step) => {
   });
 
   await step("a restarted process has a higher priority, and soon the usual one in all its threads", async () => {
-    const nicenessOf = (task) => Number(Deno.readTextFileSync(`${task}/stat`).split(") ").at(-1)!.split(" ")[16]);
     const levels = () => {
       const process = `/proc/${serviceProcess(bob.host, "resolver")!.pid}`;
       return new Set(
-        Array.from(Deno.readDirSync(`${process}/task`), ({ name }) => nicenessOf(`${process}/task/${name}`)),
+        Array.from(Deno.readDirSync(`${process}/task`), ({ name }) => taskStat(`${process}/task/${name}`).niceness),
       );
     };
     const usual = levels();

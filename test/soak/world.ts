@@ -1,5 +1,5 @@
 import { setNiceness } from "../../cli/node/head_start.ts";
-import { type HipNode, type Host, hostUsage, type Lab, until } from "../e2e/lab/mod.ts";
+import { type HipNode, type Host, hostUsage, type Lab, taskStat, until } from "../e2e/lab/mod.ts";
 import { Nat64Site } from "../e2e/lab/nat64.ts";
 import { startProxy } from "../e2e/lab/tcp_only.ts";
 import type { Span } from "./stalls.ts";
@@ -26,8 +26,7 @@ const SERVER_NICENESS = -10;
 /** A real server does not share a processor with all its clients. Here it would get no more time than any one of them. */
 export function putFirst({ host }: HipNode): void {
   // The others, such as the supervisor, are in the session of whoever runs the soak.
-  const leadsSession = ({ pid }) =>
-    Deno.readTextFileSync(`/proc/${pid}/stat`).split(") ").at(-1)!.split(" ")[3] === `${pid}`;
+  const leadsSession = ({ pid }) => taskStat(`/proc/${pid}`).session === pid;
   for (const { pid } of hostUsage(host).filter(leadsSession)) setNiceness(pid, SERVER_NICENESS, SERVER_NICENESS);
 }
 

@@ -76,7 +76,7 @@ function hostWith(addresses: Record<string, string | undefined>, mobility = {}) 
     locals,
     servers: new Servers(() => undefined),
     sparePort: new SparePort(context),
-    signaling: { delay: 0, wantsReceipt: () => false },
+    signaling: { delay: 0, roundTrip: 0, wantsReceipt: () => false },
     lateness: new Lateness(context.clock),
     edge: { mapped: undefined, recheck() {} },
   };

@@ -1,4 +1,4 @@
-import { PERMISSION_LIFETIME, setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
+import { PERMISSION_LIFETIME, permissionId, setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
 import type { BodyOf } from "../../../shared/bus/declare.ts";
 import { PeerList } from "../../../shared/config/peer_list.ts";
 import { Hearsay } from "../../../shared/net/hearsay.ts";
@@ -19,9 +19,6 @@ interface Client {
   readonly permissions: readonly Permission[];
   readonly timer: Timer;
 }
-
-const idOf = ({ peer, inboundSpi, outboundSpi }: Permission): string =>
-  `${formatEndpoint(peer)} ${inboundSpi} ${outboundSpi}`;
 
 /**
  * What the Data Relay may pass on, and for how long (RFC 9028 §4.12.1). A restarted signaling has forgotten the
@@ -58,8 +55,9 @@ export class RelayRules {
     const given = (permissions ?? []).map(({ lifetime = PERMISSION_LIFETIME, ...permission }) => (
       { ...permission, expires: now + lifetime }
     ));
-    const ids = new Set(given.map(idOf));
-    const earlier = this.#clients.get(client)?.permissions.filter((permission) => !ids.has(idOf(permission))) ?? [];
+    const ids = new Set(given.map(permissionId));
+    const earlier = this.#clients.get(client)?.permissions.filter((permission) => !ids.has(permissionId(permission))) ??
+      [];
     const all = [...given, ...earlier];
     const allowed = all.filter(({ peer }) =>
       this.#endpoints.has(formatEndpoint(peer)) || this.#hearsay.mayRelayTo(peer, path)

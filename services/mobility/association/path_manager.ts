@@ -1,6 +1,6 @@
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import type { Locator } from "../../../shared/bus/contract/mobility.ts";
-import { type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
+import { type Path, pathId } from "../../../shared/net/path.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import { Alarm } from "./alarm.ts";
 import { Announcer } from "./announcer.ts";
@@ -145,8 +145,7 @@ export class PathManager {
     // The forwarder may have followed already, and needs to be told even if the answer is to stay.
     if (!ice) this.publisher.resendAll();
     // ESP from a relay does not say who is behind it.
-    const relayed = (other: CandidatePath): boolean => other.relayed && sameEndpoint(other.path.remote, path.remote);
-    const byRelay = current && relayed(current) ? current : peer.paths.all.find(relayed);
+    const byRelay = [current, ...peer.paths.all].find((other) => other?.passesRelay(path.remote));
     const candidate = byRelay ?? this.#learn(path);
     if (candidate && !ice) this.#checker.expect(candidate, UPDATE_LAG);
     if (pair !== peer.firstPair) this.#balancer.follow(pair, path);
@@ -264,7 +263,7 @@ export class PathManager {
   #announced(moved: boolean): void {
     const { current, now, ice, paths } = this.peer;
     if (ice) this.#checker.restart(moved);
-    if (moved) this.#search.movedAt = now;
+    if (moved) this.#search.hostMovedAt = now;
     // Even an idle association makes sure of its new path, since the peer may be the next to speak.
     if (moved && current && !current.proven) current.suspect = true;
     // With another uplink at hand, make sure that the announcement did not leave by one that has died unnoticed.

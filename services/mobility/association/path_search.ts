@@ -7,6 +7,8 @@ import { SparePortTrials } from "./spare_port_trials.ts";
 
 const FIRST_INTERVAL = seconds(1);
 const LONGEST_INTERVAL = { active: seconds(2), idle: seconds(30) };
+/** On a host that is short of CPU time, a round lasts as long as this many answers take. */
+const ANSWERS_PER_ROUND = 3;
 
 /** The round in which each further remedy is first tried. */
 const rounds = { sparePort: 2, checksFailed: 3, giveUpIdle: 4, doubtDespiteAnswers: 6 };
@@ -29,7 +31,7 @@ export class PathSearch {
   readonly #spare: SparePortTrials;
   #lost?: { readonly since: Millis; round: number; roundAt: Millis; doubtAt: Millis };
   /** When this host last lost an address that the peer knew. */
-  movedAt = NEVER;
+  hostMovedAt = NEVER;
 
   constructor(peer: TrackedPeer, means: SearchMeans) {
     this.#peer = peer;
@@ -62,12 +64,12 @@ export class PathSearch {
   #nextRoundAt(): Millis {
     const { active, current, heardAt, id, host } = this.#peer;
     const { round, roundAt } = this.#lost!;
-    const peerCannotFindUs = !current || this.movedAt > heardAt;
+    const peerCannotFindUs = !current || this.hostMovedAt > heardAt;
     // Other peers find this host through its server, however idle that association is.
     if (!active && !peerCannotFindUs && !host.servers.has(id) && round >= rounds.giveUpIdle) return Infinity;
     const backoff = FIRST_INTERVAL * 2 ** Math.min(5, Math.max(0, round - 2));
     const interval = Math.min(backoff, LONGEST_INTERVAL[active ? "active" : "idle"]);
-    return roundAt + Math.max(interval, 3 * host.lateness.leastWait, 4 * host.signaling.delay);
+    return roundAt + Math.max(interval, ANSWERS_PER_ROUND * host.lateness.leastWait, host.signaling.roundTrip);
   }
 
   #startRound(): void {
@@ -95,7 +97,7 @@ export class PathSearch {
   #peerMayHaveForgotten(): boolean {
     const { now, heardAt, chosenAt, singleHomedOnly, current } = this.#peer;
     const { since, round } = this.#lost!;
-    if (singleHomedOnly && now - Math.max(this.movedAt, this.#means.announcer.announcedAt) < SLOW_PEER_PATIENCE) {
+    if (singleHomedOnly && now - Math.max(this.hostMovedAt, this.#means.announcer.announcedAt) < SLOW_PEER_PATIENCE) {
       return false;
     }
     const silent = chosenAt !== NEVER && heardAt < Math.min(since, now - FIRST_INTERVAL);

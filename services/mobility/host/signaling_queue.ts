@@ -6,6 +6,8 @@ const ASK_EVERY: Millis = 250;
 /** A receipt that has not come by then went with a process or a connection. An older measurement says nothing. */
 const FORGOTTEN_AFTER = seconds(3);
 const LONGEST_DELAY = seconds(1.5);
+/** A check waits for signaling here, at a relay, at the peer, and here again. */
+const WAITS_PER_ROUND_TRIP = 4;
 
 /**
  * How long work waits for signaling, by a receipt for some of the checks. A check costs mobility next to nothing and
@@ -28,6 +30,11 @@ export class SignalingQueue {
   get delay(): Millis {
     const age = this.#clock.now() - this.#askedAt;
     return age > FORGOTTEN_AFTER ? 0 : Math.min(Math.max(this.#measured, this.#isAwaited ? age : 0), LONGEST_DELAY);
+  }
+
+  /** The least time in which a check can be answered, if the other hosts are as busy. */
+  get roundTrip(): Millis {
+    return WAITS_PER_ROUND_TRIP * this.delay;
   }
 
   /** Whether the check that is about to be sent should ask for a receipt. */

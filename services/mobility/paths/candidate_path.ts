@@ -1,4 +1,4 @@
-import { type Path, pathId } from "../../../shared/net/path.ts";
+import { type Endpoint, type Path, pathId, sameEndpoint } from "../../../shared/net/path.ts";
 import type { Millis } from "../../../shared/runtime/clock.ts";
 import { FlapDamper } from "../host/flap_damper.ts";
 import type { Exit } from "../host/local_addresses.ts";
@@ -72,6 +72,10 @@ export class CandidatePath {
   /** The path's last probe was answered. */
   get proven(): boolean {
     return this.state === "working" && this.misses === 0;
+  }
+
+  passesRelay(relay: Endpoint): boolean {
+    return this.relayed && sameEndpoint(this.path.remote, relay);
   }
 
   /** Neither the path nor its interface has failed lately. */

@@ -11,8 +11,8 @@ const PLAIN_RETRY: Millis = 250;
 const ICE_RETRY = seconds(1);
 /** Addresses from the base exchange are verified once the first packets are out of the way. */
 const PLAIN_START_DELAY: Millis = 100;
-/** A check waits for signaling here, at a relay, at the peer, and here again. */
-const WAITS_FOR_ANSWER = 4;
+/** On a host that is short of CPU time, this many checks go out in the time that one answer takes. */
+const CHECKS_PER_ANSWER = 4;
 /** Both hosts retry a direct path this often, which is within the memory of a NAT, so they need not agree on when. */
 const DIRECT_RETRY = seconds(10);
 
@@ -96,7 +96,7 @@ export class Checker {
   #retry({ checks }: CandidatePath): Millis {
     const { ice, paths, host } = this.#peer;
     const usual = ice ? Math.max(ICE_RETRY, ice.pacing * paths.all.length) : PLAIN_RETRY * 2 ** Math.max(0, checks - 1);
-    return Math.max(usual, 2 * host.lateness.leastWait, WAITS_FOR_ANSWER * host.signaling.delay);
+    return Math.max(usual, 2 * host.lateness.leastWait, host.signaling.roundTrip);
   }
 
   #nominationDueAt(): Millis {
@@ -125,6 +125,7 @@ export class Checker {
     const ofIce = ice && { priority: candidatePriority("peer-reflexive", place), nominate };
     context.bus.send(checkPath, { ...exchangeKey, path, ...ofIce, receipt: signaling.wantsReceipt() || undefined });
     context.counters.count("checks");
-    this.#nextSlot = now + Math.max(ice?.pacing ?? PLAIN_PACING, lateness.leastWait / 4, signaling.delay);
+    this.#nextSlot = now +
+      Math.max(ice?.pacing ?? PLAIN_PACING, lateness.leastWait / CHECKS_PER_ANSWER, signaling.delay);
   }
 }

@@ -2,9 +2,10 @@ import { associationId, type AssociationKey } from "../../../shared/bus/contract
 import type { AssociationView } from "../../../shared/bus/contract/signaling.ts";
 import { PeerList } from "../../../shared/config/peer_list.ts";
 import type { IpAddress } from "../../../shared/net/ip.ts";
-import { HIP_UDP_PORT, PLAIN_IP, sameEndpoint } from "../../../shared/net/path.ts";
+import { HIP_UDP_PORT, PLAIN_IP } from "../../../shared/net/path.ts";
 import { type Dialect, dialects } from "../../../shared/registry/dialects.ts";
 import { type Millis, seconds } from "../../../shared/runtime/clock.ts";
+import { FadingPeak } from "../../../shared/runtime/fading_peak.ts";
 import { type CandidatePath, MAX_CHECKS, NEVER } from "./candidate_path.ts";
 import { PathTable } from "./path_table.ts";
 import { PeerLocators } from "./peer_locators.ts";
@@ -66,8 +67,7 @@ export class TrackedPeer {
   /** When anything last showed that the peer still has the association. */
   heardAt = NEVER;
   #inbound?: CandidatePath;
-  #lateBy: Millis = 0;
-  #lateAt = NEVER;
+  readonly #lateAnswers = new FadingPeak(PATIENCE_HALF_LIFE);
   #retriedAt = NEVER;
   #retryPause = retries.firstPause;
 
@@ -104,7 +104,7 @@ export class TrackedPeer {
   /** The path that the peer's data last arrived on. ESP does not say which of the paths through one relay it took. */
   get inbound(): CandidatePath | undefined {
     const [current, last] = [this.current, this.#inbound];
-    return last?.relayed && current?.relayed && sameEndpoint(last.path.remote, current.path.remote) ? current : last;
+    return last?.relayed && current?.passesRelay(last.path.remote) ? current : last;
   }
 
   set inbound(path: CandidatePath | undefined) {
@@ -187,14 +187,12 @@ export class TrackedPeer {
 
   /** The least time to wait for an answer, since one has lately come late or this host is short of CPU time. */
   get patience(): Millis {
-    const ofPath = this.#lateBy * 0.5 ** ((this.now - this.#lateAt) / PATIENCE_HALF_LIFE);
-    return Math.max(ofPath, this.host.lateness.leastWait);
+    return Math.max(this.#lateAnswers.at(this.now), this.host.lateness.leastWait);
   }
 
   /** Lengthens the timeouts for a while. A busy host looks like a dead path, and the search for another would only make it busier. */
   answeredLate(roundTrip: Millis): void {
-    this.#lateBy = Math.max(this.patience, 2 * roundTrip);
-    this.#lateAt = this.now;
+    this.#lateAnswers.raise(Math.max(this.host.lateness.leastWait, 2 * roundTrip), this.now);
   }
 
   /** Has every path probed, and verified if it is not. */

@@ -5,6 +5,7 @@ import { Hearsay } from "../../../shared/net/hearsay.ts";
 import type { Hit } from "../../../shared/net/hit.ts";
 import type { ChachaSpeed } from "../../../shared/registry/esp_suites.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
+import { Lateness } from "../../../shared/runtime/lateness.ts";
 import { Reader } from "../../../shared/wire/bytes.ts";
 import { appendParameters, MAX_PACKET_BYTES } from "../../../shared/wire/packet.ts";
 import { RELAY_TO } from "../../../shared/wire/parameters/nat.ts";
@@ -13,7 +14,6 @@ import { OtherExits } from "./other_exits.ts";
 import { SpareKeys } from "./spare_keys.ts";
 import type { Way } from "./way.ts";
 import { WebSockets } from "./web_sockets.ts";
-import { Lateness } from "../../../shared/runtime/lateness.ts";
 
 const RELAY_TO_BYTES = 24;
 

@@ -1,4 +1,5 @@
-import { type Endpoint, formatEndpoint, sameEndpoint } from "../../../shared/net/path.ts";
+import { permissionId } from "../../../shared/bus/contract/forwarder.ts";
+import { type Endpoint, sameEndpoint } from "../../../shared/net/path.ts";
 import { seconds } from "../../../shared/runtime/clock.ts";
 import { PEER_PERMISSION, type PeerPermission } from "../../../shared/wire/parameters/nat.ts";
 import type { Sent, UpdateChannel } from "../session/update_channel.ts";
@@ -21,9 +22,6 @@ interface Telling {
   readonly sent: Sent;
   isAcknowledged: boolean;
 }
-
-const idOf = ({ peer, inboundSpi, outboundSpi }: Permission): string =>
-  `${formatEndpoint(peer)} ${inboundSpi} ${outboundSpi}`;
 
 /** A relay sends to the endpoint that it was told of last. */
 function targetsLast(permissions: readonly Permission[], { relayed }: RelayLink): Permission[] {
@@ -61,7 +59,7 @@ export class Permits {
     const targets = new Map(ordered.map((permission) => [permission.outboundSpi, permission]));
     const isAimed = [...targets].every(([spi, target]) => {
       const earlier = this.#targets.get(spi)?.target;
-      return earlier && idOf(earlier) === idOf(target);
+      return earlier && permissionId(earlier) === permissionId(target);
     });
     if (isAimed && ordered.every((permission) => this.#knows(permission))) return;
     this.#cancel(targets.keys());
@@ -70,7 +68,7 @@ export class Permits {
   }
 
   #knows(permission: Permission): boolean {
-    const telling = this.#told.get(idOf(permission));
+    const telling = this.#told.get(permissionId(permission));
     return !!telling && (telling.isAcknowledged || telling.sent.isOutstanding);
   }
 
@@ -91,7 +89,7 @@ export class Permits {
         },
       });
       const telling: Telling = { sent, isAcknowledged: false };
-      for (const permission of batch) this.#told.set(idOf(permission), telling);
+      for (const permission of batch) this.#told.set(permissionId(permission), telling);
       all.push(sent);
     }
     return all;
@@ -100,6 +98,6 @@ export class Permits {
   /** The targets that the relay had before this batch arrived, and so has now turned away from. */
   #undoneBy(batch: readonly Permission[]): Permission[] {
     const targets = new Set(batch.flatMap(({ outboundSpi }) => this.#targets.get(outboundSpi)?.target ?? []));
-    return [...targets].filter((target) => this.#told.get(idOf(target))?.isAcknowledged);
+    return [...targets].filter((target) => this.#told.get(permissionId(target))?.isAcknowledged);
   }
 }

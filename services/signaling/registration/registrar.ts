@@ -1,9 +1,9 @@
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
-import { PERMISSION_LIFETIME, setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
+import { PERMISSION_LIFETIME, permissionId, setRelayRules } from "../../../shared/bus/contract/forwarder.ts";
 import { type RegistrationType, setClient } from "../../../shared/bus/contract/signaling.ts";
 import type { HipVersion, Hit } from "../../../shared/net/hit.ts";
 import { ipFamily } from "../../../shared/net/ip.ts";
-import { type Endpoint, formatEndpoint, type Path, pathId, PLAIN_IP } from "../../../shared/net/path.ts";
+import { type Endpoint, type Path, pathId, PLAIN_IP } from "../../../shared/net/path.ts";
 import { behindAlias, isStandIn, withAlias } from "../../../shared/net/stand_in.ts";
 import { type Millis, minutes, seconds, type Timer } from "../../../shared/runtime/clock.ts";
 import {
@@ -159,7 +159,7 @@ export class Registrar {
     const expiry = this.#replica.context.clock.now() + PERMISSION_LIFETIME;
     for (const { peer, ...named } of permissions) {
       const permission = { ...named, peer: behindAlias(peer) ?? peer };
-      const id = `${formatEndpoint(permission.peer)} ${permission.outboundSpi} ${permission.inboundSpi}`;
+      const id = permissionId(permission);
       client.permissions.delete(id);
       client.permissions.set(id, { ...permission, expiry });
       if (client.permissions.size > MAX_PERMISSIONS) client.permissions.delete(client.permissions.keys().next().value!);

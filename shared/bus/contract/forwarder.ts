@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { Endpoint, HitSchema, Path } from "../../net/path.ts";
+import { Endpoint, formatEndpoint, HitSchema, Path } from "../../net/path.ts";
 import { chachaSpeeds } from "../../registry/esp_suites.ts";
 import { minutes } from "../../runtime/clock.ts";
 import { bytes, command, event, request } from "../declare.ts";
@@ -112,6 +112,11 @@ export const setStream = command({
 
 /** RFC 9028 §4.12.1. */
 export const PERMISSION_LIFETIME = minutes(5);
+
+/** A permission renews the one with the same id. */
+export function permissionId(permission: { peer: Endpoint; inboundSpi: Spi; outboundSpi: Spi }): string {
+  return `${formatEndpoint(permission.peer)} ${permission.inboundSpi} ${permission.outboundSpi}`;
+}
 
 export const setRelayRules = command({
   doc: "Permissions of one Data Relay client (RFC 9028 §4.12.1). Each holds until it expires, or until an empty list " +

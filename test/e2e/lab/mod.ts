@@ -11,7 +11,7 @@ export { Lab } from "./lab.ts";
 export { LabNetwork } from "./members.ts";
 export { configureNat, forgetFlows } from "./nat.ts";
 export { labObstacle, labTest, withLab } from "./runner.ts";
-export { cutPower, hostUsage, killService, processUsage, serviceProcess } from "./usage.ts";
+export { cutPower, hostUsage, killService, processUsage, serviceProcess, taskStat } from "./usage.ts";
 export { Capture, disableOffloads, shape } from "./wire.ts";
 export { udpEcho } from "./udp_echo.ts";
 export { lacks } from "./programs.ts";

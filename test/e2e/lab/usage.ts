@@ -13,13 +13,19 @@ export interface Usage {
   descriptors: number;
 }
 
+/** From the `stat` file of a process or thread, whose directory in /proc is given. The numbers are those of proc(5). */
+export function taskStat(task: string): { session: number; cpuSeconds: number; niceness: number } {
+  const afterName = Deno.readTextFileSync(`${task}/stat`).split(") ").at(-1)!.split(" ");
+  const field = (number: number) => Number(afterName[number - 3]);
+  return { session: field(6), cpuSeconds: (field(14) + field(15)) / TICKS_PER_SECOND, niceness: field(19) };
+}
+
 export function processUsage(pid: number): Usage {
   const read = (file: string) => Deno.readTextFileSync(`/proc/${pid}/${file}`);
-  const [user, system] = read("stat").split(") ").at(-1)!.split(" ").slice(11, 13).map(Number);
   return {
     pid,
     command: read("cmdline").replaceAll("\0", " ").trim(),
-    cpuSeconds: (user + system) / TICKS_PER_SECOND,
+    cpuSeconds: taskStat(`/proc/${pid}`).cpuSeconds,
     pssBytes: 1024 * Number(read("smaps_rollup").match(/^Pss: +(\d+)/m)![1]),
     descriptors: [...Deno.readDirSync(`/proc/${pid}/fd`)].length,
   };
