@@ -1,3 +1,4 @@
+import { SUPERVISOR_DIED } from "../../shared/process/supervisor_death.ts";
 import type { Log } from "../../shared/runtime/log.ts";
 import { services } from "../../shared/runtime/services.ts";
 import { causeOf, UserError } from "../../shared/runtime/user_error.ts";
@@ -99,7 +100,7 @@ export class SupervisedProcess {
     const server = this.name === "bus";
     const child = new Deno.Command(program, {
       // The kernel ends the children if the supervisor is killed.
-      args: [...options, "--pdeathsig=TERM", "--", ...command],
+      args: [...options, `--pdeathsig=${server ? "SIGTERM" : SUPERVISOR_DIED}`, "--", ...command],
       env,
       cwd: "/",
       stdin: "null",

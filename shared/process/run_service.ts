@@ -7,6 +7,7 @@ import type { CreatePartitioning, Runtime } from "./runtime.ts";
 import { ServiceRuntime } from "./service_runtime.ts";
 import { StateDirectory } from "./state_directory.ts";
 import type { StateFile } from "./state_file.ts";
+import { onSupervisorDeath } from "./supervisor_death.ts";
 import { causeOf, UserError } from "../runtime/user_error.ts";
 
 /** How long a service may take to stop. */
@@ -14,10 +15,10 @@ export const STOP_WITHIN = 3000;
 const HEALTH_EVERY = 2000;
 
 /**
- * Runs a service until SIGTERM or SIGINT. The arguments of the process are `STATE_DIR [CONFIGURATION [HEALTH_FILE]]`.
- * With only the first it is under `hipnet up`: it uses the settings that are stored there, and tells the supervisor on
- * standard output that it has `started`, is `ready`, has `reloaded`, or has `failed CAUSE`. An empty CONFIGURATION
- * means the stored settings too.
+ * Runs a service until SIGTERM, SIGINT or the death of its supervisor. The arguments of the process are
+ * `STATE_DIR [CONFIGURATION [HEALTH_FILE]]`. With only the first it is under `hipnet up`: it uses the settings that are
+ * stored there, and tells the supervisor on standard output that it has `started`, is `ready`, has `reloaded`, or has
+ * `failed CAUSE`. An empty CONFIGURATION means the stored settings too.
  *
  * The bus is connected after `create` has returned, so what `create` sends is lost; the hello that follows makes up
  * for it. A UserError that `create` throws, or that is left uncaught later, ends the process with that one line.
@@ -46,6 +47,7 @@ export async function runService(
     const { promise: signalled, resolve } = Promise.withResolvers<void>();
     Deno.addSignalListener("SIGTERM", resolve);
     Deno.addSignalListener("SIGINT", resolve);
+    onSupervisorDeath(resolve);
     Deno.addSignalListener("SIGHUP", () => runtime.reload());
     runtime.start(await create(runtime, runtime));
     if (configuration === undefined) writeLine(Deno.stdout, "started");

@@ -3,6 +3,7 @@ import { ZONE } from "../e2e/lab/bind.ts";
 import { LabNetwork } from "../e2e/lab/members.ts";
 import { Capture, killService, labTest, lacks, ping, Pinger, serviceProcess, until } from "../e2e/lab/mod.ts";
 import { lacksResolved, SystemdResolved } from "../e2e/lab/resolved.ts";
+import { killSlowly } from "../e2e/lab/slow_death.ts";
 import { exitScene, leaksOf } from "../e2e/routing/exit_scene.ts";
 import { answers, download, kernelState, routedBy, routeOf, seenAs, serveCallers, site } from "../e2e/routing/scene.ts";
 
@@ -238,8 +239,11 @@ labTest("an exit holds through the troubles of its host", async (lab, step) => {
     await client.stop();
     const before = await kernelState(client.host);
     await client.start();
-    await client.stop("SIGKILL");
-    await until("the forwarder to end", () => !serviceProcess(client.host, "forwarder"));
+    {
+      using _ = killSlowly(client.process!.pid);
+      await until("the forwarder to end", () => !serviceProcess(client.host, "forwarder"));
+    }
+    await client.process!.exited;
     assert.deepEqual(await leaksOf(scene), []);
     await client.cli("exit", "off");
     const after = await kernelState(client.host);
