@@ -3,6 +3,7 @@ import type { Sa } from "../../../shared/bus/contract/forwarder.ts";
 import { hashes } from "../../../shared/crypto/hashes.ts";
 import type { KemKey } from "../../../shared/crypto/hybrid.ts";
 import { puzzleTest } from "../../../shared/crypto/puzzle.ts";
+import type { IpAddress } from "../../../shared/net/ip.ts";
 import { formatEndpoint, type Path } from "../../../shared/net/path.ts";
 import type { NotifyName } from "../../../shared/registry/notifications.ts";
 import { type Millis, seconds, type Timer, Timers } from "../../../shared/runtime/clock.ts";
@@ -41,7 +42,7 @@ const CHECK_SERVERS_AFTER = seconds(2);
 const REPLACEMENT_PATIENCE = seconds(20);
 /** After a refusal that could be a replay, the time that a true answer still has. */
 const GRACE: Millis = 300;
-/** How long after the first I1 its R1 is taken to be on the way. */
+/** How long after the first I1 or I2 its answer is taken to be on the way. */
 const FRESH: Millis = 200;
 const MAX_SOLVING_TIME = seconds(30);
 /** The waits for R2. After the last the exchange starts over, since the puzzle may have gone stale. */
@@ -88,6 +89,7 @@ export class Initiation {
   /** The R1 that is being answered, and the one that `session` answered. */
   #r1?: Packet;
   #proposedOn?: Packet;
+  #r1Arrival?: Arrival;
   /** The ML-KEM key of `session`. It opens one ciphertext, and goes with this exchange. */
   #kemKey?: KemKey;
   /** An R1 that came after the one that was answered. It is next if that answer leads nowhere (§6.8, step 8). */
@@ -143,9 +145,23 @@ export class Initiation {
     this.#owner.fail(`has no known address; ${fix}`);
   }
 
-  /** This host's addresses have changed. */
-  networkChanged(): void {
-    if (!this.#r1) this.#i1.restart();
+  /** This host's addresses have changed. A puzzle is good only from the address that it was set for. */
+  networkChanged(gone?: ReadonlySet<IpAddress>): void {
+    if (!this.#r1) return this.#i1.restart();
+    const { local } = this.#r1Arrival!.path;
+    if (!local || !gone?.has(local)) return;
+    this.#later = undefined;
+    this.#startOver();
+  }
+
+  /**
+   * Whether the peer's I2, which answers an R1 that left at `r1At`, has crossed this host's (§6.9, step 5). One that was
+   * begun later and at another address shows that the peer has moved, and that this host's goes nowhere.
+   */
+  isCrossedBy({ path, relayed }: Arrival, r1At: Millis): boolean {
+    if (this.state !== "I2-SENT") return false;
+    const own = this.#r1Arrival!;
+    return relayed || own.relayed || path.remote.address === own.path.remote.address || r1At < this.#i2SentAt + FRESH;
   }
 
   /** RFC 7401 §6.8. */
@@ -191,6 +207,7 @@ export class Initiation {
     const path = preferredPath(r1, arrival, replica.hearsay);
 
     this.#r1 = r1;
+    this.#r1Arrival = arrival;
     // The time that an R1 has been kept for says nothing of the responder.
     if (r1 !== this.#later?.[0]) {
       this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
@@ -252,8 +269,6 @@ export class Initiation {
     if (this.#timers.has("retry")) return;
     this.#timers.set("retry", GRACE, () => {
       this.#hasRetried = true;
-      this.#timers.cancel("i2");
-      this.#solver?.cancel();
       this.#startOver();
     });
   }
@@ -344,6 +359,8 @@ export class Initiation {
   }
 
   #startOver(): void {
+    this.#timers.cancel("i2");
+    this.#solver?.cancel();
     // The proposal stays until there is another: a slow responder may yet accept it, and then uses it at once.
     this.#r1 = undefined;
     const later = this.#later;

@@ -30,7 +30,7 @@ import type { ExchangeOwner } from "./owner.ts";
 /** What the responder looks at of an association that already exists with the initiator. */
 interface Existing {
   readonly live?: Session;
-  readonly initiation?: Pick<Initiation, "state" | "isFresh">;
+  readonly initiation?: Pick<Initiation, "state" | "isFresh" | "isCrossedBy">;
   /** This host called the peer without listing it. */
   readonly dialled: boolean;
 }
@@ -98,7 +98,7 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   if (spent) return spent;
   // An I2 that was delayed past the exchange that made the present session belongs to one that its sender gave up.
   if (answered && now - age + 1 < answered.startedAt) return drop("replayed");
-  if (existing?.initiation?.state === "I2-SENT" && isGreaterHit(peer, local.hit)) return drop("crossed-i2");
+  if (existing?.initiation?.isCrossedBy(arrival, now - age) && isGreaterHit(peer, local.hit)) return drop("crossed-i2");
 
   const needsCredentials = !isWelcome(responder, local, peer);
   const hasCredentials = hooks.credentials.announcedIn(i2, local.hit);

@@ -1,6 +1,5 @@
 import type { AssociationKey } from "../../../shared/bus/contract/association_key.ts";
 import * as mobility from "../../../shared/bus/contract/mobility.ts";
-import type { Locator } from "../../../shared/bus/contract/mobility.ts";
 import { distinct } from "../core/paths.ts";
 import type { Session } from "../session/session.ts";
 import type { Parts } from "./parts.ts";
@@ -35,14 +34,14 @@ export function listenToMobility({ replica, associations, registrations, network
   bus.on(mobility.localLocators, ({ locators }) => {
     const isFirstReport = !hasReported;
     hasReported = true;
-    const addresses = (list: readonly Locator[]): string => [...new Set(list.map((l) => l.address))].sort().join();
-    const changed = addresses(locators) !== addresses(replica.locators);
+    const [before, after] = [replica.locators, locators].map((list) => new Set(list.map(({ address }) => address)));
     replica.locators = locators;
-    if (!changed) return;
+    if (before.symmetricDifference(after).size === 0) return;
+    const gone = before.difference(after);
     for (const association of associations) {
       association.resetBackoff();
       // The first report tells of the network that an I1 has already been sent into.
-      if (!isFirstReport) association.initiation?.networkChanged();
+      if (!isFirstReport) association.initiation?.networkChanged(gone);
     }
     if (!isFirstReport) networks.keeper.moved();
     if (replica.forwarder) registrations.reconcile();

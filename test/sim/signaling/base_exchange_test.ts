@@ -111,6 +111,34 @@ Deno.test("the smaller HIT answers a call while its own I1 goes nowhere", () => 
   story.net.runUntil(() => greater.received[0]?.text === "held", 10);
 });
 
+/** The lesser host's first I1s are lost, so it takes the other for slow, and waits seconds to repeat an I2 that is lost too. */
+function withLostI2() {
+  const story = twoHosts();
+  const { greater, lesser } = byHitOrder(story);
+  story.net.drop({ kind: "I1", from: lesser, times: 8 });
+  const lost = story.net.drop({ kind: "I2", from: lesser, times: 1 });
+  lesser.send(greater, "held");
+  story.net.runUntil(() => lost.matched.length > 0, seconds(4));
+  story.net.runFor(300);
+  const arrives = () => story.net.runUntil(() => greater.received[0]?.text === "held", 300);
+  return { story, greater, lesser, arrives };
+}
+
+Deno.test("the smaller HIT answers a call from a new address while its own I2 goes to the old one", () => {
+  const { story, greater, lesser, arrives } = withLostI2();
+  greater.moveTo("198.51.100.9");
+  assertDelivers(greater, lesser, 300);
+  arrives();
+  assertTalk(story, 20);
+});
+
+Deno.test("an initiator that moves after its I2 starts over at once, since the puzzle was for its old address", () => {
+  const { story, lesser, arrives } = withLostI2();
+  lesser.moveTo("192.0.2.9");
+  arrives();
+  assertTalk(story, 20);
+});
+
 Deno.test("at most three I1s leave at once, and later ones singly", () => {
   const { net, alice, bob } = twoHosts();
   alice.addPeer(bob, { addresses: [...[1, 2, 3, 4, 5].map((n) => `203.0.113.${n}`), bob.address] });
