@@ -44,6 +44,6 @@ export function listenToMobility({ replica, associations, registrations, network
       if (!isFirstReport) association.initiation?.networkChanged(gone);
     }
     if (!isFirstReport) networks.keeper.moved();
-    if (replica.forwarder) registrations.reconcile();
+    registrations.reconcile();
   });
 }

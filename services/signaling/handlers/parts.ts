@@ -33,7 +33,7 @@ export function makeParts(replica: Replica, options: NetworkOptions): Parts {
   const networks: Networks = new Networks(replica, associations, options, {
     networksChanged(): void {
       offers.precompute();
-      if (replica.forwarder) registrations.reconcile();
+      registrations.reconcile();
     },
     rightsReviewed: () => registrar.reload(),
   });

@@ -49,7 +49,9 @@ export class Registrations implements RegistrationOwner {
 
   /** Brings the registrations in line with the settings and with the peers that this replica owns. */
   reconcile(): void {
-    const { identities, context } = this.#replica;
+    const { identities, context, forwarder } = this.#replica;
+    // Without a forwarder the first I1 would be lost, and the next goes by plain IP, over which no relay serves.
+    if (!forwarder) return;
     for (const [server, registration] of this.#own) {
       const isRight = this.wants(server) && identities.towards(server)?.hit === registration.local.hit;
       if (isRight && context.owns(server)) continue;

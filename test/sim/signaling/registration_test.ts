@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { sendPacket } from "../../../shared/bus/contract/forwarder.ts";
 import { setClient, signalingStatus } from "../../../shared/bus/contract/signaling.ts";
 import { minutes, seconds } from "../../../shared/runtime/clock.ts";
 import { SEQ } from "../../../shared/wire/parameters/base.ts";
@@ -143,4 +144,19 @@ Deno.test("a replica accepts what a server relays although another replica holds
   for (const ownsHub of [true, false]) bob.start("signaling", { owns: (peer) => (peer === hub.hit) === ownsHub });
   net.runFor(seconds(1));
   assertTalk(story);
+});
+
+Deno.test("a server is first called over UDP, although signaling starts well before the forwarder", () => {
+  const { net, alice } = viaRvs({ relay: true });
+  net.runFor(seconds(1));
+  alice.kill();
+  const sent = alice.bus.record(sendPacket);
+  for (const name of ["signaling", "mobility", "resolver"] as const) alice.start(name);
+  net.runFor(100);
+  alice.configure({ log_level: "debug" });
+  net.runFor(400);
+  assert.deepEqual(sent, [], "a lost I1 would give plain IP its turn");
+  alice.start("forwarder");
+  net.runUntil(() => alice.logged(/registered/).length === 2, 100);
+  assert.equal(sent[0].path?.remote.port, 10500);
 });
