@@ -190,7 +190,7 @@ export class Mobility implements Service {
     for (const association of this.#associations.values()) {
       // An announcement may have been lost with the connection, or with the process that was retransmitting it.
       if (service !== "forwarder" && association.announcer.announcedAt !== NEVER) association.announcer.repeat();
-      association.publisher.resendAll();
+      association.messagesLost();
       this.#outdated.add(association);
       if (service === "mobility") this.#unheardOf.add(association.peer.id);
     }

@@ -95,6 +95,12 @@ export class PathManager {
     this.peer.host.sparePort.release(this.peer);
   }
 
+  /** A service has started or reconnected, so what was sent to it may be lost. */
+  messagesLost(): void {
+    this.publisher.resendAll();
+    this.#prober.forgetUnsent();
+  }
+
   /** This host's addresses, routes, settings or registrations have changed. */
   hostChanged(): void {
     const { paths, current } = this.peer;

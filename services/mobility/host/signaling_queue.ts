@@ -1,3 +1,4 @@
+import { hello } from "../../../shared/bus/contract/lifecycle.ts";
 import { checkSent } from "../../../shared/bus/contract/mobility.ts";
 import { type Clock, type Millis, seconds } from "../../../shared/runtime/clock.ts";
 import type { Context } from "../../../shared/runtime/context.ts";
@@ -24,6 +25,9 @@ export class SignalingQueue {
     bus.on(checkSent, () => {
       this.#measured = clock.now() - this.#askedAt;
       this.#isAwaited = false;
+    });
+    bus.on(hello, ({ service }) => {
+      if (service === "signaling" || service === "mobility") this.#askedAt = -Infinity;
     });
   }
 

@@ -100,6 +100,13 @@ export class Prober {
     if (candidate?.awaitedProbe === id) candidate.probeLeftAt = this.#peer.now;
   }
 
+  /** The probes that the forwarder has not said it has sent may never have reached it, and are no longer awaited. */
+  forgetUnsent(): void {
+    for (const candidate of this.#peer.paths.all) {
+      if (candidate.probeLeftAt === undefined) candidate.awaitedProbe = undefined;
+    }
+  }
+
   /** Returns false if it only confirms that the path in use is well, so that nothing needs deciding. */
   answered(id: number): boolean {
     const peer = this.#peer;

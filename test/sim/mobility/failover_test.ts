@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { seconds } from "../../../shared/runtime/clock.ts";
-import { delivers, Stream } from "../rig/stories.ts";
+import { connected, delivers, Stream } from "../rig/stories.ts";
 import { handoversOf } from "./quality.ts";
 import { keepPinging } from "./traffic.ts";
 import { assertAtMost, multihomed } from "./views.ts";
@@ -74,4 +74,18 @@ Deno.test("a path that has stalled once is waited for the next time", () => {
     return handoversOf(alice, bob);
   });
   assert.deepEqual(handovers[1], handovers[0]);
+});
+
+Deno.test("a probe that was lost with the bus does not delay the finding of a dead path", () => {
+  for (let phase = 0; phase < seconds(3); phase += 500) {
+    const { net, alice, bob } = connected();
+    new Stream(alice, bob, { every: 50 });
+    new Stream(bob, alice, { every: 50, sourcePort: 1 });
+    net.runFor(seconds(5) + phase);
+    alice.cutBus();
+    net.runFor(seconds(1.5));
+    alice.reconnectBus();
+    alice.eth0.silent = true;
+    net.runUntil(() => alice.logged(/no path to the peer answers/).length > 0, seconds(1));
+  }
 });
