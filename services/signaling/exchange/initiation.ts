@@ -42,7 +42,7 @@ const CHECK_SERVERS_AFTER = seconds(2);
 const REPLACEMENT_PATIENCE = seconds(20);
 /** After a refusal that could be a replay, the time that a true answer still has. */
 const GRACE: Millis = 300;
-/** How long after the first I1 or I2 its answer is taken to be on the way. */
+/** How long after the first I1, or an I2, its answer is taken to be on the way. */
 const FRESH: Millis = 200;
 const MAX_SOLVING_TIME = seconds(30);
 /** The waits for R2. After the last the exchange starts over, since the puzzle may have gone stale. */
@@ -89,14 +89,17 @@ export class Initiation {
   /** The R1 that is being answered, and the one that `session` answered. */
   #r1?: Packet;
   #proposedOn?: Packet;
-  #r1Arrival?: Arrival;
+  /** The address of this host at which the R1 arrived. */
+  #r1Address?: IpAddress;
   /** The ML-KEM key of `session`. It opens one ciphertext, and goes with this exchange. */
   #kemKey?: KemKey;
   /** An R1 that came after the one that was answered. It is next if that answer leads nowhere (§6.8, step 8). */
   #later?: [Packet, Arrival];
   /** How many times slower than `I2_WAITS` assume the peer has been. */
   #slowness = 1;
+  /** When the I2 first left, and when it was last repeated. */
   #i2SentAt: Millis = 0;
+  #latestI2At: Millis = 0;
   #extensions = MAX_EXTENSIONS;
   #cause?: string;
   #wasRefused = false;
@@ -148,20 +151,17 @@ export class Initiation {
   /** This host's addresses have changed. A puzzle is good only from the address that it was set for. */
   networkChanged(gone?: ReadonlySet<IpAddress>): void {
     if (!this.#r1) return this.#i1.restart();
-    const { local } = this.#r1Arrival!.path;
-    if (!local || !gone?.has(local)) return;
+    if (!this.#r1Address || !gone?.has(this.#r1Address)) return;
     this.#later = undefined;
     this.#startOver();
   }
 
   /**
-   * Whether the peer's I2, which answers an R1 that left at `r1At`, has crossed this host's (§6.9, step 5). One that was
-   * begun later and at another address shows that the peer has moved, and that this host's goes nowhere.
+   * Whether the peer's I2, which answers an R1 that left at `r1At`, has crossed this host's (§6.9, step 5). A peer that
+   * answers a much later R1 has not had that I2, and may no longer be where it goes.
    */
-  isCrossedBy({ path, relayed }: Arrival, r1At: Millis): boolean {
-    if (this.state !== "I2-SENT") return false;
-    const own = this.#r1Arrival!;
-    return relayed || own.relayed || path.remote.address === own.path.remote.address || r1At < this.#i2SentAt + FRESH;
+  isCrossedBy(r1At: Millis): boolean {
+    return this.state === "I2-SENT" && r1At < this.#latestI2At + FRESH;
   }
 
   /** RFC 7401 §6.8. */
@@ -207,7 +207,7 @@ export class Initiation {
     const path = preferredPath(r1, arrival, replica.hearsay);
 
     this.#r1 = r1;
-    this.#r1Arrival = arrival;
+    this.#r1Address = arrival.path.local;
     // The time that an R1 has been kept for says nothing of the responder.
     if (r1 !== this.#later?.[0]) {
       this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
@@ -329,6 +329,7 @@ export class Initiation {
 
   #sendI2(i2: readonly Uint8Array[], path: Path, attempt: number): void {
     if (attempt === I2_WAITS.length || (attempt > 0 && this.#isOutdated())) return this.#startOver();
+    this.#latestI2At = this.#replica.context.clock.now();
     if (this.#isKnown(path) || this.#owner.i2Credit.borrow(i2)) {
       for (const packet of i2) this.#replica.send(packet, { carrier: "clear", path });
     } else {

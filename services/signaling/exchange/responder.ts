@@ -98,7 +98,7 @@ export function onI2(responder: Responder, local: Identity, i2: Packet, arrival:
   if (spent) return spent;
   // An I2 that was delayed past the exchange that made the present session belongs to one that its sender gave up.
   if (answered && now - age + 1 < answered.startedAt) return drop("replayed");
-  if (existing?.initiation?.isCrossedBy(arrival, now - age) && isGreaterHit(peer, local.hit)) return drop("crossed-i2");
+  if (existing?.initiation?.isCrossedBy(now - age) && isGreaterHit(peer, local.hit)) return drop("crossed-i2");
 
   const needsCredentials = !isWelcome(responder, local, peer);
   const hasCredentials = hooks.credentials.announcedIn(i2, local.hit);

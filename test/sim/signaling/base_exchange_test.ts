@@ -132,6 +132,13 @@ Deno.test("the smaller HIT answers a call from a new address while its own I2 go
   assertTalk(story, 20);
 });
 
+Deno.test("the smaller HIT answers a call from the same address too, long after its own I2 was lost", () => {
+  const { story, greater, lesser, arrives } = withLostI2();
+  assertDelivers(greater, lesser, 300);
+  arrives();
+  assertTalk(story, 20);
+});
+
 Deno.test("an initiator that moves after its I2 starts over at once, since the puzzle was for its old address", () => {
   const { story, lesser, arrives } = withLostI2();
   lesser.moveTo("192.0.2.9");
