@@ -14,6 +14,8 @@ const STABLE_AFTER = 2000;
 const HEAD_START_AFTER = 10_000;
 const RETRY_LAUNCH_AFTER = 1000;
 const KILL_AFTER = 5000;
+/** The owner of the device can clean up only once it has started, which takes long on a busy machine. */
+const STARTS_WITHIN = 20_000;
 
 export interface ProcessEvents {
   /** The node has been ready, so traffic may be waiting for this process. */
@@ -87,11 +89,13 @@ export class SupervisedProcess {
         // It has ended.
       }
     };
-    const timer = setTimeout(() => signal("SIGKILL"), KILL_AFTER);
-    if (this.#ownsDevice) await Promise.race([started, ended]);
+    const awaitOrKill = (awaited: Promise<void>, patience: number): Promise<void> => {
+      const timer = setTimeout(() => signal("SIGKILL"), patience);
+      return awaited.finally(() => clearTimeout(timer));
+    };
+    if (this.#ownsDevice) await awaitOrKill(Promise.race([started, ended]), STARTS_WITHIN);
     signal(how);
-    await ended;
-    clearTimeout(timer);
+    await awaitOrKill(ended, KILL_AFTER);
   }
 
   #start(): void {
