@@ -53,6 +53,8 @@ const MAX_SLOWNESS = 15;
 /** What a responder says of a damaged copy of an I2, which spends the puzzle's solution (RFC 7401 §8). */
 const ERRORS_THAT_SPEND: readonly NotifyName[] = ["HIP_MAC_FAILED", "AUTHENTICATION_FAILED"];
 
+type ArrivedR1 = [r1: Packet, arrival: Arrival];
+
 export interface InitiationOwner extends ExchangeOwner {
   readonly policy: Policy;
   readonly live?: Session;
@@ -87,14 +89,12 @@ export class Initiation {
   #located: readonly Path[] = [];
   #solver?: Timer;
   /** The R1 that is being answered, and the one that `session` answered. */
-  #r1?: Packet;
+  #r1?: ArrivedR1;
   #proposedOn?: Packet;
-  /** The address of this host at which the R1 arrived. */
-  #r1Address?: IpAddress;
   /** The ML-KEM key of `session`. It opens one ciphertext, and goes with this exchange. */
   #kemKey?: KemKey;
   /** An R1 that came after the one that was answered. It is next if that answer leads nowhere (§6.8, step 8). */
-  #later?: [Packet, Arrival];
+  #later?: ArrivedR1;
   /** How many times slower than `I2_WAITS` assume the peer has been. */
   #slowness = 1;
   /** When the I2 first left, and when it was last repeated. */
@@ -151,7 +151,8 @@ export class Initiation {
   /** This host's addresses have changed. A puzzle is good only from the address that it was set for. */
   networkChanged(gone?: ReadonlySet<IpAddress>): void {
     if (!this.#r1) return this.#i1.restart();
-    if (!this.#r1Address || !gone?.has(this.#r1Address)) return;
+    const { local } = this.#r1[1].path;
+    if (!local || !gone?.has(local)) return;
     this.#later = undefined;
     this.#startOver();
   }
@@ -167,7 +168,7 @@ export class Initiation {
   /** RFC 7401 §6.8. */
   onR1(r1: Packet, arrival: Arrival): Outcome {
     this.#owner.i2Credit.earn(r1.bytes);
-    if (this.#r1) return this.#keepLater(this.#r1, r1, arrival);
+    if (this.#r1) return this.#keepLater(this.#r1[0], r1, arrival);
     const [replica, hooks, owner] = [this.#replica, this.#hooks, this.#owner];
     const { local, peer, policy } = owner;
     const profile = profiles[r1.version];
@@ -206,8 +207,7 @@ export class Initiation {
     if (!kij) return this.#note(drop("bad-dh-value", { problem: "sent a Diffie-Hellman value that is not valid" }));
     const path = preferredPath(r1, arrival, replica.hearsay);
 
-    this.#r1 = r1;
-    this.#r1Address = arrival.path.local;
+    this.#r1 = [r1, arrival];
     // The time that an R1 has been kept for says nothing of the responder.
     if (r1 !== this.#later?.[0]) {
       this.#slowness = Math.min(Math.max(1, 2 * this.#i1.elapsed(arrival.path) / I2_WAITS[0]), MAX_SLOWNESS);
@@ -296,10 +296,11 @@ export class Initiation {
     const kemKey = session.link.keys.isHybrid ? this.#replica.spareKeys.takeKem() : undefined;
     // The settings may have changed while the puzzle was being solved.
     if (!kemKey && owner.policy.postQuantum === "require") return owner.fail(notPostQuantum().problem!, true);
+    const [r1] = this.#r1!;
     let i2: Uint8Array[];
     try {
       session.pairs.proposeFirst();
-      const [r1, hooks] = [this.#r1!, this.#hooks];
+      const hooks = this.#hooks;
       const extensions = [...hooks.inI2(session, r1), kemKey && owner.hasSas && OLD_SAS_KEPT.of(true)];
       i2 = buildI2(session, r1, { extensions, shown: hooks.credentials.inI2(session, r1), kemKey: kemKey?.publicKey });
     } catch (error) {
@@ -310,7 +311,7 @@ export class Initiation {
     owner.sas.retire(...this.inboundSas);
     this.session = session;
     this.#isTrusted = !owner.needsCredentials || owner.hasSas;
-    this.#proposedOn = this.#r1;
+    this.#proposedOn = r1;
     this.#kemKey = kemKey;
     session.link.keys.log();
     const { controlPath } = session.link.routes;
@@ -355,7 +356,7 @@ export class Initiation {
 
   /** A responder that has sent another public value since may have forgotten the one that I2 answers. */
   #isOutdated(): boolean {
-    const [answered, later] = [this.#r1, this.#later?.[0]].map((r1) => r1?.find(DIFFIE_HELLMAN)?.contents);
+    const [answered, later] = [this.#r1, this.#later].map((r1) => r1?.[0].find(DIFFIE_HELLMAN)?.contents);
     return !!answered && !!later && !equalBytes(answered, later);
   }
 

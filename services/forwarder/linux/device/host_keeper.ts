@@ -1,3 +1,4 @@
+import type { Settings } from "../../../../shared/config/settings.ts";
 import { SystemError } from "../../../../shared/linux/errno.ts";
 import { DEVICE_DNS_ADDRESS } from "../../../../shared/net/device_dns.ts";
 import { hitPrefixes } from "../../../../shared/net/hit.ts";
@@ -37,7 +38,7 @@ export class HostKeeper {
   readonly #timers: Timers<"compare" | "retry">;
   readonly #log: RepairLog;
   readonly #sysctls: BorrowedSysctls;
-  readonly #nodeGoesOn: () => boolean;
+  readonly #settingsAtStart: Settings;
   #device: DevicePlan;
   /** Taken when the exit is turned on. */
   #servedPorts?: readonly number[];
@@ -62,7 +63,7 @@ export class HostKeeper {
     const index = tun.findLink(kernel)?.index ?? 0;
     this.#device = inheritedPlan(routes, kernel.addresses(index), index, lsiPrefixes(context.settings));
     this.#sysctls = new BorrowedSysctls(new StateDirectory(context.settings.state_dir), context.log);
-    this.#nodeGoesOn = nodeGoesOn(context.settings);
+    this.#settingsAtStart = context.settings;
     kernel.watch((route) => this.#matters(route), () => this.#compareSoon());
     this.#raiseDevice();
     this.#reconcile();
@@ -125,7 +126,7 @@ export class HostKeeper {
     this.#stopped = true;
     this.#timers.cancelAll();
     const { settings } = this.context;
-    const keepsExit = settings.routing.exit !== undefined && (this.#inheritedExit || this.#nodeGoesOn());
+    const keepsExit = settings.routing.exit !== undefined && (this.#inheritedExit || nodeGoesOn(this.#settingsAtStart));
     const tables = this.#plan?.tables ?? [];
     const link = this.tun.findLink(this.kernel);
     const steps = [

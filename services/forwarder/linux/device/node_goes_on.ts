@@ -4,17 +4,15 @@ import { supervisorHasDied } from "../../../../shared/process/supervisor_death.t
 import { services } from "../../../../shared/runtime/services.ts";
 
 /**
- * To be called at the start. The result tells at a stop that nobody has asked for the node to end: the supervisor has
- * died, or it is restarting the forwarder for new settings.
+ * Whether the forwarder stops although nobody has asked for the node to end: the supervisor has died, or it is
+ * restarting the forwarder for new settings.
  */
-export function nodeGoesOn(atStart: Settings): () => boolean {
+export function nodeGoesOn(atStart: Settings): boolean {
   const fixed = (settings: Settings): string => JSON.stringify(services.forwarder.readAtStart?.(settings));
   const stored = new StateDirectory(atStart.state_dir).settings;
-  return () => {
-    try {
-      return supervisorHasDied() || fixed(stored.read() ?? atStart) !== fixed(atStart);
-    } catch {
-      return false;
-    }
-  };
+  try {
+    return supervisorHasDied() || fixed(stored.read() ?? atStart) !== fixed(atStart);
+  } catch {
+    return false;
+  }
 }
