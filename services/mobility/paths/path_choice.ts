@@ -54,7 +54,7 @@ export function choosePath(peer: TrackedPeer): Choice | undefined {
   }
 
   if (nominated === current) return undefined;
-  const relief = current.quality.poor && challengers(peer).find((path) => isClearlyBetter(path, current, now));
+  const relief = current.quality.poor && challengers(peer).find((path) => isClearlyBetter(peer, path, current));
   if (relief) return { candidate: relief, reason: "path-degraded" };
   const candidate = proven.find((path) => isReady(peer, path));
   const better = candidate && compareCosts(paths.cost(candidate), paths.cost(current)) < 0;
@@ -62,17 +62,18 @@ export function choosePath(peer: TrackedPeer): Choice | undefined {
 }
 
 /** Whether a path works now, and well enough and for long enough that moving to it is not flapping. */
-export function isReady({ now, current, paths }: TrackedPeer, candidate: CandidatePath): boolean {
+export function isReady(peer: TrackedPeer, candidate: CandidatePath): boolean {
+  const { now, current, paths } = peer;
   if (!isAnswering(candidate, now) || candidate.suspect || now < candidate.leftAt + LEAST_ABSENCE) return false;
   // TCP hides loss, so a WebSocket is never kept for its quality.
   if (current && usesWebSocket(current.path) && !usesWebSocket(candidate.path)) return true;
   const { quality } = candidate;
   if (quality.good && !quality.isInDoubt(now)) {
     // What ails one path may ail another, so a first answer is then not enough.
-    return isMeasured(candidate, now) || !paths.all.some((path) => path.quality.poor);
+    return isMeasured(peer, candidate) || !paths.all.some((path) => path.quality.poor);
   }
   // Between two paths that are both bad, preference decides unless it would make things worse.
-  if (!current?.quality.suspicious || !isMeasured(candidate, now)) return false;
+  if (!current?.quality.suspicious || !isMeasured(peer, candidate)) return false;
   const slower = quality.poor === "slow" && candidate.roundTrip! > current.roundTrip!;
   return !slower && quality.loss! <= current.quality.loss!;
 }
@@ -93,19 +94,24 @@ export function challengers(peer: TrackedPeer): CandidatePath[] {
   return others.filter((path) => promising.indexOf(path) < MAX_CHALLENGERS);
 }
 
-export function isMeasured({ quality }: CandidatePath, now: Millis): boolean {
-  return quality.since(now - measurement.within).count >= measurement.probes;
+export function isMeasured(peer: TrackedPeer, { quality }: CandidatePath): boolean {
+  return quality.since(measuredFrom(peer)).count >= measurement.probes;
+}
+
+/** A host that is short of CPU time probes more slowly, so it has to look further back for enough probes. */
+function measuredFrom({ now, host }: TrackedPeer): Millis {
+  return now - Math.max(measurement.within, 2 * measurement.probes * host.lateness.leastWait);
 }
 
 function isAnswering(candidate: CandidatePath, now: Millis): boolean {
   return candidate.proven && now - candidate.answeredAt < FRESH_FOR && candidate.isSettled(now);
 }
 
-function isClearlyBetter(candidate: CandidatePath, current: CandidatePath, now: Millis): boolean {
-  if (!isAnswering(candidate, now) || !isMeasured(candidate, now)) return false;
+function isClearlyBetter(peer: TrackedPeer, candidate: CandidatePath, current: CandidatePath): boolean {
+  if (!isAnswering(candidate, peer.now) || !isMeasured(peer, candidate)) return false;
   const { quality, roundTrip } = candidate;
   if (current.quality.poor === "slow") return quality.good && roundTrip! < clearly.roundTrip * current.roundTrip!;
-  return Math.max(quality.loss!, quality.since(now - measurement.within).loss) < clearly.loss * current.quality.loss!;
+  return Math.max(quality.loss!, quality.since(measuredFrom(peer)).loss) < clearly.loss * current.quality.loss!;
 }
 
 /** RFC 8046 §5.5: an ACTIVE locator, else an UNVERIFIED one on credit, and a DEPRECATED one only if nothing is left. */

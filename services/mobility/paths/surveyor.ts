@@ -89,7 +89,7 @@ export class Surveyor {
     if (peer.pairOn(candidate) !== undefined) return this.#intervalInUse(candidate);
     if (!peer.active || candidate.state !== "working") return Infinity;
     const isChallenger = challengers(peer).includes(candidate);
-    if (isChallenger && !isMeasured(candidate, peer.now)) return intervals.urgent;
+    if (isChallenger && !isMeasured(peer, candidate)) return intervals.urgent;
     const wanted = peer.balances || outranks(peer, candidate);
     if (wanted && !isReady(peer, candidate)) return intervals.healing;
     return isChallenger ? intervals.routine : Infinity;

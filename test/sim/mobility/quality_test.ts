@@ -39,6 +39,22 @@ Deno.test("a lossy uplink is left under bulk traffic too", () => {
   assert.deepEqual(pathsOf(alice, bob), [SECOND]);
 });
 
+Deno.test("hosts whose timers fire late still leave a lossy uplink, and return to it", () => {
+  const { net, alice, bob } = multihomed();
+  for (const { clock } of [...alice.processes, ...bob.processes].filter(({ name }) => name === "mobility")) {
+    const after = clock.after.bind(clock);
+    clock.after = (delay, action) => after(delay + 25, action);
+  }
+  keepPinging(alice, bob, 200);
+  net.runFor(seconds(5));
+  alice.eth0.loss = 0.1;
+  net.runFor(seconds(25));
+  assert.deepEqual(pathsOf(alice, bob), [SECOND]);
+  alice.eth0.loss = 0;
+  net.runFor(seconds(40));
+  assert.deepEqual([pathsOf(alice, bob), handoversOf(alice, bob)], [[FIRST], [2, 2]]);
+});
+
 Deno.test("status shows each path's loss and round trip, and why the one in use was chosen", () => {
   const { net, alice, bob } = multihomed();
   keepPinging(alice, bob, 200);
